@@ -1,0 +1,22 @@
+/** Who sent the request that started this chain of work. */
+export interface Caller {
+  /** `user` came through the gateway's authorizer, `queue` wrote to a command's queue, `anonymous` used a public route. */
+  readonly kind: "user" | "queue" | "anonymous";
+  /** The token's `sub`, an IAM role or user, or SQS's sender id. */
+  readonly id: string;
+  readonly roles: readonly string[];
+  readonly scopes: readonly string[];
+}
+
+/** Who may send a command or query. Every condition given must hold. */
+export type Allow<Input = unknown> =
+  | "public"
+  | "signed-in"
+  | {
+      /** The caller has at least one of these. */
+      readonly roles?: readonly string[];
+      /** The caller has all of these. */
+      readonly scopes?: readonly string[];
+      /** Runs on validated input. */
+      readonly when?: (request: { caller: Caller; tenant: string; input: Input }) => boolean | Promise<boolean>;
+    };

@@ -1,0 +1,100 @@
+import type * as z from "zod";
+import { hasSensitive } from "../schema/sensitive.ts";
+import { Shape } from "../schema/shape.ts";
+import type { Allow } from "./access.ts";
+import type {
+  Effects,
+  Entities,
+  HandlerContext,
+  Keys,
+  None,
+  Publishes,
+  Rejections,
+  Runs,
+  Sends,
+  Steps,
+} from "./context.ts";
+import type { Command } from "./definition.ts";
+import { createOperation, EFFECT_OPTIONS } from "./operation.ts";
+import type { Request } from "./request.ts";
+import type { Services } from "./service.ts";
+import type { Declarations, EffectDeclarations, Route } from "./settings.ts";
+import type { Versioned } from "./versions.ts";
+
+/** The input of a definition that declares none. */
+export type NoInput = z.ZodType<Record<string, never>, Record<string, never>>;
+
+/** How a command is reached. Sequences share these. */
+export type CommandEndpoint<Name, Input extends z.ZodType> = Versioned & {
+  readonly name: Name;
+  readonly input?: Input;
+  /** `deferred` answers 202 and runs the handler from a queue. Default: `sync`. */
+  readonly mode?: "sync" | "deferred";
+  readonly route?: Route;
+  /** Refuses an HTTP request that has no `Idempotency-Key`. */
+  readonly requireKey?: boolean;
+  /** Queued commands with the same value in this field run in the order they were accepted. */
+  readonly orderBy?: keyof z.input<Input> & string;
+} & (
+    | { readonly allow: Allow<z.output<Input>>; readonly internal?: false }
+    | {
+        /** Gives it no route: handlers reach it with `send` or `run`. */
+        readonly internal: true;
+        readonly allow?: Allow<z.output<Input>>;
+      }
+  );
+
+const COMMAND_OPTIONS = [
+  "input",
+  "output",
+  "mode",
+  "allow",
+  "internal",
+  "route",
+  "requireKey",
+  "orderBy",
+  "version",
+  "upgrade",
+];
+
+/** Defines a command. As the default export of a file under `functions/`, it gets its own Lambda. */
+export function defineCommand<
+  const Name extends string,
+  Input extends z.ZodType = NoInput,
+  Output extends z.ZodType = z.ZodVoid,
+  Rejects extends Rejections = None,
+  Uses extends Entities = None,
+  Load extends Keys = None,
+  Needs extends Services = None,
+  const Decorators = [],
+  Sent extends Sends = None,
+  Ran extends Runs = None,
+  Published extends Publishes = None,
+  Called extends Steps = None,
+>(
+  options: CommandEndpoint<Name, Input> &
+    Declarations<Rejects, Uses, Needs, Decorators> &
+    EffectDeclarations<Sent, Ran, Published, Called> & {
+      readonly output?: Output;
+      /** Keys that follow from the input. They are fetched in the same request as the receipt. */
+      readonly load?: (input: z.output<Input>, request: Request) => Load;
+      /** Runs again after a conflict, so it must act only through its context. */
+      readonly handle: (
+        context: { readonly input: z.output<Input> } & HandlerContext<Load, Rejects, Needs, Decorators> &
+          Effects<Uses, Sent, Ran, Published, Called>,
+      ) => NoInfer<z.input<Output> | Promise<z.input<Output>>>;
+    },
+): NoInfer<Command<Name, z.input<Input>, z.output<Output>, keyof Rejects & string>> {
+  const [operation, checks] = createOperation("command", options, [...COMMAND_OPTIONS, ...EFFECT_OPTIONS]);
+  const { mode, input, output, orderBy, internal } = operation;
+  checks
+    .versioned(operation)
+    .that(mode === "sync" || mode === "deferred", '"mode" must be "sync" or "deferred"')
+    .that(!output || !hasSensitive(output), "the output is stored and replayed, so it cannot hold a sensitive field");
+  if (orderBy !== undefined) {
+    checks
+      .that(mode === "deferred" || internal, '"orderBy" orders a queue; set mode: "deferred"')
+      .that(input && Shape.of(input).keys.includes(orderBy), `"orderBy" names "${orderBy}", which is not in the input`);
+  }
+  return { ...operation, kind: "command", name: options.name };
+}

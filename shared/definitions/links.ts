@@ -1,0 +1,46 @@
+import { hasSensitive } from "../schema/sensitive.ts";
+import { type Operation, withInner } from "./operation.ts";
+
+/** All that a sender needs to know about the command it sends. Synthesis writes it into the sender's bundle. */
+export interface Target {
+  readonly name: string;
+  readonly kind: Operation["kind"];
+  readonly version?: number;
+  readonly orderBy?: string;
+  /** Whether the input has no sensitive field. */
+  readonly plain: boolean;
+}
+
+/** Targets by the sender's name and then by their alias in its `sends`. */
+export type Links = Readonly<Record<string, Readonly<Record<string, Target>>>>;
+
+export function targetOf({ name, kind, version, orderBy, input }: Operation): Target {
+  return { name, kind, version, orderBy, plain: !input || !hasSensitive(input) };
+}
+
+/** Follows the imports in `sends`, those of inner commands too. This happens at synthesis, never in a Lambda. */
+export async function resolveSends(operation: Operation): Promise<{ links: Links; sent: Operation[] }> {
+  const links: Record<string, Record<string, Target>> = {};
+  const sent = new Set<Operation>();
+  for (const { name, sends } of withInner(operation)) {
+    for (const [alias, load] of Object.entries(sends)) {
+      const target = ((await load()) as { default?: Operation } | undefined)?.default;
+      if (target?.kind !== "command") {
+        throw new TypeError(`${name}: "sends.${alias}" must import a file whose default export is a command`);
+      }
+      links[name] = { ...links[name], [alias]: targetOf(target) };
+      sent.add(target);
+    }
+  }
+  return { links, sent: [...sent] };
+}
+
+/** Subscribers' names by the name of each event they list. */
+export type Subscriptions = Readonly<Record<string, readonly string[]>>;
+
+export function subscriptionsOf(subscribers: readonly { name: string; on: readonly string[] }[]): Subscriptions {
+  const events = [...new Set(subscribers.flatMap(({ on }) => on))].sort();
+  const namesFor = (event: string): string[] =>
+    subscribers.filter(({ on }) => on.includes(event)).map(({ name }) => name);
+  return Object.fromEntries(events.map((event) => [event, namesFor(event).sort()]));
+}

@@ -1,0 +1,73 @@
+import { OptionChecks } from "./options.ts";
+import type { Request } from "./request.ts";
+import type { InstancesOf, Services } from "./service.ts";
+
+/** What a middleware's `when` is asked about. */
+interface Candidate {
+  readonly name: string;
+  readonly kind: "command" | "query" | "subscriber";
+  readonly tags: readonly string[];
+}
+
+/** How a command ended, as a middleware's `after` sees it. */
+interface Ending {
+  readonly status: "succeeded" | "rejected" | "invalid" | "denied" | "unavailable" | "error" | "failed" | "cancelled";
+  /** The problem's code, unless it succeeded. */
+  readonly code: string | undefined;
+  /** Whether this is an earlier outcome, given again to a duplicate. */
+  readonly replayed: boolean;
+}
+
+type HookContext<Declared extends Services> = Request & {
+  readonly input: unknown;
+  readonly services: InstancesOf<Declared>;
+};
+
+interface Hooks<Values, Declared extends Services> {
+  readonly name: string;
+  /** Limits the middleware to some definitions. Asked once for each. */
+  readonly when?: (definition: Candidate) => boolean;
+  readonly services?: Declared;
+  /** Once a command, after validation. What it returns joins the handler's `values`. */
+  readonly before?: (context: HookContext<Declared>) => Values | Promise<Values>;
+  /** Once an attempt, inside the commit. It may change the result of `next`, or answer without calling it. */
+  readonly around?: (
+    context: HookContext<Declared> & { readonly values: Values },
+    next: () => Promise<unknown>,
+  ) => unknown;
+  /** Once a command, when the outcome is settled. It cannot change the outcome, even by throwing. */
+  readonly after?: (context: HookContext<Declared> & { readonly values: Values }, ending: Ending) => unknown;
+}
+
+/** A decorator on the command chain. */
+export interface Middleware<Values = unknown> {
+  readonly kind: "middleware";
+  readonly name: string;
+  /** Only a type: never set. */
+  readonly values?: Values;
+}
+
+export function hooksOf(middleware: Middleware): Hooks<unknown, Services> {
+  return middleware;
+}
+
+/** Defines middleware. List it in `definePipeline` for the whole service, or in one definition's `middleware`. */
+export function defineMiddleware<Values = unknown, Declared extends Services = Record<never, never>>(
+  options: Hooks<Values, Declared>,
+): Middleware<Values> {
+  OptionChecks.of("middleware", options, ["when", "services", "before", "around", "after"])
+    .that(options.before ?? options.around ?? options.after, 'give it "before", "around" or "after"')
+    .all("services", options.services, "service");
+  return { ...options, kind: "middleware" };
+}
+
+/** Throw this to say "not now". HTTP callers get 503, queued work waits without using an attempt, and no receipt is stored. */
+export class Unavailable extends Error {
+  readonly retryAfterSeconds: number;
+
+  /** `detail` is shown to the caller. */
+  constructor(detail: string, options: { readonly retryAfterSeconds?: number } = {}) {
+    super(detail);
+    this.retryAfterSeconds = Math.max(1, Math.ceil(options.retryAfterSeconds ?? 30));
+  }
+}

@@ -1,0 +1,65 @@
+import type { ZodType } from "zod";
+import { nearName } from "../encoding/near-name.ts";
+
+/** Queue names hold a definition's name and may be 80 characters long. */
+const MAX_NAME_LENGTH = 44;
+
+/** Checks that run when a definition is made. Every error names the definition and says what to do. */
+export class OptionChecks {
+  readonly #where: string;
+
+  constructor(where: string) {
+    this.#where = where;
+  }
+
+  /** Starts checking a named definition. */
+  static of(kind: string, options: { readonly name: string }, known: readonly string[]): OptionChecks {
+    const { name } = options;
+    new OptionChecks(`${kind} ${JSON.stringify(name)}`).that(
+      typeof name === "string" && /^[a-z][a-z0-9]*(-[a-z0-9]+)*$/.test(name) && name.length <= MAX_NAME_LENGTH,
+      `"name" must be kebab-case, like "check-in-stock", and at most ${MAX_NAME_LENGTH} characters`,
+    );
+    return new OptionChecks(name).keys(options, ["name", ...known]);
+  }
+
+  that(condition: unknown, message: string): this {
+    if (!condition) throw new TypeError(`${this.#where}: ${message}`);
+    return this;
+  }
+
+  keys(options: object | undefined, known: readonly string[], within = ""): this {
+    for (const key of Object.keys(options ?? {})) {
+      if (known.includes(key)) continue;
+      const near = nearName(key, known);
+      this.that(
+        false,
+        `unknown option "${within}${key}"; ${near ? `did you mean "${near}"?` : `use ${known.join(", ")}`}`,
+      );
+    }
+    return this;
+  }
+
+  integer(option: string, value: number | undefined, min: number, max: number): this {
+    const fits = value === undefined || (Number.isInteger(value) && value >= min && value <= max);
+    return this.that(fits, `"${option}" must be a whole number from ${min} to ${max}`);
+  }
+
+  schema(option: string, value: ZodType | undefined): this {
+    return this.that(typeof value?.safeParseAsync === "function", `"${option}" must be a zod 4 schema`);
+  }
+
+  /** Each member must be a definition of `kind`. An import cycle leaves one undefined. */
+  all(option: string, members: object | undefined, kind: string): this {
+    for (const [key, member] of Object.entries(members ?? {})) {
+      this.that(member?.kind === kind, `"${option}.${key}" is not a defined ${kind}; check its import`);
+    }
+    return this;
+  }
+
+  versioned(options: { readonly version?: number; readonly upgrade?: unknown }): this {
+    return this.integer("version", options.version, 1, 1_000_000).that(
+      (options.version ?? 1) === 1 || typeof options.upgrade === "function",
+      'a "version" above 1 needs an "upgrade" function for what earlier versions stored',
+    );
+  }
+}

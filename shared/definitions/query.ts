@@ -1,0 +1,49 @@
+import type * as z from "zod";
+import { hasSensitive } from "../schema/sensitive.ts";
+import type { Allow } from "./access.ts";
+import type { NoInput } from "./command.ts";
+import type { Entities, HandlerContext, Keys, None, Readers, Rejections } from "./context.ts";
+import type { Query } from "./definition.ts";
+import { createOperation } from "./operation.ts";
+import type { Request } from "./request.ts";
+import type { Services } from "./service.ts";
+import type { Declarations, Route } from "./settings.ts";
+
+/** Defines a query: a read-only endpoint whose input comes from the query string. */
+export function defineQuery<
+  const Name extends string,
+  Output extends z.ZodType,
+  Input extends z.ZodType = NoInput,
+  Rejects extends Rejections = None,
+  Uses extends Entities = None,
+  Load extends Keys = None,
+  Needs extends Services = None,
+  const Decorators = [],
+>(
+  options: Declarations<Rejects, Uses, Needs, Decorators> & {
+    readonly name: Name;
+    readonly input?: Input;
+    readonly output: Output;
+    readonly allow: Allow<z.output<Input>>;
+    readonly route?: Route;
+    /** Writes an audit entry for every call, before the answer is given. */
+    readonly audit?: boolean;
+    /** Keys that follow from the input, fetched in one request. */
+    readonly load?: (input: z.output<Input>, request: Request) => Load;
+    readonly handle: (
+      context: HandlerContext<Load, Rejects, Needs, Decorators> & {
+        readonly input: z.output<Input>;
+        readonly tx: Readers<Uses>;
+      },
+    ) => NoInfer<z.input<Output> | Promise<z.input<Output>>>;
+  },
+): NoInfer<Query<Name, z.input<Input>, z.output<Output>, keyof Rejects & string>> {
+  const [operation, checks] = createOperation("query", options, ["input", "output", "allow", "route", "audit"]);
+  checks
+    .schema("output", operation.output)
+    .that(
+      !operation.input || !hasSensitive(operation.input),
+      "URLs get logged, so a query's input cannot be sensitive",
+    );
+  return { ...operation, kind: "query", name: options.name };
+}

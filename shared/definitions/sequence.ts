@@ -1,0 +1,78 @@
+import * as z from "zod";
+import type { Json } from "../encoding/json-value.ts";
+import type { Problem } from "../encoding/problem.ts";
+import { type CommandEndpoint, defineCommand, type NoInput } from "./command.ts";
+import type { None, Outcome } from "./context.ts";
+import type { CodeOf, Command, InputOf, ResultOf } from "./definition.ts";
+import { type Operation, operationOf } from "./operation.ts";
+import { OptionChecks } from "./options.ts";
+import type { Request } from "./request.ts";
+import type { Declarations, DeliverySettings } from "./settings.ts";
+
+/** How one command of a sequence ended. */
+export type StepOutcome<Inner extends Command = Command> = { readonly command: Inner["name"] } & (
+  | Outcome<Json<ResultOf<Inner>>, CodeOf<Inner>>
+  | { readonly status: "invalid" | "denied"; readonly code: string; readonly problem: Problem }
+  | { readonly status: "skipped" }
+);
+
+/** A command made of commands, each with its own commit. */
+export interface Sequence<Name extends string, Input extends z.ZodType, Outcomes extends readonly unknown[]>
+  extends Command<Name, z.input<Input>, { steps: Outcomes }, never> {
+  /** The sequence with one more command at its end. `input` sees the outcomes so far. */
+  step<Inner extends Command>(
+    command: Inner,
+    input: (context: Request & { readonly input: z.output<Input>; readonly outcomes: Outcomes }) => InputOf<Inner>,
+  ): Sequence<Name, Input, [...Outcomes, StepOutcome<Inner>]>;
+}
+
+/** The runtime adds this to a sequence's context: it runs one command and commits it, unless that was already done. */
+export interface SequenceContext {
+  readonly commitStep: (position: number, inner: Operation, input: () => unknown) => Promise<StepOutcome>;
+}
+
+interface Stage {
+  readonly command: Command;
+  readonly input: (context: never) => unknown;
+}
+
+/** Defines a sequence. Add its commands with `.step()`. */
+export function defineSequence<const Name extends string, Input extends z.ZodType = NoInput>(
+  options: CommandEndpoint<Name, Input> &
+    Pick<Declarations<None, None, None, unknown>, "description" | "tags" | "middleware" | "retry" | "lambda"> & {
+      /** What follows a command that is rejected, invalid or denied. Default: `stop`, which skips the rest. */
+      readonly onFailure?: "stop" | "continue";
+      readonly delivery?: DeliverySettings;
+    },
+): Sequence<Name, Input, []> {
+  const { onFailure = "stop", ...endpoint } = options;
+  new OptionChecks(options.name).that(
+    ["stop", "continue"].includes(onFailure),
+    '"onFailure" must be "stop" or "continue"',
+  );
+
+  const withStages = (stages: readonly Stage[]): object => {
+    const command = defineCommand({
+      ...(endpoint as { name: string; internal: true }),
+      runs: Object.fromEntries(stages.map((stage, position) => [position, stage.command])),
+      output: z.object({ steps: z.array(z.unknown()) }),
+      async handle(context) {
+        const outcomes: StepOutcome[] = [];
+        for (const [position, { command: inner, input }] of stages.entries()) {
+          const stopped = onFailure === "stop" && outcomes.some((outcome) => outcome.status !== "succeeded");
+          const inputOfStep = (): unknown =>
+            input(Object.create(context, { outcomes: { value: [...outcomes] } }) as never);
+          outcomes.push(
+            stopped
+              ? { command: inner.name, status: "skipped" }
+              : await (context as unknown as SequenceContext).commitStep(position, operationOf(inner), inputOfStep),
+          );
+        }
+        return { steps: outcomes };
+      },
+    });
+    const step = (inner: Command, input: Stage["input"]): object => withStages([...stages, { command: inner, input }]);
+    return { ...command, sequence: true, step };
+  };
+  return withStages([]) as Sequence<Name, Input, []>;
+}

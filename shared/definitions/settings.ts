@@ -1,0 +1,78 @@
+import type { Entities, Publishes, Rejections, Runs, Sends, Steps } from "./context.ts";
+import type { Middleware } from "./middleware.ts";
+import type { Services } from "./service.ts";
+
+/** A REST route, served beside the standard one. */
+export interface Route {
+  readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
+  /** Each `{field}` in it joins the input. */
+  readonly path: string;
+  /** The status of a success. Default: 200, or 204 with no output. */
+  readonly status?: 200 | 201;
+  /** The `Location` of a success. Each `{field}` is filled from the output. */
+  readonly location?: string;
+}
+
+export interface LambdaSettings {
+  /** Default: 512. */
+  readonly memoryMb?: number;
+  /** Default: 10. */
+  readonly timeoutSeconds?: number;
+  readonly environment?: Readonly<Record<string, string>>;
+  /** Reserved concurrency. To limit work from a queue, use `delivery.concurrency`. */
+  readonly concurrency?: number;
+  /** IAM permissions beyond those that follow from the definition. */
+  readonly grants?: readonly { readonly actions: readonly string[]; readonly resources: readonly string[] }[];
+}
+
+/** The budget for conflicts and throttling, within one request or delivery. */
+export interface RetrySettings {
+  /** Default: 40. */
+  readonly attempts?: number;
+  /** No attempt starts after this long. Default: 8,000. */
+  readonly withinMs?: number;
+}
+
+/** How work is taken from the queue. */
+export interface DeliverySettings {
+  /** Deliveries before the work is `failed`. Default: 5. */
+  readonly attempts?: number;
+  /** The wait after the first failed delivery; it doubles each time. Default: 2. */
+  readonly backoffSeconds?: number;
+  /** The most instances that the queue runs at once, from 2 to 1,000. */
+  readonly concurrency?: number;
+}
+
+/** What commands, queries and subscribers all declare. */
+export interface Declarations<Rejects extends Rejections, Uses extends Entities, Needs extends Services, Decorators> {
+  /** Shown by `onceward list` and in the OpenAPI document. */
+  readonly description?: string;
+  /** For a middleware's `when`. */
+  readonly tags?: readonly string[];
+  /** The business refusals, each with its HTTP status. */
+  readonly rejects?: Rejects;
+  /** The entities that the handler may touch. */
+  readonly uses?: Uses;
+  readonly services?: Needs;
+  /** Runs inside the pipeline's middleware, outermost first. */
+  readonly middleware?: Decorators & readonly Middleware[];
+  readonly retry?: RetrySettings;
+  readonly lambda?: LambdaSettings;
+}
+
+/** What commands and subscribers declare besides. */
+export interface EffectDeclarations<
+  Sent extends Sends,
+  Ran extends Runs,
+  Published extends Publishes,
+  Called extends Steps,
+> {
+  /** The commands it may queue, each as `() => import("./its-file.ts")`. Their code stays out of this bundle. */
+  readonly sends?: Sent;
+  /** The commands it may run inside its transaction. */
+  readonly runs?: Ran;
+  readonly publishes?: Published;
+  /** Its calls to outside systems, each with the schema of its result. */
+  readonly steps?: Called;
+  readonly delivery?: DeliverySettings;
+}

@@ -1,0 +1,61 @@
+/** What `T` has become after a trip through JSON. */
+export type Json<T> = T extends Date
+  ? string
+  : T extends string | number | boolean | null | undefined
+    ? T
+    : T extends object
+      ? { [K in keyof T]: Json<T[K]> }
+      : T;
+
+/** Whether `value` is an object literal, as opposed to an array, a date or a class instance. */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== "object" || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === Object.prototype || prototype === null;
+}
+
+/** `Object.fromEntries` defines properties, so a key named `__proto__` stays data. */
+export function mapValues<T, U>(
+  object: Readonly<Record<string, T>>,
+  map: (value: T, key: string) => U,
+): Record<string, U> {
+  return Object.fromEntries(Object.entries(object).map(([key, value]) => [key, map(value, key)]));
+}
+
+/** The object's own property, never one from its prototype. */
+export function own<T>(object: Readonly<Record<string, T>> | undefined, key: string): T | undefined {
+  return object && Object.hasOwn(object, key) ? object[key] : undefined;
+}
+
+/** JSON text for `value`, or nothing for `undefined`. Throws where `JSON.stringify` would silently lose data. */
+export function toJson(value: unknown): string | undefined {
+  return JSON.stringify(value, (key: string, member: unknown) => {
+    const lossy = member instanceof Map || member instanceof Set || typeof member === "bigint";
+    if (lossy || (typeof member === "number" && !Number.isFinite(member))) {
+      throw new TypeError(
+        `"${key}" holds a Map, Set, bigint or non-finite number, which JSON cannot carry; convert it`,
+      );
+    }
+    return member;
+  });
+}
+
+export function fromJson(text: string | undefined): unknown {
+  return text === undefined ? undefined : JSON.parse(text);
+}
+
+/** One spelling for each JSON value: keys sorted, no white space. */
+export function canonicalJson(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(canonicalJson).join(",")}]`;
+  if (!isPlainObject(value)) return JSON.stringify(value);
+  const members = Object.keys(value)
+    .sort()
+    .map((key) => `${JSON.stringify(key)}:${canonicalJson(value[key])}`);
+  return `{${members.join(",")}}`;
+}
+
+/** An RFC 6901 pointer in its URI fragment form. */
+export function pointerTo(path: readonly PropertyKey[]): string {
+  const escaped = path.map((part) => String(part).toWellFormed().replaceAll("~", "~0").replaceAll("/", "~1"));
+  return ["#", ...escaped.map(encodeURIComponent)].join("/");
+}

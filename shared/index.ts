@@ -1,0 +1,14 @@
+export type { Caller } from "./definitions/access.ts";
+export { defineCommand } from "./definitions/command.ts";
+export type { Outcome } from "./definitions/context.ts";
+export type { Command, Query, Subscriber } from "./definitions/definition.ts";
+export { defineEntity, type Entity, type ItemOf } from "./definitions/entity.ts";
+export { defineEvent, type Event, familyOf } from "./definitions/event.ts";
+export { defineMiddleware, type Middleware, Unavailable } from "./definitions/middleware.ts";
+export { definePipeline, type Pipeline } from "./definitions/pipeline.ts";
+export { defineQuery } from "./definitions/query.ts";
+export { defineSequence, type Sequence } from "./definitions/sequence.ts";
+export { defineService, type Service } from "./definitions/service.ts";
+export { defineSubscriber } from "./definitions/subscriber.ts";
+export type { Problem } from "./encoding/problem.ts";
+export { sensitive } from "./schema/sensitive.ts";

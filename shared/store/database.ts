@@ -1,0 +1,161 @@
+import {
+  type AttributeValue,
+  BatchGetItemCommand,
+  type CancellationReason,
+  type DynamoDBClient,
+  type KeysAndAttributes,
+  PutItemCommand,
+  QueryCommand,
+  type QueryCommandInput,
+  type TransactWriteItem,
+  TransactWriteItemsCommand,
+} from "@aws-sdk/client-dynamodb";
+import { sleep } from "../encoding/time.ts";
+import type { Item } from "./attributes.ts";
+import { Setback } from "./setback.ts";
+
+/** Where an item lives. Every table's partition key is the string `_pk`. */
+export interface Address {
+  readonly table: string;
+  readonly key: string;
+}
+
+/** One action of a commit, which holds only if the item is still as it was `seen`. */
+export interface Change extends Address {
+  readonly seen: Item | undefined;
+  readonly action: Item | "delete" | "check";
+}
+
+/** A commit that failed its conditions, with what the failing items hold now. */
+export class Conflict extends Setback {
+  readonly fresh: readonly (readonly [Address, Item | undefined])[];
+
+  constructor(fresh: Conflict["fresh"]) {
+    super("conflict");
+    this.fresh = fresh;
+  }
+}
+
+interface SdkError extends Error {
+  readonly code?: string;
+  readonly $metadata?: { readonly httpStatusCode?: number };
+  readonly CancellationReasons?: readonly CancellationReason[];
+  readonly Item?: Item;
+}
+
+const MAX_KEYS = 100;
+const UNPROCESSED_ROUNDS = 4;
+const THROTTLED = /^(Throttling|ProvisionedThroughputExceeded|RequestLimitExceeded)/;
+const CONTENDED = /^Transaction(Conflict|InProgress)/;
+
+export function addressId({ table, key }: Address): string {
+  return `${table}/${key}`;
+}
+
+/** The three things the runtime asks of DynamoDB. Failures worth another attempt become a `Setback`. */
+export class Database {
+  readonly #client: DynamoDBClient;
+
+  constructor(client: DynamoDBClient) {
+    this.#client = client;
+  }
+
+  /** Consistent reads of distinct addresses. The items that exist come back by `addressId`. */
+  async get(addresses: readonly Address[]): Promise<Map<string, Item>> {
+    const found = new Map<string, Item>();
+    const requests: Promise<void>[] = [];
+    for (let from = 0; from < addresses.length; from += MAX_KEYS) {
+      requests.push(this.#getInto(found, addresses.slice(from, from + MAX_KEYS)));
+    }
+    await Promise.all(requests);
+    return found;
+  }
+
+  async query(input: QueryCommandInput): Promise<{ items: Item[]; next: Item | undefined }> {
+    const page = await this.#client.send(new QueryCommand(input)).catch(rethrowRead);
+    return { items: page.Items ?? [], next: page.LastEvaluatedKey };
+  }
+
+  /** All of the changes or none. A lone put needs no transaction, and costs half as much without one. */
+  async commit(changes: readonly Change[]): Promise<void> {
+    const actions = changes.map(toAction);
+    const lonePut = actions.length === 1 && actions[0]?.Put;
+    try {
+      if (lonePut) await this.#client.send(new PutItemCommand(lonePut));
+      else await this.#client.send(new TransactWriteItemsCommand({ TransactItems: actions }));
+    } catch (error) {
+      throw commitFailure(error as SdkError, changes);
+    }
+  }
+
+  async #getInto(found: Map<string, Item>, addresses: readonly Address[]): Promise<void> {
+    let wanted: Record<string, KeysAndAttributes> = {};
+    for (const { table, key } of addresses) {
+      wanted[table] ??= { Keys: [], ConsistentRead: true };
+      wanted[table].Keys?.push({ _pk: { S: key } });
+    }
+    for (let round = 0; Object.keys(wanted).length > 0; round++) {
+      if (round === UNPROCESSED_ROUNDS) throw new Setback("throttled");
+      if (round > 0) await sleep(Math.random() * 10 * 2 ** round);
+      const answer = await this.#client.send(new BatchGetItemCommand({ RequestItems: wanted })).catch(rethrowRead);
+      for (const [table, items] of Object.entries(answer.Responses ?? {})) {
+        for (const item of items) found.set(addressId({ table, key: item._pk?.S ?? "" }), item);
+      }
+      wanted = answer.UnprocessedKeys ?? {};
+    }
+  }
+}
+
+function toAction({ table, key, seen, action }: Change): TransactWriteItem {
+  const common = { TableName: table, ReturnValuesOnConditionCheckFailure: "ALL_OLD" as const, ...conditionOn(seen) };
+  if (typeof action === "object") return { Put: { ...common, Item: action } };
+  const keyed = { ...common, Key: { _pk: { S: key } } };
+  return action === "delete" ? { Delete: keyed } : { ConditionCheck: keyed };
+}
+
+interface Condition {
+  readonly ConditionExpression: string;
+  readonly ExpressionAttributeNames: Record<string, string>;
+  readonly ExpressionAttributeValues?: Record<string, AttributeValue>;
+}
+
+/** `_rev` is random rather than a counter, so an item that was deleted and made again never matches. */
+function conditionOn(seen: Item | undefined): Condition {
+  if (!seen) return { ConditionExpression: "attribute_not_exists(#k)", ExpressionAttributeNames: { "#k": "_pk" } };
+  if (seen._rev) {
+    return {
+      ConditionExpression: "#r = :r",
+      ExpressionAttributeNames: { "#r": "_rev" },
+      ExpressionAttributeValues: { ":r": seen._rev },
+    };
+  }
+  // Another tool imported this item.
+  return {
+    ConditionExpression: "attribute_exists(#k) AND attribute_not_exists(#r)",
+    ExpressionAttributeNames: { "#k": "_pk", "#r": "_rev" },
+  };
+}
+
+/** Whether DynamoDB answered "no", as opposed to failing or falling silent. */
+function wasRefused(error: SdkError): boolean {
+  const status = error.$metadata?.httpStatusCode ?? 0;
+  return (status >= 400 && status < 500) || error.name === "CredentialsProviderError";
+}
+
+function rethrowRead(error: SdkError): never {
+  throw wasRefused(error) && !THROTTLED.test(error.name) ? error : new Setback("throttled", error);
+}
+
+function commitFailure(error: SdkError, changes: readonly Change[]): Error {
+  if (!wasRefused(error)) return new Setback("unknown", error);
+  const reasons = error.CancellationReasons ?? [{ Code: error.name, Item: error.Item }];
+  // Reasons are positional. Not every stale item need be reported: the next commit checks them all again.
+  const fresh = changes.flatMap((change, position) => {
+    const reason = reasons[position];
+    return reason?.Code?.startsWith("ConditionalCheckFailed") ? [[change, reason.Item] as const] : [];
+  });
+  if (fresh.length > 0) return new Conflict(fresh);
+  const codes = reasons.map((reason) => reason.Code ?? "None").filter((code) => code !== "None");
+  if (codes.some((code) => !THROTTLED.test(code) && !CONTENDED.test(code))) return error;
+  return new Setback(codes.some((code) => THROTTLED.test(code)) ? "throttled" : "contention", error);
+}

@@ -1,0 +1,36 @@
+import { digest } from "../encoding/ids.ts";
+
+const MAX_PARTITION_KEY_BYTES = 2048;
+/** A sort key holds 1,024 bytes, and a UTF-16 unit takes at most 3. */
+const MAX_SORT_UNITS = 340;
+
+/** The key for a tenant and some values. Different arguments never give the same key, whatever text they hold. */
+export function partitionKey(tenant: string, values: readonly unknown[]): string {
+  const key = [tenant, ...values].map(escapePart).join("#");
+  // An escaped part has "%" only before "23" or "25", so a shortened key collides with no other.
+  return Buffer.byteLength(key) <= MAX_PARTITION_KEY_BYTES ? key : `%h${digest(key)}`;
+}
+
+function escapePart(value: unknown): string {
+  const usable =
+    typeof value === "string" ? value.isWellFormed() : typeof value === "boolean" || Number.isFinite(value);
+  if (!usable)
+    throw new TypeError(`a key is made of text, finite numbers and booleans, not ${typeof value} values like this one`);
+  return String(value).replaceAll("%", "%25").replaceAll("#", "%23");
+}
+
+/** Text that sorts as the value does, and is never empty. */
+export function sortKey(value: string | number | Date): string {
+  if (typeof value === "string") return `s${value.slice(0, MAX_SORT_UNITS).toWellFormed()}`;
+  const bytes = Buffer.alloc(8);
+  bytes.writeDoubleBE(Number(value) + 0);
+  // IEEE 754 sorts as bytes once the sign bit is flipped, or every bit of a negative number.
+  const bits = bytes.readBigUInt64BE();
+  bytes.writeBigUInt64BE(bits ^ (bits >> 63n ? 2n ** 64n - 1n : 2n ** 63n));
+  return `n${bytes.toString("hex")}`;
+}
+
+/** The attributes that hold an entity index's keys. */
+export function indexAttributes(index: string): { partition: string; sort: string } {
+  return { partition: `_${index}_pk`, sort: `_${index}_sk` };
+}

@@ -1,0 +1,161 @@
+import { uniqueToken } from "../encoding/ids.ts";
+import { type Item, sizeOf } from "./attributes.ts";
+import { type Address, addressId, type Change, Conflict } from "./database.ts";
+import { Setback } from "./setback.ts";
+import type { Snapshot } from "./snapshot.ts";
+
+interface Entry {
+  readonly address: Address;
+  /** What the snapshot held when the item was first touched. The commit requires that it still does. */
+  readonly seen: Item | undefined;
+  readonly action: Change["action"];
+  readonly size: number;
+  /** False for a new row that was written without being read. */
+  readonly read: boolean;
+}
+
+const MAX_ACTIONS = 100;
+const MAX_TRANSACTION_BYTES = 4_000_000;
+/** DynamoDB's 400 KB, less room for the key and revision that the commit adds. */
+const MAX_ITEM_BYTES = 400 * 1024 - 64;
+
+export class TooLarge extends Error {}
+
+/**
+ * The reads and writes that one transaction will check and make, with one entry for each item.
+ * Units nest: a child sees its parent's writes, and its own are kept or dropped as a whole.
+ */
+export class UnitOfWork {
+  readonly snapshot: Snapshot;
+  readonly #parent: UnitOfWork | undefined;
+  readonly #entries = new Map<string, Entry>();
+
+  constructor(snapshot: Snapshot, parent?: UnitOfWork) {
+    this.snapshot = snapshot;
+    this.#parent = parent;
+  }
+
+  get hasWrites(): boolean {
+    return [...this.#entries.values()].some(({ action }) => action !== "check");
+  }
+
+  child(): UnitOfWork {
+    return new UnitOfWork(this.snapshot, this);
+  }
+
+  /** The item as this unit sees it. The commit will check that it has not changed. */
+  async get(address: Address): Promise<Item | undefined> {
+    const id = addressId(address);
+    const entry = this.#find(id) ?? {
+      address,
+      seen: await this.snapshot.read(address),
+      action: "check",
+      size: 0,
+      read: true,
+    };
+    // Kept here even when a parent has it, since the parent may commit first and start again.
+    if (!this.#entries.has(id)) this.#entries.set(id, { ...entry, action: "check", size: 0 });
+    if (entry.action === "check") return entry.seen;
+    return entry.action === "delete" ? undefined : entry.action;
+  }
+
+  /** Writes an item. One that was not read first must not exist. It may bring its own `_pk`, where that is half of its key. */
+  put(address: Address, item: Item): void {
+    const keyed = { _pk: { S: address.key }, ...item };
+    const size = sizeOf(keyed);
+    if (size > MAX_ITEM_BYTES)
+      throw new TooLarge(`an item of ${size} bytes is too large to store; DynamoDB holds 400 KB`);
+    this.#write(address, keyed, size);
+  }
+
+  /** Deletes an item that was read first. */
+  delete(address: Address): void {
+    this.#write(address, "delete", 0);
+  }
+
+  /** Hands everything to the parent. */
+  keep(): void {
+    this.#handOver(true);
+  }
+
+  /** Drops the writes. What was read still decided the outcome, so the parent checks it. */
+  keepReads(): void {
+    this.#handOver(false);
+  }
+
+  /** Whether one transaction can hold this unit, together with `other` if given. */
+  fits(other?: UnitOfWork): boolean {
+    const entries = new Map([...(other ? other.#entries : []), ...this.#entries]);
+    let bytes = 0;
+    for (const { size } of entries.values()) bytes += size;
+    return entries.size <= MAX_ACTIONS && bytes <= MAX_TRANSACTION_BYTES;
+  }
+
+  assertFits(): void {
+    if (this.fits()) return;
+    throw new TooLarge(
+      `the command touches ${this.#entries.size} items, with its receipt, audit entries and messages; ` +
+        "one transaction holds 100 items and 4 MB, so split the work with send",
+    );
+  }
+
+  /** Commits and empties the unit. `carried` is a related unit that will commit later, on top of this one's writes. */
+  async commit(carried?: UnitOfWork): Promise<void> {
+    if (!this.hasWrites) return this.#entries.clear();
+    this.assertFits();
+    const entries = [...this.#entries.values()];
+    const _rev = { S: uniqueToken() };
+    const changes = entries.map(({ address, seen, action }): Change => {
+      return { ...address, seen, action: typeof action === "object" ? { ...action, _rev } : action };
+    });
+    try {
+      await this.snapshot.database.commit(changes);
+    } catch (error) {
+      if (error instanceof Conflict) for (const [address, item] of error.fresh) this.snapshot.learn(address, item);
+      else if (error instanceof Setback && error.kind === "unknown") this.snapshot.forgetAll();
+      throw error;
+    }
+    this.#entries.clear();
+    for (const change of changes) {
+      if (change.action === "check") continue;
+      const seen = change.action === "delete" ? undefined : change.action;
+      this.snapshot.learn(change, seen);
+      const entry = carried ? carried.#entries.get(addressId(change)) : undefined;
+      if (carried && entry) carried.#entries.set(addressId(change), { ...entry, seen });
+    }
+  }
+
+  /** Throws a conflict if the items read could be half of someone else's transaction, and have moved on since. */
+  async assertConsistent(): Promise<void> {
+    const read = [...this.#entries.values()].filter((entry) => entry.read);
+    if (read.length < 2) return;
+    const now = await this.snapshot.database.get(read.map(({ address }) => address));
+    const fresh = read
+      .filter(({ address, seen }) => now.get(addressId(address))?._rev?.S !== seen?._rev?.S)
+      .map(({ address }) => [address, now.get(addressId(address))] as const);
+    for (const [address, item] of fresh) this.snapshot.learn(address, item);
+    if (fresh.length > 0) throw new Conflict(fresh);
+  }
+
+  /** The nearest write to an item, or else the nearest read of it. */
+  #find(id: string): Entry | undefined {
+    const entry = this.#entries.get(id);
+    if (entry && entry.action !== "check") return entry;
+    return (this.#parent ? this.#parent.#find(id) : undefined) ?? entry;
+  }
+
+  #write(address: Address, action: Change["action"], size: number): void {
+    const id = addressId(address);
+    const { seen, read = false } = this.#find(id) ?? {};
+    this.#entries.set(id, { address, seen, action, size, read });
+  }
+
+  #handOver(withWrites: boolean): void {
+    if (!this.#parent) return;
+    const kept = this.#parent.#entries;
+    for (const [id, entry] of this.#entries) {
+      if (withWrites && entry.action !== "check") kept.set(id, entry);
+      else if (!kept.has(id) && entry.read) kept.set(id, { ...entry, action: "check", size: 0 });
+    }
+  }
+}
