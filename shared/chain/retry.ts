@@ -1,0 +1,23 @@
+import type { RetrySettings } from "../definitions/settings.ts";
+import { type Setback, withRetries } from "../store/setback.ts";
+import type { Stage } from "./execution.ts";
+
+/** After a longer wait, the items that a conflict returned are likely stale, and a read costs less than a doomed commit. */
+const FRESH_FOR_MS = 40;
+
+/** Middy has no `next()`, so this wraps the attempt that the end of the chain then calls. */
+export function retry(budget: Required<RetrySettings>): Stage {
+  return {
+    name: "retry",
+    before({ event: execution }) {
+      const { attempt, deadline, snapshot, via } = execution;
+      if (via === "run") return;
+      const onSetback = ({ kind }: Setback, waitMs: number): void => {
+        execution.retries.push(kind);
+        if (kind === "busy" || waitMs > FRESH_FOR_MS) snapshot.forgetAll();
+      };
+      const withinMs = Math.min(budget.withinMs, deadline.leftMs);
+      execution.attempt = () => withRetries({ attempts: budget.attempts, withinMs }, attempt, onSetback);
+    },
+  };
+}

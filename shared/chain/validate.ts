@@ -1,0 +1,28 @@
+import { isPlainObject, pointerTo } from "../encoding/json-value.ts";
+import { invalidInput } from "../encoding/problem.ts";
+import { type Checked, check } from "../schema/check.ts";
+import { reviveDates } from "../schema/coerce.ts";
+import { redact } from "../schema/sensitive.ts";
+import { Shape } from "../schema/shape.ts";
+import type { Stage } from "./execution.ts";
+
+/** Parses the input. Every transport brings it as JSON values, so every handler sees the same result. */
+export function validate(): Stage {
+  return {
+    name: "validate",
+    async before({ event: execution }) {
+      const { schema, raw, event, deadline, secrets } = execution;
+      const checked = schema ? await deadline.race(check(schema, reviveDates(Shape.of(schema), raw))) : checkEmpty(raw);
+      if (checked.faults) throw invalidInput(checked.faults);
+      // Trimming or a transform may have given a secret a second spelling.
+      if (schema) redact(schema, checked.value, secrets);
+      execution.input = event ? { ...event, data: checked.value } : checked.value;
+    },
+  };
+}
+
+function checkEmpty(raw: unknown): Checked {
+  const paths = isPlainObject(raw) ? Object.keys(raw).map((key) => [key]) : [[]];
+  if (paths.length === 0) return { value: {} };
+  return { faults: paths.map((path) => ({ pointer: pointerTo(path), detail: "This takes no input." })) };
+}

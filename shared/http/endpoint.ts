@@ -1,0 +1,145 @@
+import { execute } from "../attempt/execute.ts";
+import { type ChainOutcome, outcomeOfReceipt } from "../chain/outcome.ts";
+import { targetOf } from "../definitions/links.ts";
+import type { Operation } from "../definitions/operation.ts";
+import { digest, receiptId, uniqueToken } from "../encoding/ids.ts";
+import { canonicalJson, fromJson, own } from "../encoding/json-value.ts";
+import { Refusal } from "../encoding/problem.ts";
+import { MAX_BODY_BYTES, tooLarge } from "../encoding/strict-json.ts";
+import { SECOND, sleep } from "../encoding/time.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { isPending, type Receipt } from "../store/receipt.ts";
+import { Snapshot } from "../store/snapshot.ts";
+import { identify } from "./caller.ts";
+import type { HttpResponse } from "./event.ts";
+import { parseDeliverAt, parseIdempotencyKey, parseTraceparent, parseWait } from "./headers.ts";
+import { decodeInput } from "./input.ts";
+import { jsonResponse, problemResponse } from "./responses.ts";
+import { statusDocument } from "./status-document.ts";
+import { type Exchange, type HttpHandler, httpTransport } from "./transport.ts";
+
+const MAX_WAIT = 25 * SECOND;
+
+/** The routes of one command or query. */
+export function httpEndpoint(runtime: Runtime, operation: Operation): HttpHandler {
+  const { name, kind, mode, input: schema } = operation;
+  const { version, plain } = targetOf(operation);
+  const newId = (): string => receiptId(name, uniqueToken());
+
+  const answer = async (exchange: Exchange): Promise<HttpResponse> => {
+    const { event, deadline, startedAt, correlationId } = exchange;
+    const headers = event.headers ?? {};
+    const { caller, tenant } = identify(event, runtime.settings);
+    const key = kind === "command" ? keyOf(operation, headers["idempotency-key"]) : undefined;
+    if (key !== undefined) exchange.commandId = receiptId(name, digest(tenant, caller.kind, caller.id, name, key));
+    const acceptFor = kind === "command" ? dueTime(operation, headers["deliver-at"], startedAt) : undefined;
+    const raw = decodeInput(operation, event);
+    const input = mode === "deferred" ? JSON.stringify(raw) : undefined;
+    if (input && Buffer.byteLength(input) > MAX_BODY_BYTES * 1.25) throw tooLarge();
+    const [traceparent, xray] = [parseTraceparent(headers.traceparent), process.env._X_AMZN_TRACE_ID];
+
+    const draft: Receipt = {
+      id: exchange.commandId ?? newId(),
+      kind: "command",
+      status: "running",
+      origin: "http",
+      acceptedAt: startedAt,
+      // The key is not stored, so as a salt it keeps a short secret from being guessed from the fingerprint.
+      fingerprint: key && digest(key, canonicalJson(raw)),
+      tenant,
+      caller,
+      correlationId,
+      trace: traceparent || xray ? { traceparent, xray } : undefined,
+      ...(input && { input, version, plain }),
+    };
+    const snapshot = new Snapshot(runtime.database);
+    const keyed = key !== undefined;
+    const outcome = await execute({
+      runtime,
+      operation,
+      deadline,
+      snapshot,
+      via: "http",
+      draft,
+      keyed,
+      startedAt,
+      schema,
+      raw,
+      acceptFor,
+    });
+    const response = outcome.receipt
+      ? await accepted(runtime, operation, exchange, outcome.receipt)
+      : settled(runtime, operation, exchange, outcome);
+    if (outcome.replayed) response.headers["idempotent-replayed"] = "true";
+    return response;
+  };
+  return httpTransport(runtime, name, answer, kind === "command" ? newId : undefined);
+}
+
+function keyOf({ requireKey }: Operation, header: string | undefined): string | undefined {
+  const key = parseIdempotencyKey(header);
+  if (key === undefined && requireKey)
+    throw new Refusal(400, "idempotency-key-required", "This command needs an Idempotency-Key header.");
+  return key;
+}
+
+function dueTime({ mode, orderBy }: Operation, header: string | undefined, now: number): number | undefined {
+  if (header !== undefined && (mode === "sync" || orderBy)) {
+    const why = mode === "sync" ? "runs at once" : "runs in the order it was accepted";
+    throw new Refusal(400, "not-schedulable", `This command ${why}, so it cannot take Deliver-At.`);
+  }
+  return mode === "deferred" ? parseDeliverAt(header, now) : undefined;
+}
+
+/** Where the API's paths start. A stage other than `$default` is part of them. */
+function root({ settings }: Runtime, { event }: Exchange): string {
+  const { stage = "$default" } = event.requestContext;
+  return (event.rawPath.startsWith(`/${stage}/`) && stage !== "$default" ? `/${stage}` : "") + settings.basePath;
+}
+
+function settled(runtime: Runtime, { route }: Operation, exchange: Exchange, outcome: ChainOutcome): HttpResponse {
+  const { problem, result, retryAfterSeconds } = outcome;
+  if (problem) return problemResponse(problem, retryAfterSeconds);
+  const rest =
+    route && exchange.event.routeKey === `${route.method} ${runtime.settings.basePath}${route.path}`
+      ? route
+      : undefined;
+  const location = rest?.location?.replace(/\{(\w+)\}/g, (_, field: string) => {
+    return encodeURIComponent(String(own(fromJson(result) as Record<string, unknown>, field)));
+  });
+  const headers: Record<string, string> = location
+    ? { location: (location.startsWith("/") ? root(runtime, exchange) : "") + location }
+    : {};
+  return result === undefined
+    ? { statusCode: rest?.status ?? 204, headers }
+    : jsonResponse(rest?.status ?? 200, result, headers);
+}
+
+async function accepted(
+  runtime: Runtime,
+  operation: Operation,
+  exchange: Exchange,
+  first: Receipt,
+): Promise<HttpResponse> {
+  const { event, deadline } = exchange;
+  const wait = parseWait(event.headers?.prefer);
+  const waitMs = Math.min((wait ?? 0) * SECOND, MAX_WAIT, deadline.leftMs);
+  const end = performance.now() + waitMs;
+  let receipt = first;
+  const inReach = (first.dueAt ?? 0) - runtime.now() < waitMs;
+  for (let pause = 40; inReach && isPending(receipt) && performance.now() < end; pause = Math.min(pause * 1.5, 500)) {
+    await sleep(Math.min(pause, end - performance.now()));
+    // It is accepted whatever happens here, so a failed look must not change the answer.
+    receipt =
+      (await deadline.race(runtime.receipts.look(new Snapshot(runtime.database), first.id)).catch(() => undefined)) ??
+      receipt;
+  }
+  const outcome = wait === undefined ? undefined : outcomeOfReceipt(receipt);
+  const location = `${root(runtime, exchange)}/commands/${operation.name}/${receipt.id}`;
+  const response = outcome
+    ? settled(runtime, operation, exchange, outcome)
+    : jsonResponse(202, JSON.stringify(statusDocument(receipt, runtime.now())), { location });
+  if (wait !== undefined)
+    response.headers["preference-applied"] = `wait=${Math.max(0, Math.min(wait, Math.ceil(waitMs / SECOND)))}`;
+  return response;
+}

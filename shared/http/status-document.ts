@@ -1,0 +1,24 @@
+import { fromJson } from "../encoding/json-value.ts";
+import type { Problem } from "../encoding/problem.ts";
+import { nameOf, type Receipt } from "../store/receipt.ts";
+
+export const STATUSES = ["scheduled", "queued", "succeeded", "rejected", "failed", "cancelled"] as const;
+
+/** Where a command stands. */
+export interface StatusDocument<Result = unknown> {
+  readonly id: string;
+  readonly command: string;
+  readonly status: (typeof STATUSES)[number];
+  readonly result?: Result;
+  readonly problem?: Problem | undefined;
+}
+
+export function statusOf({ status, dueAt = 0 }: Receipt, now: number): StatusDocument["status"] {
+  if (status === "queued" || status === "running") return dueAt > now ? "scheduled" : "queued";
+  return status === "published" ? "succeeded" : status;
+}
+
+export function statusDocument(receipt: Receipt, now: number): StatusDocument {
+  const { id, result, problem } = receipt;
+  return { id, command: nameOf(receipt), status: statusOf(receipt, now), result: fromJson(result), problem };
+}

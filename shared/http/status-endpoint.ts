@@ -1,0 +1,46 @@
+import { nameInId } from "../encoding/ids.ts";
+import { problem } from "../encoding/problem.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { cancel } from "../runtime/transitions.ts";
+import { isPending, type Receipt } from "../store/receipt.ts";
+import { type Identity, identify } from "./caller.ts";
+import { emittedBy } from "./emitted.ts";
+import type { HttpResponse } from "./event.ts";
+import { jsonResponse, problemResponse } from "./responses.ts";
+import { statusDocument } from "./status-document.ts";
+import { type Exchange, type HttpHandler, httpTransport } from "./transport.ts";
+
+/** `GET` and `DELETE` on a command's `Location`, and `GET` on its `/messages`. */
+export function statusEndpoint(runtime: Runtime): HttpHandler {
+  const answer = async (exchange: Exchange): Promise<HttpResponse> => {
+    const { event } = exchange;
+    const identity = identify(event, runtime.settings);
+    const id = event.pathParameters?.id ?? "";
+    const name = nameInId(id);
+    const [receipt] = name && event.rawPath.includes(`/commands/${name}/`) ? await runtime.receipts.read([id]) : [];
+    if (!receipt || !maySee(runtime, identity, receipt))
+      return problemResponse(problem(404, "not-found", "There is no such command."));
+    exchange.commandId = id;
+    const document = (current: Receipt): HttpResponse =>
+      jsonResponse(200, JSON.stringify(statusDocument(current, runtime.now())));
+
+    if (event.routeKey.endsWith("/messages"))
+      return jsonResponse(200, JSON.stringify({ messages: await emittedBy(runtime, receipt) }));
+    if (event.requestContext.http.method !== "DELETE") return document(receipt);
+    const { receipt: current = receipt, changed } = await cancel(runtime, id, identity.caller.id);
+    if (changed) return document(current);
+    return problemResponse(
+      isPending(current)
+        ? problem(409, "already-started", "The command has begun work that cannot be taken back.")
+        : problem(409, "already-final", `The command has already ended as ${current.status}.`),
+    );
+  };
+  return httpTransport(runtime, "status", (exchange) => exchange.deadline.race(answer(exchange)));
+}
+
+/** What a handler sent on a caller's behalf is not the caller's to read or cancel. */
+function maySee({ settings }: Runtime, { caller, tenant }: Identity, receipt: Receipt): boolean {
+  if (receipt.tenant !== tenant || (settings.multiTenant && caller.kind === "user" && tenant === "")) return false;
+  if (caller.roles.includes(settings.operatorRole)) return true;
+  return receipt.origin === "http" && receipt.caller.kind === caller.kind && receipt.caller.id === caller.id;
+}

@@ -1,0 +1,114 @@
+import middy from "@middy/core";
+import { outcomeOfError } from "../chain/outcome.ts";
+import { newCorrelationId } from "../encoding/ids.ts";
+import { Refusal } from "../encoding/problem.ts";
+import { SECOND } from "../encoding/time.ts";
+import { Deadline } from "../runtime/deadline.ts";
+import { metrics } from "../runtime/log.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import type { HttpEvent, HttpResponse, LambdaContext } from "./event.ts";
+import { parseCorrelationId } from "./headers.ts";
+import { problemResponse } from "./responses.ts";
+
+/** The gateway gives up at 30 s. Nothing should commit after its caller was told 503. */
+const GATEWAY_LIMIT = 29 * SECOND;
+const REFUSED_METRIC = [
+  metrics(
+    [
+      ["service", "name", "outcome"],
+      ["service", "outcome"],
+    ],
+    { Count: "Count" },
+  ),
+];
+
+/** One HTTP invocation. */
+export interface Exchange {
+  readonly event: HttpEvent;
+  readonly deadline: Deadline;
+  readonly startedAt: number;
+  correlationId: string;
+  commandId?: string | undefined;
+}
+
+export type HttpHandler = (event: HttpEvent, context: LambdaContext) => Promise<HttpResponse>;
+
+interface TransportRequest {
+  readonly event: HttpEvent;
+  readonly context: LambdaContext;
+  readonly error?: unknown;
+  response?: HttpResponse | undefined;
+}
+
+/** The HTTP transport chain: the pipeline's Middy middleware, around `answer` and its problem responses. */
+export function httpTransport(
+  runtime: Runtime,
+  name: string,
+  answer: (exchange: Exchange) => Promise<HttpResponse>,
+  commandId?: () => string,
+): HttpHandler {
+  const exchanges = new WeakMap<LambdaContext, Exchange>();
+
+  const problems = {
+    onError(request: TransportRequest): void {
+      const exchange = exchanges.get(request.context) as Exchange;
+      const { status, problem, reason, retryAfterSeconds } = outcomeOfError(fromMiddleware(request.error));
+      const about = {
+        name,
+        id: exchange.commandId,
+        correlationId: exchange.correlationId,
+        via: "http",
+        code: problem?.code,
+        reason,
+      };
+      runtime.log({
+        level: status === "error" ? "error" : "info",
+        message: "handled",
+        ...about,
+        outcome: status,
+        Count: 1,
+        metrics: REFUSED_METRIC,
+      });
+      request.response = problem && problemResponse(problem, retryAfterSeconds);
+    },
+  };
+  const chain = middy(
+    (event: HttpEvent, context: LambdaContext) => answer(Object.assign(exchanges.get(context) as Exchange, { event })),
+    {
+      timeoutEarlyInMillis: 0,
+    },
+  ).use([...(runtime.pipeline?.http ?? []), problems] as never) as HttpHandler;
+
+  // The ids are added out here because an early response skips every `after`.
+  return async (event, context) => {
+    const startedAt = runtime.now();
+    const deadline = new Deadline(Math.min(context.getRemainingTimeInMillis(), GATEWAY_LIMIT));
+    const exchange: Exchange = {
+      event,
+      deadline,
+      startedAt,
+      correlationId: newCorrelationId(startedAt),
+      commandId: commandId?.(),
+    };
+    let response: HttpResponse;
+    try {
+      exchange.correlationId = parseCorrelationId(event.headers?.["correlation-id"]) ?? exchange.correlationId;
+      exchanges.set(context, exchange);
+      response = await chain(event, context);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      response = problemResponse(error.problem);
+    }
+    const ids = {
+      "correlation-id": exchange.correlationId,
+      ...(exchange.commandId && { "command-id": exchange.commandId }),
+    };
+    return { ...response, headers: { "cache-control": "no-store", ...response.headers, ...ids } };
+  };
+}
+
+/** Middy's own middleware refuses a request by throwing an error with a `statusCode`. */
+function fromMiddleware(error: unknown): unknown {
+  const { statusCode = 500, message = "" } = (error ?? {}) as { statusCode?: number; message?: string };
+  return statusCode >= 400 && statusCode < 500 ? new Refusal(statusCode, "request-refused", message) : error;
+}

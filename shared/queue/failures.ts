@@ -1,0 +1,20 @@
+import { type Problem, problem } from "../encoding/problem.ts";
+import type { Receipt } from "../store/receipt.ts";
+
+export const ATTEMPTS_EXHAUSTED: Problem = problem(
+  500,
+  "attempts-exhausted",
+  "It failed on every attempt. An operator can replay it.",
+);
+
+/** Recorded before a redelivery runs, and replaced if the function lives to say what went wrong. */
+export const CRASHED = "The function crashed or timed out.";
+
+/** The problem with work that has come too many hops, naming the loop it went round. */
+export function loopProblem(name: string, { path = [] }: Receipt, maxHops: number): Problem | undefined {
+  if (path.length < maxHops) return undefined;
+  const names = [...path, name];
+  const end = names.findLastIndex((hop, position) => names.indexOf(hop) < position);
+  const loop = end === -1 ? names : names.slice(names.lastIndexOf(names[end] ?? name, end - 1), end + 1);
+  return problem(508, "loop-detected", `Stopped after ${maxHops} hops: ${loop.join(" -> ")}.`);
+}

@@ -1,0 +1,155 @@
+import type { Target } from "../definitions/links.ts";
+import { FromTheFuture } from "../definitions/versions.ts";
+import { digest, isCorrelationId, nameInId, newCorrelationId, receiptId } from "../encoding/ids.ts";
+import { canonicalJson, isPlainObject } from "../encoding/json-value.ts";
+import { nearName } from "../encoding/near-name.ts";
+import { type Problem, problem, Refusal } from "../encoding/problem.ts";
+import { MAX_BODY_BYTES, MAX_DEPTH, parseStrictJson, tooLarge } from "../encoding/strict-json.ts";
+import { MAX_KEY_LENGTH, parseTraceparent } from "../http/headers.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { checkFormat } from "../store/format.ts";
+import { queued, type Receipt } from "../store/receipt.ts";
+import { deliveryOf, type Envelope, eventIn } from "./envelope.ts";
+
+/** The parts of an SQS record that are read. */
+export interface QueueRecord {
+  readonly messageId: string;
+  readonly receiptHandle: string;
+  readonly body: string;
+  readonly eventSourceARN: string;
+  readonly attributes: {
+    readonly ApproximateReceiveCount?: string;
+    readonly SenderId?: string;
+    readonly MessageGroupId?: string;
+    readonly AWSTraceHeader?: string;
+  };
+}
+
+export interface QueueEvent {
+  readonly Records: readonly QueueRecord[];
+}
+
+export interface BatchResponse {
+  readonly batchItemFailures: { readonly itemIdentifier: string }[];
+}
+
+/** What a queue message turned out to be: work for a receipt, or something that cannot be read. */
+export type Message =
+  | {
+      readonly id: string;
+      /** What to store if there is no receipt yet. The relay's notices have none. */
+      readonly draft?: Receipt;
+      readonly unreadable?: undefined;
+    }
+  | { readonly unreadable: Problem };
+
+const DIRECT_FIELDS = ["id", "input", "tenant", "correlationId", "traceparent", "version", "format"];
+
+function refuse(detail: string): never {
+  throw new Refusal(400, "invalid-message", detail);
+}
+
+export function readMessage(runtime: Runtime, target: Target, record: QueueRecord): Message {
+  try {
+    const body = parseBody(target, record.body.replace(/^\ufeff/, ""));
+    if (!isPlainObject(body)) return refuse("The message is not a JSON object.");
+    checkFormat("the message", body.format);
+    if (typeof body.receipt === "string") {
+      return nameInId(body.receipt) === target.name
+        ? { id: body.receipt }
+        : refuse("The message names another queue's receipt.");
+    }
+    const draft =
+      target.kind === "subscriber" ? fromTopic(runtime, target, body) : fromSender(runtime, target, body, record);
+    return { id: draft.id, draft };
+  } catch (error) {
+    if (error instanceof FromTheFuture) return { unreadable: problem(400, "unknown-format", error.message) };
+    if (error instanceof Refusal) return { unreadable: error.problem };
+    throw error;
+  }
+}
+
+function parseBody({ kind }: Target, text: string): unknown {
+  // The envelope around the input is one level more.
+  if (kind !== "subscriber") return parseStrictJson(text, MAX_DEPTH + 1);
+  try {
+    return JSON.parse(text);
+  } catch {
+    return refuse("The message is not JSON.");
+  }
+}
+
+function fromTopic(runtime: Runtime, { name }: Target, body: Record<string, unknown>): Receipt {
+  const { id, lineage, versions, at, tenant, caller, correlationId } = body;
+  const texts = [id, at, tenant, correlationId, isPlainObject(caller) && caller.id].every(
+    (field) => typeof field === "string",
+  );
+  if (!texts || !Array.isArray(lineage) || !Array.isArray(versions) || Number.isNaN(Date.parse(at as string))) {
+    refuse("The message is not an event's envelope.");
+  }
+  return deliveryOf(eventIn(body as unknown as Envelope), name, runtime.now());
+}
+
+/** A command that another service wrote straight to the queue. */
+function fromSender(runtime: Runtime, target: Target, body: Record<string, unknown>, record: QueueRecord): Receipt {
+  const now = runtime.now();
+  const {
+    id: key,
+    input = {},
+    tenant = "",
+    correlationId = newCorrelationId(now),
+    traceparent,
+    version = target.version,
+  } = body;
+  for (const field of Object.keys(body).filter((given) => !DIRECT_FIELDS.includes(given))) {
+    const near = nearName(field, DIRECT_FIELDS);
+    refuse(
+      `The message has a field that is not known${near ? `. Did you mean "${near}"?` : "; it takes id, input and tenant."}`,
+    );
+  }
+  if (typeof key !== "string" || key === "" || [...key].length > MAX_KEY_LENGTH)
+    refuse(`"id" must be 1 to ${MAX_KEY_LENGTH} characters of text.`);
+  if (typeof tenant !== "string" || tenant.length > 1024 || (tenant !== "") !== runtime.settings.multiTenant) {
+    refuse(
+      runtime.settings.multiTenant
+        ? '"tenant" must name a tenant.'
+        : 'This service has no tenants; leave "tenant" out.',
+    );
+  }
+  if (!isCorrelationId(correlationId)) refuse('"correlationId" must be 1 to 256 printable ASCII characters.');
+  if (version !== undefined && !(Number.isInteger(version) && Number(version) >= 1))
+    refuse('"version" must be a whole number from 1.');
+  const text = JSON.stringify(input);
+  if (Buffer.byteLength(text) > MAX_BODY_BYTES) throw tooLarge();
+  const trace = { traceparent: parseTraceparent(String(traceparent)), xray: record.attributes.AWSTraceHeader };
+  return queued(
+    {
+      ...fromQueue(record, receiptId(target.name, digest(tenant, "queue", target.name, key)), now),
+      fingerprint: digest(key, canonicalJson(input)),
+      tenant,
+      correlationId,
+      trace: trace.traceparent || trace.xray ? trace : undefined,
+      input: text,
+      version: version as number | undefined,
+      plain: target.plain,
+    },
+    now,
+  );
+}
+
+/** What is known of any message that did not come from the relay. */
+export function fromQueue(record: QueueRecord, id: string, now: number): Receipt {
+  // A role's sender id ends in a session name.
+  const sender = record.attributes.SenderId?.split(":")[0] ?? "unknown";
+  const caller = { kind: "queue", id: `queue:${sender}`, roles: [], scopes: [] } as const;
+  return {
+    id,
+    kind: "command",
+    status: "queued",
+    origin: "queue",
+    acceptedAt: now,
+    tenant: "",
+    caller,
+    correlationId: newCorrelationId(now),
+  };
+}

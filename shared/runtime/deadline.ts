@@ -1,0 +1,64 @@
+export class OutOfTime extends Error {
+  constructor() {
+    super("the function ran out of time");
+  }
+}
+
+/** When an invocation's work must stop: early enough that the failure can still be audited and answered. */
+export class Deadline {
+  readonly #stopAt: number;
+  readonly #endAt: number;
+  #passed = false;
+  #controller: AbortController | undefined;
+
+  constructor(remainingMs: number) {
+    this.#endAt = performance.now() + remainingMs;
+    this.#stopAt = this.#endAt - Math.min(1000, remainingMs / 4);
+  }
+
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.leftMs <= 0) this.#controller.abort(new OutOfTime());
+    return this.#controller.signal;
+  }
+
+  /** Until work must stop. */
+  get leftMs(): number {
+    return this.#passed ? 0 : this.#stopAt - performance.now();
+  }
+
+  /** Until Lambda ends the invocation. */
+  get untilEndMs(): number {
+    return this.#endAt - performance.now();
+  }
+
+  assertTimeLeft(): void {
+    if (this.leftMs <= 0) throw new OutOfTime();
+  }
+
+  /** Stops waiting for `work` at the deadline, and aborts the signal. */
+  race<T>(work: Promise<T>): Promise<T> {
+    return within(this.leftMs, work, () => {
+      this.#passed = true;
+      this.#controller?.abort(new OutOfTime());
+    });
+  }
+
+  /** For bookkeeping after the work: waits for half of what remains of the invocation. */
+  raceCleanup<T>(work: Promise<T>): Promise<T> {
+    return within(this.untilEndMs / 2, work);
+  }
+}
+
+function within<T>(ms: number, work: Promise<T>, onTimeout?: () => void): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(
+      () => {
+        reject(new OutOfTime());
+        onTimeout?.();
+      },
+      Math.max(0, ms),
+    );
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
