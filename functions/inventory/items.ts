@@ -1,0 +1,14 @@
+import { defineEntity } from "onceward";
+import * as z from "zod";
+import { PriceCents, Sku, Text } from "../fields.ts";
+
+export const Item = z.object({
+  sku: Sku,
+  name: Text,
+  priceCents: PriceCents,
+  onHand: z.int().min(0),
+  active: z.boolean(),
+});
+export const StockLevel = Item.pick({ sku: true, onHand: true });
+
+export const items = defineEntity({ name: "items", schema: Item, key: ["sku"] });

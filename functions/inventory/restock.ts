@@ -1,0 +1,3 @@
+import { receiveStock } from "./receive-stock.ts";
+
+export default receiveStock("restock", "deferred");
