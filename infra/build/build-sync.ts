@@ -1,0 +1,23 @@
+import { spawnSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { UserError } from "../user-error.ts";
+import type { Sources } from "./bundle.ts";
+import type { Manifest } from "./manifest.ts";
+import { ownModule } from "./own-files.ts";
+
+export interface Build {
+  readonly manifest: Manifest;
+  readonly sources: Sources;
+}
+
+/** Discovers and bundles into `outdir`. A construct cannot await, so the work is done in a child process. */
+export function buildSync(directory: string, outdir: string): Build {
+  const args = [ownModule("infra/build/build-process"), directory, outdir];
+  const { status, stderr, error } = spawnSync(process.execPath, args, {
+    encoding: "utf8",
+    stdio: ["ignore", "ignore", "pipe"],
+  });
+  if (status !== 0) throw error ?? new UserError(stderr.trim());
+  return JSON.parse(readFileSync(join(outdir, "build.json"), "utf8"));
+}

@@ -1,0 +1,162 @@
+import { stagesOf } from "../../shared/chain/chain.ts";
+import type { Entity } from "../../shared/definitions/entity.ts";
+import type { Event } from "../../shared/definitions/event.ts";
+import { resolveSends, targetOf } from "../../shared/definitions/links.ts";
+import { type Operation, withInner } from "../../shared/definitions/operation.ts";
+import type { Pipeline } from "../../shared/definitions/pipeline.ts";
+import { toJsonSchema } from "./json-schema.ts";
+import { type Described, type Manifest, routesOf } from "./manifest.ts";
+
+// This file is bundled with the user's, and runs beside them in a worker.
+
+type Defined = Operation | Entity | Event | Pipeline;
+type Loader = readonly [file: string, load: () => Promise<Record<string, unknown>>];
+
+const OPERATIONS = ["command", "query", "subscriber"];
+
+/** Things by name, each with the file it was first seen in. A name can stand for only one thing. */
+class Names<T extends { readonly name: string }> {
+  readonly found = new Map<string, { readonly value: T; readonly file: string }>();
+
+  add(value: T, file: string): void {
+    const earlier = this.found.get(value.name);
+    if (!earlier) this.found.set(value.name, { value, file });
+    else if (earlier.value !== value)
+      throw new Error(`${file}: the name "${value.name}" is already taken in ${earlier.file}; rename one`);
+  }
+
+  values(): T[] {
+    return [...this.found.keys()].sort().map((name) => this.found.get(name)?.value as T);
+  }
+}
+
+async function blaming<T>(file: string, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw new Error(`${file}: ${error instanceof Error ? error.message : String(error)}`);
+  }
+}
+
+export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifest, "directory">> {
+  // Events share these names because they share the receipts table.
+  const names = new Names<Operation | Event>();
+  const entities = new Names<Entity>();
+  const files = new Map<Operation, string>();
+  const strays = new Map<Operation, string>();
+  let pipeline: { value: Pipeline; file: string } | undefined;
+
+  for (const [file, load] of loaders) {
+    for (const [exported, member] of Object.entries(await blaming(`${file} failed to load`, load))) {
+      const value = member as Defined | undefined;
+      if (value?.kind === "entity") entities.add(value, file);
+      else if (value?.kind === "event") names.add(value, file);
+      else if (value?.kind === "pipeline") {
+        if (pipeline || exported !== "default")
+          throw new Error(`${file}: a service has one pipeline, the default export of one file`);
+        pipeline = { value, file };
+      } else if (value && OPERATIONS.includes(value.kind) && "handle" in value) {
+        if (exported !== "default") strays.set(value, file);
+        else if (!files.has(value)) {
+          names.add(value, file);
+          files.set(value, file);
+        }
+      }
+    }
+  }
+
+  const inner = new Set([...files.keys()].flatMap(withInner));
+  for (const [{ name }, file] of [...strays].filter(([stray]) => !inner.has(stray))) {
+    throw new Error(`${file}: ${name} would not be deployed; make it the default export of a file`);
+  }
+  const resolved = new Map<Operation, Awaited<ReturnType<typeof resolveSends>>>();
+  for (const [operation, file] of files) {
+    for (const part of withInner(operation)) {
+      names.add(part, file);
+      for (const entity of Object.values(part.uses)) entities.add(entity, file);
+      for (const event of [...Object.values(part.publishes), ...part.on]) names.add(event, file);
+    }
+    const sends = await blaming(file, () => resolveSends(operation));
+    const outside = sends.sent.find((sent) => !files.has(sent));
+    if (outside) throw new Error(`${file}: it sends ${outside.name}, which is not defined in this directory`);
+    resolved.set(operation, sends);
+  }
+
+  const events = names.values().filter((value) => value.kind === "event");
+  const everSent = new Set([...resolved.values()].flatMap(({ sent }) => sent));
+  const describeOne = async ([operation, file]: [Operation, string]): Promise<Described> => {
+    const {
+      name,
+      kind,
+      description,
+      mode,
+      route,
+      requireKey,
+      orderBy,
+      audit,
+      rejects,
+      delivery,
+      lambda,
+      allow,
+      internal,
+    } = operation;
+    const { links = {}, sent = [] } = resolved.get(operation) ?? {};
+    const parts = withInner(operation);
+    const namesOf = (list: readonly { name: string }[]): string[] =>
+      [...new Set(list.map((member) => member.name))].sort();
+    const on = namesOf(operation.on);
+    return {
+      ...{
+        name,
+        kind,
+        description,
+        mode,
+        route,
+        requireKey,
+        orderBy,
+        audit,
+        rejects,
+        delivery,
+        lambda,
+        file,
+        links,
+        on,
+      },
+      module: file.includes("/") ? file.slice(0, file.indexOf("/")) : "main",
+      routed: kind !== "subscriber" && !internal,
+      queued: mode === "deferred" || everSent.has(operation),
+      public: allow === "public",
+      roles: (typeof allow === "object" && allow.roles) || [],
+      scopes: (typeof allow === "object" && allow.scopes) || [],
+      chain: stagesOf(operation, pipeline?.value).map((stage) => stage.name),
+      entities: namesOf(parts.flatMap((part) => Object.values(part.uses))),
+      sends: namesOf(sent),
+      runs: namesOf(parts.slice(1)),
+      publishes: namesOf(parts.flatMap((part) => Object.values(part.publishes))),
+      receives: namesOf(events.filter(({ lineage }) => lineage.some((ancestor) => on.includes(ancestor)))),
+      target: targetOf(operation),
+      input: toJsonSchema(operation.input, "input"),
+      output: toJsonSchema(operation.output, "output"),
+    };
+  };
+  const definitions = await Promise.all([...files].map((entry) => blaming(entry[1], () => describeOne(entry))));
+  checkRoutes(definitions);
+  return {
+    pipelineFile: pipeline?.file,
+    definitions: definitions.sort((a, b) => (a.name < b.name ? -1 : 1)),
+    entities: entities.values().map(({ name, indexes }) => ({ name, indexes: Object.keys(indexes).sort() })),
+  };
+}
+
+function checkRoutes(definitions: readonly Described[]): void {
+  const taken = new Map<string, string>();
+  for (const definition of definitions) {
+    for (const { method, path } of routesOf(definition)) {
+      const pattern = `${method} ${path.replace(/\{\w+\}/g, "{}")}`;
+      const other = taken.get(pattern);
+      if (other)
+        throw new Error(`${definition.file}: the route ${method} ${path} clashes with one in ${other}; change one`);
+      taken.set(pattern, definition.file);
+    }
+  }
+}

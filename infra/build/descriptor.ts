@@ -1,0 +1,51 @@
+import type { Settings } from "../../shared/runtime/settings.ts";
+import { type Described, type Manifest, routesOf } from "./manifest.ts";
+
+/** What a stack output tells the CLI about one deployed service. */
+export interface Descriptor {
+  readonly onceward: 1;
+  /** The construct's id. */
+  readonly id: string;
+  /** Where the routes start. Absent for an API that was imported by id. */
+  readonly url?: string | undefined;
+  readonly region: string;
+  /** Whether requests are signed with AWS credentials, in place of a bearer token. */
+  readonly iam: boolean;
+  readonly settings: Settings;
+}
+
+/** A definition as `onceward list` shows it. The template's metadata carries these. */
+export interface Listed extends Pick<Described, "name" | "kind" | "mode" | "chain"> {
+  readonly routes: readonly string[];
+  readonly on: readonly string[];
+}
+
+export function metadataKey(service: string): string {
+  return `Onceward::${service}`;
+}
+
+export function listingOf({ definitions }: Manifest, basePath: string): Listed[] {
+  return definitions.map((definition) => {
+    const { name, kind, mode, chain, on } = definition;
+    return {
+      name,
+      kind,
+      mode,
+      chain,
+      on,
+      routes: routesOf(definition).map(({ method, path }) => `${method} ${basePath}${path}`),
+    };
+  });
+}
+
+/** The descriptors among a stack's output values. */
+export function descriptorsIn(values: readonly unknown[]): Descriptor[] {
+  return values
+    .filter((value): value is string => typeof value === "string" && value.startsWith('{"onceward":1,'))
+    .map((value) => JSON.parse(value));
+}
+
+/** The file in the cloud assembly that tells the local runner what was built. */
+export function buildFileName(service: string): string {
+  return `onceward.${service}.json`;
+}

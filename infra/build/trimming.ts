@@ -1,0 +1,89 @@
+import { readFile } from "node:fs/promises";
+import { builtinModules } from "node:module";
+import type { Plugin } from "esbuild";
+
+// Plugins that keep out of a bundle what its function would load and never use.
+
+const ENVIRONMENT_CREDENTIALS = `
+  export const defaultProvider = () => async () => ({
+    accessKeyId: process.env.AWS_ACCESS_KEY_ID,
+    secretAccessKey: process.env.AWS_SECRET_ACCESS_KEY,
+    sessionToken: process.env.AWS_SESSION_TOKEN,
+  });`;
+
+/** Lambda puts credentials in the environment. The SDK's other providers (SSO, profiles, STS) can never apply there. */
+export function lambdaCredentials(): Plugin {
+  return {
+    name: "lambda-credentials",
+    setup(build) {
+      build.onResolve({ filter: /^@aws-sdk\/credential-provider-node$/ }, ({ path }) => ({
+        path,
+        namespace: "credentials",
+      }));
+      build.onLoad({ filter: /./, namespace: "credentials" }, () => ({ contents: ENVIRONMENT_CREDENTIALS }));
+    },
+  };
+}
+
+/**
+ * Importing a built-in as an ES module evaluates all of its exports, which for `node:http` loads a WebSocket client.
+ * This hands each over as `require` would, and only when it is still used after tree shaking.
+ */
+export function lazyBuiltins(): Plugin {
+  const filter = new RegExp(`^(node:)?(${builtinModules.filter((name) => !/^(_|node:)/.test(name)).join("|")})$`);
+  return {
+    name: "lazy-builtins",
+    setup(build) {
+      build.onResolve({ filter }, ({ path, kind }) =>
+        kind === "import-statement"
+          ? { path: path.replace("node:", ""), namespace: "builtin", sideEffects: false }
+          : undefined,
+      );
+      build.onLoad({ filter: /./, namespace: "builtin" }, ({ path }) => {
+        const load = `process.getBuiltinModule(${JSON.stringify(path)})`;
+        const names = Object.keys(process.getBuiltinModule(path) ?? {}).filter(
+          (name) => /^[\w$]+$/.test(name) && name !== "default",
+        );
+        const members = names.map(
+          (name) => `const _${name} = /* @__PURE__ */ member("${name}"); export { _${name} as ${name} };`,
+        );
+        return {
+          contents: [
+            `const member = (name) => ${load}[name];`,
+            `export default /* @__PURE__ */ ${load};`,
+            ...members,
+          ].join("\n"),
+        };
+      });
+    },
+  };
+}
+
+/** The imports in `sends` are followed only at synthesis. Leaving them out keeps the receiver's code out of the sender. */
+export function withoutSentCommands(definitionFiles: ReadonlySet<string>): Plugin {
+  return {
+    name: "without-sent-commands",
+    setup(build) {
+      build.onResolve({ filter: /^(\.|#|~|@\/)/ }, async ({ kind, path, resolveDir, importer }) => {
+        if (kind !== "dynamic-import") return undefined;
+        const target = await build.resolve(path, { kind: "import-statement", resolveDir, importer });
+        return definitionFiles.has(target.path) ? { path: "onceward:sent-command", external: true } : undefined;
+      });
+    },
+  };
+}
+
+/** Defining a service does nothing by itself. Saying so lets a bundle drop the rest of the composition root. */
+export function withoutUnusedServices(directory: string): Plugin {
+  const filter = new RegExp(`^${directory.replace(/[.*+?^${}()|[\]\\]/g, "\\$&")}.*\\.m?[jt]s$`);
+  return {
+    name: "without-unused-services",
+    setup(build) {
+      build.onLoad({ filter }, async ({ path }) => {
+        const source = await readFile(path, "utf8");
+        const contents = source.replace(/^((?:export )?const [^=\n]+= )(defineService\b)/gm, "$1/* @__PURE__ */ $2");
+        return contents === source ? undefined : { contents, loader: "ts" };
+      });
+    },
+  };
+}

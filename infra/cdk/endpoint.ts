@@ -1,0 +1,108 @@
+import { Duration } from "aws-cdk-lib";
+import type { HttpRoute } from "aws-cdk-lib/aws-apigatewayv2";
+import { HttpLambdaIntegration } from "aws-cdk-lib/aws-apigatewayv2-integrations";
+import { PolicyStatement, ServicePrincipal } from "aws-cdk-lib/aws-iam";
+import { EventSourceMapping, type Function as Lambda } from "aws-cdk-lib/aws-lambda";
+import { Subscription, SubscriptionFilter, SubscriptionProtocol } from "aws-cdk-lib/aws-sns";
+import { Queue, QueueEncryption, type QueueProps } from "aws-cdk-lib/aws-sqs";
+import { Construct } from "constructs";
+import { DEAD_LETTER_SUFFIX, queueName } from "../../shared/runtime/settings.ts";
+import { type Described, routesOf } from "../build/manifest.ts";
+import { UserError } from "../user-error.ts";
+import { addRoutes } from "./api.ts";
+import { createFunction, DEFAULT_TIMEOUT_SECONDS, type Site } from "./function.ts";
+import { allow, CONSUME_QUEUE, grantsFor } from "./grants.ts";
+
+export const QUEUE_DAYS = 4;
+/** Longer than the queue's, because a message keeps its first enqueue time when it is moved. */
+export const DEAD_LETTER_DAYS = 14;
+const MAX_FILTER_VALUES = 150;
+
+/** The resources of one command, query or subscriber. Its role and log group are on its function. */
+export interface Endpoint {
+  readonly function: Lambda;
+  readonly routes: readonly HttpRoute[];
+  readonly queue?: Queue;
+  readonly deadLetterQueue?: Queue;
+}
+
+export function createEndpoint(module: Construct, site: Site, definition: Described, deadLetters: Lambda): Endpoint {
+  const scope = new Construct(module, definition.name);
+  const queues = definition.queued ? createQueues(scope, site, definition) : undefined;
+  const statements = [
+    ...grantsFor(definition, site.manifest, site.tables),
+    ...(queues ? [allow(CONSUME_QUEUE, [queues.queue.queueArn])] : []),
+  ];
+  const target = createFunction(scope, site, { ...definition, statements });
+  const routes = addRoutes(
+    scope,
+    site.gateway,
+    new HttpLambdaIntegration("Integration", target),
+    routesOf(definition),
+    definition.public,
+  );
+  if (!queues) return { function: target, routes };
+
+  // Without `reportBatchItemFailures`, Lambda ignores a partial response and deletes the whole batch.
+  const batches = { batchSize: 10, reportBatchItemFailures: true };
+  const maxConcurrency = definition.delivery.concurrency;
+  new EventSourceMapping(queues.queue, "Trigger", {
+    target,
+    eventSourceArn: queues.queue.queueArn,
+    ...batches,
+    maxConcurrency,
+  });
+  new EventSourceMapping(queues.deadLetterQueue, "Trigger", {
+    target: deadLetters,
+    eventSourceArn: queues.deadLetterQueue.queueArn,
+    ...batches,
+  });
+  if (definition.kind === "subscriber") subscribe(site, definition, queues.queue);
+  return { function: target, routes, ...queues };
+}
+
+/** Queues are named, so that the relay can address any of them without a list in its environment. */
+function createQueues(
+  scope: Construct,
+  { settings }: Site,
+  { name, orderBy, delivery, lambda }: Described,
+): { queue: Queue; deadLetterQueue: Queue } {
+  const fifo = orderBy !== undefined;
+  const common: QueueProps = { encryption: QueueEncryption.SQS_MANAGED, enforceSSL: true, fifo: fifo || undefined };
+  const deadLetterQueue = new Queue(scope, "DeadLetters", {
+    ...common,
+    queueName: queueName(settings.service, name, fifo, DEAD_LETTER_SUFFIX),
+    retentionPeriod: Duration.days(DEAD_LETTER_DAYS),
+    visibilityTimeout: Duration.minutes(3),
+  });
+  const queue = new Queue(scope, "Queue", {
+    ...common,
+    queueName: queueName(settings.service, name, fifo),
+    retentionPeriod: Duration.days(QUEUE_DAYS),
+    visibilityTimeout: Duration.seconds(6 * (lambda.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS)),
+    // The function counts attempts itself. The margin is for receives that never reach it.
+    deadLetterQueue: { queue: deadLetterQueue, maxReceiveCount: delivery.attempts + 5 },
+  });
+  return { queue, deadLetterQueue };
+}
+
+function subscribe({ topic }: Site, { file, receives }: Described, queue: Queue): void {
+  if (receives.length > MAX_FILTER_VALUES) {
+    throw new UserError(
+      `${file}: it receives ${receives.length} events, and an SNS filter holds ${MAX_FILTER_VALUES}; split it`,
+    );
+  }
+  const filterPolicy = { event: SubscriptionFilter.stringFilter({ allowlist: [...receives] }) };
+  // `SqsSubscription` would make the nested stack depend on its parent, which CDK refuses.
+  const { policyDependable } = queue.addToResourcePolicy(
+    new PolicyStatement({
+      actions: ["sqs:SendMessage"],
+      resources: [queue.queueArn],
+      principals: [new ServicePrincipal("sns.amazonaws.com")],
+      conditions: { ArnEquals: { "aws:SourceArn": topic.topicArn } },
+    }),
+  );
+  const delivery = { protocol: SubscriptionProtocol.SQS, endpoint: queue.queueArn, rawMessageDelivery: true };
+  const subscription = new Subscription(queue, "Subscription", { topic, filterPolicy, ...delivery });
+  if (policyDependable) subscription.node.addDependency(policyDependable);
+}

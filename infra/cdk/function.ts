@@ -1,0 +1,81 @@
+import { join } from "node:path";
+import { Duration, Stack } from "aws-cdk-lib";
+import type { Table } from "aws-cdk-lib/aws-dynamodb";
+import { ManagedPolicy, PolicyDocument, type PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
+import { Architecture, Code, Function as Lambda, Runtime } from "aws-cdk-lib/aws-lambda";
+import { LogGroup, type RetentionDays } from "aws-cdk-lib/aws-logs";
+import type { ITopic } from "aws-cdk-lib/aws-sns";
+import type { Construct } from "constructs";
+import type { LambdaSettings } from "../../shared/definitions/settings.ts";
+import { SETTINGS_VARIABLE, type Settings } from "../../shared/runtime/settings.ts";
+import { type Manifest, NAME_VARIABLE } from "../build/manifest.ts";
+import { acknowledge } from "./acknowledge.ts";
+import type { Gateway } from "./api.ts";
+import { allow } from "./grants.ts";
+import type { OncewardProps } from "./props.ts";
+import type { Tables } from "./tables.ts";
+
+export const DEFAULT_TIMEOUT_SECONDS = 10;
+
+/** What the parts of one service share. */
+export interface Site {
+  readonly manifest: Manifest;
+  /** The directory that holds a folder for each function. */
+  readonly bundles: string;
+  readonly settings: Settings;
+  readonly tables: Tables;
+  readonly topic: ITopic;
+  readonly gateway: Gateway;
+  readonly logRetention: RetentionDays;
+  readonly functionOptions: OncewardProps["functionOptions"];
+}
+
+interface Needs {
+  readonly name: string;
+  readonly statements: readonly PolicyStatement[];
+  readonly description?: string | undefined;
+  readonly entities?: readonly string[];
+  readonly lambda?: LambdaSettings;
+}
+
+/** A function with its own log group and role. The policy is inline, which saves a resource of the stack's 500. */
+export function createFunction(
+  scope: Construct,
+  site: Site,
+  { name, statements, description, entities = [], lambda = {} }: Needs,
+): Lambda {
+  const { functionOptions: common = {} } = site;
+  const logGroup = new LogGroup(scope, "Logs", { retention: site.logRetention });
+  const writeLogs = allow(["logs:CreateLogStream", "logs:PutLogEvents"], [logGroup.logGroupArn]);
+  const role = new Role(scope, "Role", {
+    assumedBy: new ServicePrincipal("lambda.amazonaws.com"),
+    inlinePolicies: { Onceward: new PolicyDocument({ statements: [writeLogs, ...statements] }) },
+    managedPolicies: common.vpc && [
+      ManagedPolicy.fromAwsManagedPolicyName("service-role/AWSLambdaVPCAccessExecutionRole"),
+    ],
+  });
+  acknowledge(scope, "L1", "The bundles are built for, and tested on, Node 24.");
+  // Only its own tables, because the whole environment may hold 4 KB.
+  const entityTables = Object.fromEntries(
+    entities.map((entity) => [entity, (site.tables.entities[entity] as Table).tableName]),
+  );
+  return new Lambda(scope, "Function", {
+    architecture: Architecture.ARM_64,
+    ...common,
+    description: `${name}${description ? `: ${description}` : ""}`.slice(0, 256),
+    runtime: Runtime.NODEJS_24_X,
+    code: Code.fromAsset(join(site.bundles, name)),
+    handler: "index.handler",
+    role,
+    logGroup,
+    memorySize: lambda.memoryMb ?? common.memorySize ?? 512,
+    timeout: Duration.seconds(lambda.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS),
+    reservedConcurrentExecutions: lambda.concurrency ?? common.reservedConcurrentExecutions,
+    environment: {
+      ...common.environment,
+      ...lambda.environment,
+      [NAME_VARIABLE]: name,
+      [SETTINGS_VARIABLE]: Stack.of(scope).toJsonString({ ...site.settings, entityTables }),
+    },
+  });
+}

@@ -1,0 +1,2 @@
+export { Onceward } from "./onceward.ts";
+export type { OncewardProps } from "./props.ts";

@@ -1,0 +1,46 @@
+import type { Duration } from "aws-cdk-lib";
+import type {
+  CorsPreflightOptions,
+  IHttpApi,
+  IHttpRouteAuthorizer,
+  ThrottleSettings,
+} from "aws-cdk-lib/aws-apigatewayv2";
+import type { FunctionOptions } from "aws-cdk-lib/aws-lambda";
+import type { RetentionDays } from "aws-cdk-lib/aws-logs";
+import type { ITopic } from "aws-cdk-lib/aws-sns";
+
+/** Settings of the `Onceward` construct. All are optional. */
+export interface OncewardProps {
+  /** Where the definitions are. Default: `functions`, from the working directory. */
+  readonly directory?: string;
+  /** Guards every route that is not public: a JWT, IAM or Lambda authorizer. Default: a new Cognito user pool. */
+  readonly authorizer?: IHttpRouteAuthorizer;
+  /** The claim that lists a caller's roles. Default: `cognito:groups`. */
+  readonly rolesClaim?: string;
+  /** The claim that names a caller's tenant. Default: `custom:tenant`. */
+  readonly tenantClaim?: string;
+  /** Whether data is kept apart by tenant. It is part of every key, so choose before storing any. Default: true. */
+  readonly multiTenant?: boolean;
+  /** The role that may see and cancel any command of its own tenant. Default: `operator`. */
+  readonly operatorRole?: string;
+  /** An API to add the routes to. Default: a new one, with access logs and throttling. */
+  readonly api?: IHttpApi;
+  /** Goes before every route, like `/shop`. Default: none. */
+  readonly basePath?: string;
+  /** For a new API. Onceward's own headers are added to yours. Default: no CORS. */
+  readonly cors?: CorsPreflightOptions;
+  /** For a new API. Default: 1,000 requests a second, in bursts of 2,000. */
+  readonly throttle?: ThrottleSettings;
+  /** How long a finished command is remembered. At least 19 days, to outlive any message. Default: 30 days. */
+  readonly receiptRetention?: Duration;
+  /** How long audit entries are kept. Default: for ever. */
+  readonly auditRetention?: Duration;
+  /** Default: three months. */
+  readonly logRetention?: RetentionDays;
+  /** How many commands and subscribers may follow one from another before it counts as a loop. Default: 16. */
+  readonly maxHops?: number;
+  /** Where alarms are sent. Default: nowhere. */
+  readonly alarmTopic?: ITopic;
+  /** For every function, such as a VPC, layers, tracing or environment. A definition's `lambda` settings win. */
+  readonly functionOptions?: Omit<FunctionOptions, "role" | "functionName" | "timeout" | "logGroup">;
+}
