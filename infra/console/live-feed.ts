@@ -1,0 +1,24 @@
+import type { ServerResponse } from "node:http";
+
+const REMEMBERED = 200;
+
+/** Outcomes from the functions' logs, as server-sent events. A page that opens late gets the recent ones first. */
+export class LiveFeed {
+  readonly #recent: string[] = [];
+  readonly #listeners = new Set<ServerResponse>();
+
+  add(line: Record<string, unknown> | undefined): void {
+    if (line?.message !== "handled" && line?.Failed !== 1) return;
+    const { time, name, id, outcome = "failed", code, via, caller, tenant, correlationId, Duration: ms, reason } = line;
+    const event = `data: ${JSON.stringify({ time, name, id, outcome, code, via, caller, tenant, correlationId, ms, reason })}\n\n`;
+    if (this.#recent.push(event) > REMEMBERED) this.#recent.shift();
+    for (const listener of this.#listeners) listener.write(event);
+  }
+
+  stream(response: ServerResponse): void {
+    response.writeHead(200, { "content-type": "text/event-stream", "cache-control": "no-store" });
+    response.write(`retry: 1000\n\n${this.#recent.join("")}`);
+    this.#listeners.add(response);
+    response.on("close", () => this.#listeners.delete(response));
+  }
+}

@@ -1,0 +1,167 @@
+import { DescribeTableCommand, DynamoDBClient } from "@aws-sdk/client-dynamodb";
+import { DynamoDBStreamsClient } from "@aws-sdk/client-dynamodb-streams";
+import { SNSClient } from "@aws-sdk/client-sns";
+import { SQSClient } from "@aws-sdk/client-sqs";
+import { buildApp } from "fauxqs";
+import { describeError } from "../../shared/runtime/log.ts";
+import { queueName } from "../../shared/runtime/settings.ts";
+import { AwsProxy, type Wire } from "./aws-proxy.ts";
+import type { InstanceHost } from "./instance.ts";
+import { LocalFunction } from "./local-function.ts";
+import { ACCOUNT, localClient, REGION } from "./offline.ts";
+import { provisionMessaging, provisionTables } from "./provision.ts";
+import { pollQueue } from "./queue-poller.ts";
+import { pollStream } from "./stream-poller.ts";
+import type { FunctionSpec, Topology, TriggerSpec } from "./topology.ts";
+
+export interface CloudOptions extends Omit<InstanceHost, "proxy"> {
+  readonly dynamodbEndpoint: string;
+  readonly dynamodbKey: string;
+  readonly wire?: Wire | undefined;
+}
+
+/** The AWS behind the gateway: tables, queues and topics, and the functions with their triggers. */
+export class LocalCloud {
+  readonly messagingEndpoint: string;
+  /** Reaches the emulators with no role's limits, as an administrator's credentials would. */
+  readonly admin: { readonly endpoint: string; readonly accessKeyId: string };
+  readonly #host: InstanceHost;
+  readonly #messaging: ReturnType<typeof buildApp>;
+  readonly #checkpoints = new Map<string, Map<string, string>>();
+  readonly #functions = new Map<string, LocalFunction>();
+  #triggers = new AbortController();
+  #topology: Topology;
+  #stopped = false;
+
+  static async start(topology: Topology, options: CloudOptions): Promise<LocalCloud> {
+    // `startFauxqs` would listen on every interface.
+    const messaging = buildApp({ logger: false, defaultRegion: REGION });
+    const messagingEndpoint = await messaging.listen({ host: "127.0.0.1", port: 0 });
+    const proxy = new AwsProxy(
+      { dynamodb: options.dynamodbEndpoint, dynamodbKey: options.dynamodbKey, messaging: messagingEndpoint },
+      options.wire,
+    );
+    await proxy.start();
+    const cloud = new LocalCloud(topology, { ...options, proxy }, { messaging }, messagingEndpoint);
+    await cloud.deploy(topology).catch(async (error: unknown) => {
+      await cloud.stop();
+      throw error;
+    });
+    return cloud;
+  }
+
+  private constructor(
+    topology: Topology,
+    host: InstanceHost,
+    { messaging }: { messaging: ReturnType<typeof buildApp> },
+    messagingEndpoint: string,
+  ) {
+    this.#topology = topology;
+    this.#host = host;
+    this.#messaging = messaging;
+    this.messagingEndpoint = messagingEndpoint;
+    this.admin = { endpoint: host.proxy.url, accessKeyId: host.proxy.admit({ name: "runner" }) };
+  }
+
+  get topology(): Topology {
+    return this.#topology;
+  }
+
+  /** Each definition's queue URL, by its name. */
+  get queues(): Record<string, string> {
+    const { descriptor, build } = this.#topology;
+    const queued = build.manifest.definitions.filter((definition) => definition.queued);
+    return Object.fromEntries(
+      queued.map(({ name, orderBy }) => [
+        name,
+        this.#queueUrl(queueName(descriptor.settings.service, name, orderBy !== undefined)),
+      ]),
+    );
+  }
+
+  /** Brings what is running into line with `topology`. Data and queued messages stay. */
+  async deploy(topology: Topology): Promise<void> {
+    const settings = localClient(this.admin.endpoint, this.admin.accessKeyId);
+    const dynamodb = new DynamoDBClient(settings);
+    await Promise.all([
+      provisionTables(dynamodb, topology),
+      provisionMessaging(
+        new SQSClient({ ...settings, useQueueUrlAsEndpoint: false }),
+        new SNSClient(settings),
+        topology,
+      ),
+    ]);
+    this.#triggers.abort();
+    this.#triggers = new AbortController();
+    const { signal } = this.#triggers;
+    this.swapCode(topology, topology.functions);
+    for (const trigger of topology.triggers) await this.#poll(dynamodb, trigger, signal);
+    for (const { target, everyMs } of topology.schedules) {
+      const tick = (): Promise<unknown> => this.invoke(target, { source: "aws.events" }).catch(() => undefined);
+      // Also soon after a start, which has emptied the queues.
+      const timers = [setTimeout(tick, 2000), setInterval(tick, everyMs)];
+      signal.addEventListener("abort", () => timers.forEach(clearTimeout));
+    }
+  }
+
+  /** Replaces some functions, and nothing else. */
+  swapCode(topology: Topology, changed: readonly FunctionSpec[]): void {
+    this.#topology = topology;
+    for (const spec of changed) {
+      void this.#functions.get(spec.arn)?.retire(false);
+      this.#functions.set(spec.arn, new LocalFunction(this.#host, spec));
+    }
+  }
+
+  async invoke(target: FunctionSpec, event: unknown): Promise<unknown> {
+    return this.#function(target).invoke(event);
+  }
+
+  async invokeForHttp(target: FunctionSpec, event: unknown): Promise<unknown> {
+    return this.#function(target).invokeForHttp(event);
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#triggers.abort();
+    await Promise.all([...this.#functions.values()].map((each) => each.retire(true)));
+    await this.#host.proxy.stop();
+    await this.#messaging.close();
+  }
+
+  #function({ arn }: FunctionSpec): LocalFunction {
+    if (this.#stopped) throw new Error("the runner has stopped");
+    return this.#functions.get(arn) as LocalFunction;
+  }
+
+  #queueUrl(name: string): string {
+    return `${this.messagingEndpoint}/${ACCOUNT}/${name}`;
+  }
+
+  /** Lambda polls with the function's own role, so a missing grant shows here too. */
+  async #poll(dynamodb: DynamoDBClient, trigger: TriggerSpec, signal: AbortSignal): Promise<void> {
+    const { target, EventSourceArn } = trigger;
+    const { proxy, onLog } = this.#host;
+    const settings = localClient(
+      proxy.url,
+      proxy.admit({ name: target.name, permissions: this.#function(target).permissions }),
+    );
+    const onError = (error: unknown): void => {
+      if (!this.#stopped) onLog(target.name, `its trigger failed: ${describeError(error)}`);
+    };
+    const polling = { trigger, signal, onError, invoke: (event: unknown) => this.invoke(target, event) };
+    const TableName = /:table\/([^/]+)\/stream/.exec(EventSourceArn)?.[1];
+    if (TableName) {
+      const { Table } = await dynamodb.send(new DescribeTableCommand({ TableName }));
+      const checkpoints = this.#checkpoints.get(EventSourceArn) ?? new Map<string, string>();
+      this.#checkpoints.set(EventSourceArn, checkpoints);
+      void pollStream(new DynamoDBStreamsClient(settings), Table?.LatestStreamArn ?? "", checkpoints, polling);
+    } else if (EventSourceArn.startsWith("arn:aws:sqs:")) {
+      void pollQueue(
+        new SQSClient({ ...settings, useQueueUrlAsEndpoint: false }),
+        this.#queueUrl(EventSourceArn.split(":").at(-1) ?? ""),
+        polling,
+      );
+    }
+  }
+}

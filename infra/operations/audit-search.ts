@@ -1,0 +1,89 @@
+import type { QueryCommandInput } from "@aws-sdk/client-dynamodb";
+import { DEFAULT_RETRY } from "../../shared/definitions/operation.ts";
+import { timeInCorrelationId } from "../../shared/encoding/ids.ts";
+import type { Runtime } from "../../shared/runtime/runtime.ts";
+import { type Item, toItem } from "../../shared/store/attributes.ts";
+import { type AuditEntry, auditOrder, decodeAuditEntry, TRACE_INDEX } from "../../shared/store/audit-table.ts";
+import { withRetries } from "../../shared/store/setback.ts";
+import { ALL_SHARDS, shardOf } from "../../shared/store/shards.ts";
+
+export interface AuditFilter {
+  readonly name?: string | undefined;
+  readonly caller?: string | undefined;
+  readonly tenant?: string | undefined;
+  readonly outcome?: string | undefined;
+  readonly correlationId?: string | undefined;
+  /** Epoch milliseconds, both inclusive. */
+  readonly since: number;
+  readonly until: number;
+  readonly limit: number;
+}
+
+async function collect(
+  runtime: Runtime,
+  query: Omit<QueryCommandInput, "TableName">,
+  limit: number,
+  onPage?: () => void,
+): Promise<AuditEntry[]> {
+  const entries: AuditEntry[] = [];
+  let next: Item | undefined;
+  // A filtered page can be empty with more behind it.
+  do {
+    const page = await withRetries(DEFAULT_RETRY, () =>
+      runtime.database.query({ ...query, TableName: runtime.audit.table, ExclusiveStartKey: next }),
+    );
+    entries.push(...page.items.map(decodeAuditEntry));
+    next = page.next;
+    onPage?.();
+  } while (next && entries.length < limit);
+  return entries;
+}
+
+/** The newest entries that match. It reads only the span of time that is asked for, from each shard. */
+export async function searchAudit(runtime: Runtime, filter: AuditFilter, onPage?: () => void): Promise<AuditEntry[]> {
+  const { since, until, limit, ...fields } = filter;
+  const given = Object.entries(fields).filter(([, value]) => value !== undefined);
+  const search = (shard: string): Promise<AuditEntry[]> => {
+    // "~" sorts after the "#" that follows the time in a key.
+    const bounds = { ":shard": shard, ":since": auditOrder(since), ":until": `${auditOrder(until)}~` };
+    const query = {
+      KeyConditionExpression: "#shard = :shard AND #order BETWEEN :since AND :until",
+      FilterExpression: given.map(([field]) => `#${field} = :${field}`).join(" AND ") || undefined,
+      ExpressionAttributeNames: {
+        "#shard": "_pk",
+        "#order": "_sk",
+        ...Object.fromEntries(given.map(([field]) => [`#${field}`, field])),
+      },
+      ExpressionAttributeValues: toItem({
+        ...bounds,
+        ...Object.fromEntries(given.map(([field, value]) => [`:${field}`, value])),
+      }),
+      ScanIndexForward: false,
+      ConsistentRead: true,
+      Limit: given.length === 0 ? Math.min(limit, 1000) : undefined,
+    };
+    return collect(runtime, query, limit, onPage);
+  };
+  const shards = filter.correlationId === undefined ? ALL_SHARDS : [shardOf(filter.correlationId)];
+  return (await Promise.all(shards.map(search)))
+    .flat()
+    .sort((a, b) => b.at - a.at)
+    .slice(0, limit);
+}
+
+/** Every entry with one correlation id, oldest first: those in the index, and any whose key the id itself gives. */
+export async function entriesOfCorrelation(runtime: Runtime, correlationId: string): Promise<AuditEntry[]> {
+  const limit = Number.POSITIVE_INFINITY;
+  const time = timeInCorrelationId(correlationId);
+  const indexed = {
+    IndexName: TRACE_INDEX,
+    KeyConditionExpression: "#trace = :id",
+    ExpressionAttributeNames: { "#trace": "trace" },
+    ExpressionAttributeValues: toItem({ ":id": correlationId }),
+  };
+  const found = await Promise.all([
+    time === undefined ? [] : searchAudit(runtime, { correlationId, since: time, until: time, limit }),
+    collect(runtime, indexed, limit),
+  ]);
+  return found.flat().sort((a, b) => a.at - b.at);
+}

@@ -1,0 +1,9 @@
+import type { DynamoDBClient } from "@aws-sdk/client-dynamodb";
+import { createRuntime, type Runtime } from "../../shared/runtime/runtime.ts";
+import type { Settings } from "../../shared/runtime/settings.ts";
+import { Database } from "../../shared/store/database.ts";
+
+/** An operator's view of a service's tables. It needs no queue: writing a receipt is what makes the relay send it. */
+export function operatorRuntime(settings: Settings, client: DynamoDBClient): Runtime {
+  return createRuntime({ settings, database: new Database(client), now: Date.now, write: () => undefined });
+}
