@@ -1,0 +1,178 @@
+import { fieldsIn } from "../../shared/definitions/operation.ts";
+import {
+  type Described,
+  type JsonSchema,
+  type Manifest,
+  type RouteKey,
+  routesOf,
+  statusRoutes,
+} from "../build/manifest.ts";
+import { COMPONENTS, ref, SECURITY_SCHEMES } from "./components.ts";
+import { CODES, errorResponses, json } from "./responses.ts";
+
+export interface OpenApiOptions {
+  readonly title: string;
+  readonly version: string;
+  readonly server: string;
+  readonly auth: keyof typeof SECURITY_SCHEMES;
+}
+
+const pascal = (name: string): string =>
+  name.replace(/(?:^|[^a-zA-Z0-9]+)(.)/g, (_, letter: string) => letter.toUpperCase());
+const ID_HEADERS = ["Command-Id", "Correlation-Id"];
+
+/** The OpenAPI 3.1 document of a service. */
+export function openApiDocument({ definitions }: Manifest, { title, version, server, auth }: OpenApiOptions): object {
+  const schemas: Record<string, object> = { ...COMPONENTS.schemas };
+  const paths: Record<string, Record<string, object>> = {};
+  const add = ({ method, path }: RouteKey, operation: object, isPublic: boolean): void => {
+    paths[path] = {
+      ...paths[path],
+      [method.toLowerCase()]: { ...operation, security: isPublic ? [] : [{ [auth]: [] }] },
+    };
+  };
+
+  for (const given of definitions.filter(({ routed }) => routed)) {
+    const name = pascal(given.name);
+    const definition = {
+      ...given,
+      input: register(schemas, `${name}Input`, given.input),
+      output: register(schemas, `${name}Output`, given.output),
+    };
+    if (given.mode === "deferred") {
+      const result = { type: "object", properties: { result: given.output ? ref("schemas", `${name}Output`) : {} } };
+      schemas[`${name}CommandStatus`] = { allOf: [ref("schemas", "Status"), result] };
+      for (const route of statusRoutes(given.name))
+        add(route, statusOperation(route, name, given.public), given.public);
+    }
+    for (const [position, route] of routesOf(given).entries())
+      add(route, operationOf(definition, route, position > 0), given.public);
+  }
+  for (const route of statusRoutes()) add(route, statusOperation(route, "", false), false);
+  const components = { ...COMPONENTS, schemas, securitySchemes: { [auth]: SECURITY_SCHEMES[auth] } };
+  return JSON.parse(
+    JSON.stringify({ openapi: "3.1.0", info: { title, version }, servers: [{ url: server }], paths, components }),
+  );
+}
+
+/** Adds a schema to the components. Its own definitions move there too, where references can reach them. */
+function register(
+  schemas: Record<string, object>,
+  name: string,
+  schema: JsonSchema | undefined,
+): JsonSchema | undefined {
+  if (!schema) return undefined;
+  const nameOf = (local: string): string => name + (local && `_${local.replace(/[^\w.-]/g, "_")}`);
+  const relink = (key: string, value: unknown): unknown =>
+    key === "$ref" && typeof value === "string"
+      ? ref("schemas", nameOf(value.replace(/^#(\/\$defs\/)?/, ""))).$ref
+      : value;
+  const { $defs = {}, ...root } = JSON.parse(JSON.stringify(schema, relink));
+  for (const [local, member] of [["", root], ...Object.entries($defs)]) schemas[nameOf(local)] = member;
+  return root.$ref ? (schemas[root.$ref.split("/").at(-1)] as JsonSchema) : root;
+}
+
+function operationOf(definition: Described, { path }: RouteKey, isRest: boolean): object {
+  const { kind, mode, input, output, description, rejects, route, requireKey, orderBy, roles, module } = definition;
+  const name = pascal(definition.name);
+  const { properties = {}, required = [] } = (input ?? {}) as {
+    properties?: Record<string, JsonSchema>;
+    required?: string[];
+  };
+  const inPath = fieldsIn(path);
+  const others = Object.keys(properties).filter((field) => !inPath.includes(field));
+  const [isCommand, isDeferred] = [kind === "command", mode === "deferred"];
+  const shared = [
+    isCommand && (requireKey ? "RequiredIdempotencyKey" : "IdempotencyKey"),
+    isDeferred && "Prefer",
+    isDeferred && !orderBy && "DeliverAt",
+    "CorrelationId",
+    "Traceparent",
+  ];
+  const parameters = [
+    ...inPath.map((field) => ({ name: field, in: "path", required: true, schema: properties[field] })),
+    ...(isCommand
+      ? []
+      : others.map((field) => ({
+          name: field,
+          in: "query",
+          required: required.includes(field),
+          schema: properties[field],
+        }))),
+    ...shared.flatMap((parameter) => (parameter ? ref("parameters", parameter) : [])),
+  ];
+  const requiredInBody = required.filter((field) => !inPath.includes(field));
+  const withoutPath = {
+    ...input,
+    examples: undefined,
+    properties: Object.fromEntries(others.map((field) => [field, properties[field]])),
+    required: requiredInBody,
+  };
+  const body = { "application/json": { schema: inPath.length > 0 ? withoutPath : ref("schemas", `${name}Input`) } };
+
+  const always = isCommand
+    ? [...ID_HEADERS, "Idempotent-Replayed", ...(isDeferred ? ["Preference-Applied"] : [])]
+    : ["Correlation-Id"];
+  const success = (isRest && route?.status) || (output ? 200 : 204);
+  const declared = Object.entries(rejects).map(([code, status]) => [status, code] as const);
+  const codes = [
+    ...declared,
+    ...CODES.everywhere,
+    ...CODES.handler,
+    ...CODES[isCommand ? "command" : "query"],
+    ...(isDeferred ? CODES.deferred : []),
+  ];
+  return {
+    operationId: definition.name + (isRest ? "_rest" : ""),
+    summary: description ?? definition.name,
+    description: roles.length > 0 ? `Needs the role ${roles.join(" or ")}.` : undefined,
+    tags: [module],
+    parameters,
+    requestBody:
+      isCommand && input
+        ? { required: input.type !== "object" || requiredInBody.length > 0, content: body }
+        : undefined,
+    responses: {
+      [success]: json("It succeeded.", output && ref("schemas", `${name}Output`), [
+        ...always,
+        ...(isRest && route?.location ? ["Location"] : []),
+      ]),
+      202: isDeferred
+        ? json("It was accepted.", ref("schemas", `${name}CommandStatus`), [...always, "Location"])
+        : undefined,
+      ...errorResponses(codes, always, definition.public),
+    },
+  };
+}
+
+/** `name` is empty for the routes that serve any command. */
+function statusOperation({ method, path }: RouteKey, name: string, isPublic: boolean): object {
+  const messages = {
+    type: "object",
+    required: ["messages"],
+    properties: { messages: { type: "array", items: ref("schemas", "EmittedMessage") } },
+  };
+  const status = ref("schemas", name ? `${name}CommandStatus` : "Status");
+  const [verb, summary, schema] = path.endsWith("/messages")
+    ? ["messages", "What the command emitted, and how each fared.", messages]
+    : method === "GET"
+      ? ["status", "Where the command stands.", status]
+      : ["cancel", "Cancels the command.", status];
+  return {
+    operationId: `${verb}_${name || "any"}`,
+    summary,
+    tags: ["status"],
+    parameters: [
+      ...fieldsIn(path).map((field) => ({ name: field, in: "path", required: true, schema: { type: "string" } })),
+      ref("parameters", "CorrelationId"),
+    ],
+    responses: {
+      200: json(summary, schema, ID_HEADERS),
+      ...errorResponses(
+        [...CODES.everywhere, ...CODES.status, ...(method === "DELETE" ? CODES.cancel : [])],
+        ID_HEADERS,
+        isPublic,
+      ),
+    },
+  };
+}

@@ -1,0 +1,135 @@
+import { toQueryString } from "../../shared/client/query-string.ts";
+import { defineCommand } from "../../shared/definitions/command.ts";
+import type { Definition } from "../../shared/definitions/definition.ts";
+import type { Entity, Key } from "../../shared/definitions/entity.ts";
+import { type Operation, operationOf } from "../../shared/definitions/operation.ts";
+import { fromJson, toJson } from "../../shared/encoding/json-value.ts";
+import { isRejection, type Problem } from "../../shared/encoding/problem.ts";
+import { httpEndpoint } from "../../shared/http/endpoint.ts";
+import { type StatusDocument, statusDocument } from "../../shared/http/status-document.ts";
+import type { Runtime } from "../../shared/runtime/runtime.ts";
+import type { Address, Database } from "../../shared/store/database.ts";
+import { decodeEntity, prepareEntity } from "../../shared/store/entity-codec.ts";
+import { partitionKey } from "../../shared/store/keys.ts";
+import { Snapshot } from "../../shared/store/snapshot.ts";
+import { UnitOfWork } from "../../shared/store/unit-of-work.ts";
+import type { ObservedDatabase } from "./database.ts";
+import { contextWith } from "./queues.ts";
+import type { Answer, SendOptions, TestCaller, Who } from "./test-service.ts";
+
+export interface World {
+  readonly runtime: Runtime;
+  readonly observed: ObservedDatabase;
+  /** For the test's own reads and writes, which must not set off a forced conflict. */
+  readonly unobserved: Database;
+  readonly operations: ReadonlyMap<string, Operation>;
+  readonly entities: ReadonlyMap<string, Entity>;
+}
+
+function statusOfProblem(problem: Problem): string {
+  if (isRejection(problem)) return "rejected";
+  if (problem.status === 503 || problem.code === "in-progress") return "unavailable";
+  return problem.status === 403 ? "denied" : problem.status >= 500 ? "error" : "invalid";
+}
+
+function answerOf(
+  { id, status, result, problem }: Omit<StatusDocument, "command" | "status"> & { status: string },
+  replayed: boolean,
+): never {
+  return {
+    id,
+    status,
+    replayed,
+    ...(status === "succeeded" && { result }),
+    ...(problem && { code: problem.code, problem }),
+  } as never;
+}
+
+function known<T>(things: ReadonlyMap<string, T>, name: string): T {
+  const thing = things.get(name);
+  if (!thing)
+    throw new Error(
+      `"${name}" is not part of this test service; add it, or a definition that uses it, to "definitions"`,
+    );
+  return thing;
+}
+
+export function testCaller({ runtime, observed, unobserved, operations, entities }: World, who: Who): TestCaller {
+  const { settings } = runtime;
+  const { id: sub = "tester", roles = [], scopes = [] } = who;
+  const tenant = settings.multiTenant ? (who.tenant ?? "test") : "";
+
+  const call = async (operation: Operation, input: unknown, { key, deliverAt }: SendOptions = {}): Promise<never> => {
+    const claims = { sub, scope: scopes.join(" "), [settings.tenantClaim]: tenant, [settings.rolesClaim]: roles };
+    const carried = operation.kind === "query" ? { rawQueryString: toQueryString(input) } : { body: toJson(input) };
+    // A public route has no authorizer, so its caller is anonymous whatever token they hold.
+    const requestContext = {
+      http: { method: "POST" },
+      authorizer: operation.allow === "public" ? undefined : { jwt: { claims } },
+    };
+    const headers = {
+      "idempotency-key": key && `"${key.replace(/["\\]/g, "\\$&")}"`,
+      "deliver-at": deliverAt?.toISOString(),
+    };
+    const response = await httpEndpoint(runtime, operation)(
+      { routeKey: "", rawPath: "", headers, requestContext, ...carried },
+      contextWith(operation.lambda.timeoutSeconds),
+    );
+    const [id = "", replayed, body] = [
+      response.headers["command-id"],
+      "idempotent-replayed" in response.headers,
+      fromJson(response.body),
+    ];
+    if (response.statusCode === 202) return answerOf(body as StatusDocument, replayed);
+    if (response.statusCode < 300) return answerOf({ id, status: "succeeded", result: body }, replayed);
+    return answerOf({ id, status: statusOfProblem(body as Problem), problem: body as Problem }, replayed);
+  };
+  const callKnown = (definition: Definition, input: unknown, options?: SendOptions): Promise<never> =>
+    call(known(operations, definition.name), input, options);
+
+  const tableOf = (name: string): string => settings.entityTables[known(entities, name).name] as string;
+  const addressOf = ({ entity, values }: Key): Address => ({
+    table: tableOf(entity),
+    key: partitionKey(tenant, values),
+  });
+  const get = async <Item>(key: Key<Item>): Promise<Item | undefined> => {
+    const item = await new Snapshot(unobserved).read(addressOf(key));
+    return item && (decodeEntity(known(entities, key.entity), item) as Item);
+  };
+  const seed = async (entity: Entity, ...items: unknown[]): Promise<void> => {
+    for (const given of items) {
+      const { key, encode } = prepareEntity(entity, tenant, given);
+      const [unit, address] = [new UnitOfWork(new Snapshot(unobserved)), { table: tableOf(entity.name), key }];
+      unit.put(address, encode(await unit.get(address)));
+      await unit.commit();
+    }
+  };
+
+  return {
+    send: async (command, input, options) => callKnown(command, input, options),
+    query: async (query, input) => callKnown(query, input),
+    seed,
+    get,
+    async status(sent) {
+      const [receipt] = await runtime.receipts.read([sent.id]);
+      return receipt ? answerOf(statusDocument(receipt, runtime.now()), false) : sent;
+    },
+    async publish(event, data) {
+      const publisher = defineCommand({
+        name: "test-publisher",
+        internal: true,
+        publishes: { event },
+        handle: ({ publish }) => publish.event(data),
+      });
+      const { status }: Answer = await call(operationOf(publisher), {});
+      if (status !== "succeeded") throw new Error(`${event.name} could not be published; its data must fit its schema`);
+    },
+    forceConflict(key, change = (item) => item) {
+      observed.getAheadOf(addressOf(key), async () => {
+        const item = await get(key);
+        if (item === undefined) throw new Error(`there is no such item in ${key.entity} to conflict on; seed it first`);
+        await seed(known(entities, key.entity), change(item));
+      });
+    },
+  };
+}

@@ -1,0 +1,131 @@
+import { randomBytes } from "node:crypto";
+import { DeleteTableCommand, DynamoDBClient } from "@aws-sdk/client-dynamodb";
+import type { Definition } from "../../shared/definitions/definition.ts";
+import { type Links, resolveSends } from "../../shared/definitions/links.ts";
+import { type Operation, operationOf, withInner } from "../../shared/definitions/operation.ts";
+import { OptionChecks } from "../../shared/definitions/options.ts";
+import type { Pipeline } from "../../shared/definitions/pipeline.ts";
+import type { Service } from "../../shared/definitions/service.ts";
+import { fromJson } from "../../shared/encoding/json-value.ts";
+import { DAY, MINUTE, SECOND } from "../../shared/encoding/time.ts";
+import { createRuntime } from "../../shared/runtime/runtime.ts";
+import { ServiceScope } from "../../shared/runtime/services.ts";
+import { DEFAULTS, type Settings } from "../../shared/runtime/settings.ts";
+import { replay } from "../../shared/runtime/transitions.ts";
+import { decodeAuditEntry } from "../../shared/store/audit-table.ts";
+import { Database } from "../../shared/store/database.ts";
+import { nameOf } from "../../shared/store/receipt.ts";
+import { decodeReceipt } from "../../shared/store/receipts-table.ts";
+import { AUDIT_LAYOUT, entityLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
+import { localClient } from "../local/offline.ts";
+import { listFailed } from "../operations/failed-work.ts";
+import { testCaller } from "./caller.ts";
+import { createTable, ObservedDatabase, TEST_ACCESS_KEY, testEndpoint } from "./database.ts";
+import { Queues } from "./queues.ts";
+import type { TestService, Who } from "./test-service.ts";
+
+interface TestOptions {
+  /** The commands, queries and subscribers under test. The commands that they send and run come along. */
+  readonly definitions: readonly Definition[];
+  readonly pipeline?: Pipeline;
+  /** The default caller. */
+  readonly caller?: Who;
+  /** Where the clock starts. It then gains a millisecond each time it is read. Default: the real time. */
+  readonly now?: Date;
+  /** As on the construct. Default: true. */
+  readonly multiTenant?: boolean;
+}
+
+async function gather(
+  definitions: readonly Definition[],
+): Promise<{ operations: Map<string, Operation>; links: Links }> {
+  const found = new Set(definitions.map(operationOf));
+  const links = {};
+  for (const operation of found) {
+    const resolved = await resolveSends(operation);
+    Object.assign(links, resolved.links);
+    for (const other of [...withInner(operation), ...resolved.sent]) found.add(other);
+  }
+  return { operations: new Map([...found].map((operation) => [operation.name, operation])), links };
+}
+
+/** Starts a service for one test: the real chain, commit and relay, on its own tables in DynamoDB Local. */
+export async function testService(options: TestOptions): Promise<TestService> {
+  new OptionChecks("testService").keys(options, ["definitions", "pipeline", "caller", "now", "multiTenant"]);
+  const { definitions, pipeline, caller = {}, multiTenant = true } = options;
+  const { operations, links } = await gather(definitions);
+  const entities = new Map(
+    [...operations.values()].flatMap(({ uses }) => Object.values(uses)).map((entity) => [entity.name, entity]),
+  );
+  const service = `test-${randomBytes(6).toString("hex")}`;
+  const settings: Settings = {
+    ...DEFAULTS,
+    service,
+    multiTenant,
+    receiptsTable: `${service}_receipts`,
+    auditTable: `${service}_audit`,
+    entityTables: Object.fromEntries([...entities.keys()].map((name) => [name, `${service}-${name}`])),
+    queueUrlBase: "",
+    topicArn: "",
+  };
+  const tables = new Map<string, TableLayout>([
+    [settings.receiptsTable, RECEIPTS_LAYOUT],
+    [settings.auditTable, AUDIT_LAYOUT],
+    ...[...entities.values()].map(
+      ({ name, indexes }) => [`${service}-${name}`, entityLayout(Object.keys(indexes))] as const,
+    ),
+  ]);
+  const client = new DynamoDBClient({ ...localClient(await testEndpoint(), TEST_ACCESS_KEY), maxAttempts: 1 });
+  for (const [name, layout] of tables) await createTable(client, name, layout);
+
+  let clock = options.now?.getTime() ?? Date.now();
+  const logs: Record<string, unknown>[] = [];
+  const replacements = new Map<Service, unknown>();
+  const observed = new ObservedDatabase(client);
+  const services = ServiceScope.container(replacements);
+  const runtime = createRuntime({
+    settings,
+    database: observed,
+    pipeline,
+    links,
+    services,
+    now: () => clock++,
+    write: (line) => logs.push(JSON.parse(line)),
+  });
+  const queues = new Queues(runtime, observed, operations);
+  const world = { runtime, observed, unobserved: new Database(client), operations, entities };
+  const writtenTo = (name: string) => observed.written.filter(({ table }) => table === name).map(({ item }) => item);
+  const close = async (): Promise<void> => {
+    for (const TableName of tables.keys()) await client.send(new DeleteTableCommand({ TableName }));
+    tables.clear();
+    client.destroy();
+  };
+
+  return {
+    ...testCaller(world, caller),
+    as: (who) => testCaller(world, { ...caller, ...who }),
+    replace: (replaced, instance) => void replacements.set(replaced, instance),
+    drain: ({ copies = 1 } = {}) => queues.drain(copies),
+    advance({ seconds = 0, minutes = 0, days = 0 }) {
+      clock += Math.round(seconds * SECOND + minutes * MINUTE + days * DAY);
+      return queues.sweep();
+    },
+    get now() {
+      return new Date(clock);
+    },
+    events: () =>
+      writtenTo(settings.receiptsTable)
+        .filter((item) => item.kind?.S === "event" && item.dispatch)
+        .map(decodeReceipt)
+        .map((event) => ({ name: nameOf(event), tenant: event.tenant, data: fromJson(event.input) })),
+    audit: () => writtenTo(settings.auditTable).map(decodeAuditEntry),
+    logs,
+    failed: () => listFailed(runtime),
+    async replay(id) {
+      if (!(await replay(runtime, id, "tester")).changed)
+        throw new Error(`${id} is not failed, so it cannot be replayed`);
+    },
+    close,
+    [Symbol.asyncDispose]: close,
+  };
+}

@@ -1,0 +1,81 @@
+import type * as z from "zod";
+import type { Outcome } from "../../shared/definitions/context.ts";
+import type { CodeOf, Command, InputOf, Query, ResultOf } from "../../shared/definitions/definition.ts";
+import type { Entity, ItemOf, Key } from "../../shared/definitions/entity.ts";
+import type { Event } from "../../shared/definitions/event.ts";
+import type { Service } from "../../shared/definitions/service.ts";
+import type { Json } from "../../shared/encoding/json-value.ts";
+import type { Problem } from "../../shared/encoding/problem.ts";
+import type { AuditEntry } from "../../shared/store/audit-table.ts";
+import type { FailedWork } from "../operations/failed-work.ts";
+
+export interface Who {
+  /** Default: `tester`. */
+  readonly id?: string;
+  /** Default: `test`. */
+  readonly tenant?: string;
+  readonly roles?: readonly string[];
+  readonly scopes?: readonly string[];
+}
+
+/** Where a command or query stands. Nothing is thrown: every ending is a value to assert on. */
+export type Answer<Result = unknown, Code extends string = string> = {
+  readonly id: string;
+  readonly replayed: boolean;
+} & (
+  | Outcome<Result, Code>
+  | { readonly status: "queued" | "scheduled" | "cancelled" }
+  | {
+      readonly status: "invalid" | "denied" | "unavailable" | "error" | "failed";
+      readonly code: string;
+      readonly problem: Problem;
+    }
+);
+
+export interface SendOptions {
+  readonly key?: string;
+  readonly deliverAt?: Date;
+}
+
+/** Acts as one caller, within that caller's tenant. */
+export interface TestCaller {
+  /** Sends a command through its whole chain. A deferred one stays `queued` until `drain`. */
+  send<C extends Command>(
+    command: C,
+    input: InputOf<C>,
+    options?: SendOptions,
+  ): Promise<Answer<Json<ResultOf<C>>, CodeOf<C>>>;
+  query<Q extends Query>(query: Q, input: InputOf<Q>): Promise<Answer<Json<ResultOf<Q>>, CodeOf<Q>>>;
+  /** Where a command that was sent stands now. */
+  status<Result, Code extends string>(sent: Answer<Result, Code>): Promise<Answer<Result, Code>>;
+  /** Publishes an event as a handler would. */
+  publish<E extends Event>(event: E, data: z.input<E["data"]>): Promise<void>;
+  seed<E extends Entity>(entity: E, ...items: ItemOf<E>[]): Promise<void>;
+  get<Item>(key: Key<Item>): Promise<Item | undefined>;
+  /** Makes the next commit that involves this item lose to another writer, who stores `change(item)`. */
+  forceConflict<Item>(key: Key<Item>, change?: (item: Item) => Item): void;
+}
+
+/** A service with tables of its own. It is also its default caller. */
+export interface TestService extends TestCaller, AsyncDisposable {
+  /** The default caller, with these differences. */
+  as(who: Who): TestCaller;
+  /** From now on, handlers get `instance` for this service. */
+  replace<Instance>(service: Service<Instance>, instance: NoInfer<Instance>): void;
+  /** Runs all queued work that is due, and all that follows from it. `copies: 2` delivers every message twice. */
+  drain(options?: { readonly copies?: number }): Promise<void>;
+  /** Moves the clock on. What falls due waits for `drain`. */
+  advance(by: { readonly seconds?: number; readonly minutes?: number; readonly days?: number }): Promise<void>;
+  readonly now: Date;
+  /** The events that were committed, oldest first. */
+  events(): { readonly name: string; readonly tenant: string; readonly data: unknown }[];
+  /** The audit entries, oldest first. */
+  audit(): AuditEntry[];
+  /** The functions' log lines. */
+  readonly logs: readonly Readonly<Record<string, unknown>>[];
+  failed(): Promise<FailedWork[]>;
+  /** Queues failed work again, as `onceward replay` does. */
+  replay(id: string): Promise<void>;
+  /** Drops the tables. `await using` does this for you. */
+  close(): Promise<void>;
+}

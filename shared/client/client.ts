@@ -1,0 +1,127 @@
+import type { Outcome } from "../definitions/context.ts";
+import type { CodeOf, Command, InputOf, Query, ResultOf } from "../definitions/definition.ts";
+import { type Json, toJson } from "../encoding/json-value.ts";
+import { type Problem, problem } from "../encoding/problem.ts";
+import type { StatusDocument } from "../http/status-document.ts";
+import { type Answer, Call, type Connection, type Limits } from "./call.ts";
+import { toQueryString } from "./query-string.ts";
+
+/** Where the service is, and how to call it. */
+export type ClientOptions = Connection;
+
+interface SendOptions extends Limits {
+  /** Default: a random one. Give your own to stay safe across restarts of your process. Printable ASCII. */
+  readonly key?: string | undefined;
+  readonly correlationId?: string | undefined;
+  /** Schedules a deferred command. */
+  readonly deliverAt?: Date | undefined;
+}
+
+type OutcomeOf<D extends Command | Query> = Outcome<Json<ResultOf<D>>, CodeOf<D>>;
+type Named<All, Kind, Name> = Extract<All, { readonly kind: Kind; readonly name: Name } & (Command | Query)>;
+type NamesOf<All, Kind> = Extract<All, { readonly kind: Kind } & (Command | Query)>["name"];
+
+/** A command that the service has taken. */
+interface Submitted<Ending> {
+  readonly id: string;
+  /** Waits until it has ended. */
+  outcome(limits?: Limits): Promise<Ending>;
+  /** Resolves to false if it is too late. */
+  cancel(limits?: Limits): Promise<boolean>;
+}
+
+/** Calls a service. Declared rejections are values, and every other failure is an `OncewardError`. */
+export interface Client<All extends Command | Query> {
+  /** Sends a command and waits for its outcome, whichever mode it has. */
+  send<Name extends NamesOf<All, "command">>(
+    name: Name,
+    input: InputOf<Named<All, "command", Name>>,
+    options?: SendOptions,
+  ): Promise<OutcomeOf<Named<All, "command", Name>>>;
+  /** Sends a command, and resolves as soon as the service has it. */
+  submit<Name extends NamesOf<All, "command">>(
+    name: Name,
+    input: InputOf<Named<All, "command", Name>>,
+    options?: SendOptions,
+  ): Promise<Submitted<OutcomeOf<Named<All, "command", Name>>>>;
+  query<Name extends NamesOf<All, "query">>(
+    name: Name,
+    input: InputOf<Named<All, "query", Name>>,
+    limits?: Limits,
+  ): Promise<OutcomeOf<Named<All, "query", Name>>>;
+}
+
+const MAX_WAIT_SECONDS = 20;
+
+/** `All` is a union of the definitions' types. Import those with `import type`, and no server code is bundled. */
+export function createClient<All extends Command | Query>(connection: ClientOptions): Client<All> {
+  const post = async (name: string, input: unknown, options: SendOptions, wait: boolean): Promise<[Call, Answer]> => {
+    const { key = randomKey(), correlationId, deliverAt } = options;
+    if (!/^[\x20-\x7e]+$/.test(key))
+      throw new TypeError("an idempotency key must be printable ASCII; encode or hash it");
+    const call = new Call(connection, options, key);
+    const headers = {
+      "content-type": "application/json",
+      "idempotency-key": JSON.stringify(key),
+      ...(wait && { prefer: `wait=${Math.min(MAX_WAIT_SECONDS, Math.floor(call.leftMs / 2000))}` }),
+      ...(correlationId && { "correlation-id": correlationId }),
+      ...(deliverAt && { "deliver-at": deliverAt.toISOString() }),
+    };
+    return [call, await call.request("POST", `/commands/${encodeURIComponent(name)}`, headers, toJson(input))];
+  };
+
+  const client = {
+    async send(name: string, input: unknown, options: SendOptions = {}): Promise<Outcome> {
+      const [call, answer] = await post(name, input, options, true);
+      return awaitOutcome(call, answer);
+    },
+    async submit(name: string, input: unknown, options: SendOptions = {}): Promise<Submitted<Outcome>> {
+      const [{ commandId: id = "" }, answer] = await post(name, input, options, false);
+      const callFor = (limits: Limits = {}): Call => new Call(connection, limits, undefined, id);
+      const tooLate = (error: { problem?: Problem }): false | Promise<never> =>
+        error.problem?.status === 409 ? false : Promise.reject(error);
+      return {
+        id,
+        outcome: (limits) => awaitOutcome(callFor(limits), answer),
+        async cancel(limits) {
+          const call = callFor(limits);
+          const path = `/commands/${name}/${id}`;
+          // A retry of a cancel that worked is answered 409, so the status has the last word.
+          const { body } = (await call.request("DELETE", path).catch(tooLate)) || (await call.request("GET", path));
+          return (body as StatusDocument).status === "cancelled";
+        },
+      };
+    },
+    async query(name: string, input: unknown, limits: Limits = {}): Promise<Outcome> {
+      const call = new Call(connection, limits);
+      return awaitOutcome(
+        call,
+        await call.request("GET", `/queries/${encodeURIComponent(name)}?${toQueryString(input)}`),
+      );
+    },
+  };
+  return client as Client<All>;
+}
+
+async function awaitOutcome(call: Call, { status, body, rejection }: Answer): Promise<Outcome> {
+  if (rejection) return { status: "rejected", code: rejection.code, problem: rejection };
+  if (status !== 202) return { status: "succeeded", result: body };
+  let document = body as StatusDocument;
+  for (
+    let pause = 100;
+    document.status === "queued" || document.status === "scheduled";
+    pause = Math.min(pause * 1.5, 2000)
+  ) {
+    await call.pause(pause);
+    document = (await call.request("GET", `/commands/${document.command}/${document.id}`)).body as StatusDocument;
+  }
+  const { problem: cause = problem(409, "cancelled", "The command was cancelled.") } = document;
+  if (document.status === "succeeded") return { status: "succeeded", result: document.result };
+  if (document.status === "rejected") return { status: "rejected", code: cause.code, problem: cause };
+  throw call.error(cause);
+}
+
+/** `crypto.randomUUID` is missing on pages that are not served over HTTPS. */
+function randomKey(): string {
+  return [...crypto.getRandomValues(new Uint8Array(16))].map((byte) => byte.toString(16).padStart(2, "0")).join("");
+}

@@ -1,0 +1,2 @@
+export { type Client, type ClientOptions, createClient } from "./client.ts";
+export { OncewardError } from "./error.ts";
