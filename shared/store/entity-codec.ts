@@ -89,6 +89,8 @@ function conceal(parsed: unknown, given: unknown, previous: unknown): AttributeV
     };
   }
   if (!isPlainObject(parsed)) return toAttribute(parsed);
+  if (Object.hasOwn(parsed, ""))
+    throw new TypeError("DynamoDB cannot store a property whose name is empty; refuse one in the input");
   const [source, before] = [given, previous].map((other) => (isPlainObject(other) ? (other as Fields) : undefined));
   const defined = Object.fromEntries(Object.entries(parsed).filter(([, member]) => member !== undefined));
   const known = mapValues(defined, (member, key) => conceal(member, own(source, key), own(before, key)));

@@ -1,0 +1,96 @@
+import { expect, test } from "vitest";
+import { by, isTransaction, recording, when } from "../support/faults.ts";
+import { times } from "../support/random.ts";
+import { until } from "../support/service.ts";
+import { openShop } from "../support/shop.ts";
+import { useService } from "../support/use-service.ts";
+import { writeUnits } from "../support/write-units.ts";
+
+// Counts, not times, so they can be guarded here.
+
+const service = await useService("reference");
+const ONE = { sku: "tea", quantity: 1 };
+
+async function callsOf(name, work, inner) {
+  const wire = recording(by(name), inner);
+  service.setWire(wire);
+  await work();
+  return wire.calls;
+}
+const operations = (calls) => calls.map(({ operation }) => operation);
+
+test("a first call with a key makes 2 round trips and costs 6 write units, and its replay makes 1", async () => {
+  const shop = await openShop(service, { tea: 0 });
+  const send = () => shop.send("check-in-stock", ONE, { "idempotency-key": "k" });
+  const first = await callsOf("check-in-stock", send);
+  expect(operations(first)).toEqual(["BatchGetItem", "TransactWriteItems"]);
+  expect(writeUnits(first)).toBe(6);
+  expect(operations(await callsOf("check-in-stock", send))).toEqual(["BatchGetItem"]);
+});
+
+test("a caller's own correlation id costs one more write unit, for the trace index", async () => {
+  const shop = await openShop(service, { tea: 0 });
+  expect(
+    writeUnits(await callsOf("check-in-stock", () => shop.send("check-in-stock", ONE, { "correlation-id": "mine" }))),
+  ).toBe(7);
+});
+
+test("accepting a deferred command is one write, and so is its replay", async () => {
+  const shop = await openShop(service, { tea: 0 });
+  const send = () =>
+    shop.send("restock", ONE, {
+      "idempotency-key": "k",
+      "deliver-at": new Date(Date.now() + 86_400_000).toISOString(),
+    });
+  expect(operations(await callsOf("restock", send))).toEqual(["PutItem"]);
+  expect(operations(await callsOf("restock", send))).toEqual(["PutItem"]);
+});
+
+test("each conflict costs one more round trip", async () => {
+  const shop = await openShop(service, { tea: 9 });
+  const interfere = async (_call, forward) => (await shop.send("check-out-stock", ONE)) && forward();
+  const calls = await callsOf(
+    "check-in-stock",
+    () => shop.send("check-in-stock", ONE),
+    when(by("check-in-stock", isTransaction), interfere, 3),
+  );
+  expect(operations(calls)).toEqual(["BatchGetItem", ...times(4, () => "TransactWriteItems")]);
+  expect(await shop.onHand("tea")).toBe(7);
+});
+
+test.each([1, 10])(
+  "a batch of 10 on %i items makes 3 round trips, and each command keeps its own outcome",
+  async (items) => {
+    const shop = await openShop(service, Object.fromEntries(times(items, (n) => [`sku${n}`, 0])));
+    const bodies = times(10, (n) => ({
+      id: `m${n}`,
+      tenant: shop.tenant,
+      input: { sku: `sku${n % items}`, quantity: 1 },
+    }));
+    expect(operations(await callsOf("restock", () => service.deliver("restock", bodies)))).toEqual([
+      "BatchGetItem",
+      "BatchGetItem",
+      "TransactWriteItems",
+    ]);
+    const receipts = (await service.receipts(shop.tenant)).filter(({ _pk }) => _pk.startsWith("restock."));
+    expect(receipts.map(({ result }) => JSON.parse(result).onHand).sort((a, b) => a - b)).toEqual(
+      times(10, (n) => (items === 1 ? n + 1 : 1)),
+    );
+    expect((await service.audit(shop.tenant)).filter(({ name }) => name === "restock")).toHaveLength(10);
+  },
+);
+
+test("a batch of 10 that came over HTTP makes 3 round trips too", async () => {
+  const shop = await openShop(service, { tea: 0 });
+  const dueAt = Date.now() + 3_600_000;
+  const accepted = await Promise.all(
+    times(10, () => shop.send("restock", ONE, { "deliver-at": new Date(dueAt).toISOString() })),
+  );
+  const notices = accepted.map(({ body }) => ({ format: 1, receipt: body.id }));
+  // The sweeper must not send them first.
+  const holdSweeper = when(by("_sweeper"), async () => undefined, Number.POSITIVE_INFINITY);
+  service.setWire(holdSweeper);
+  service.advance(3_601_000);
+  expect(await callsOf("restock", () => service.deliver("restock", notices), holdSweeper)).toHaveLength(3);
+  await until(async () => (await shop.onHand("tea")) === 10);
+});

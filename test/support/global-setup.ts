@@ -1,0 +1,24 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setup } from "onceward/testing";
+import { offlineEnvironment } from "../../infra/local/offline.ts";
+import { synthesize } from "../../infra/local/synthesize.ts";
+import { PROJECTS } from "./paths.ts";
+
+/** One DynamoDB Local, and one synthesis of each app, for every test file. */
+export default async function prepare(apps = undefined) {
+  for (const name of Object.keys(process.env)) if (name.startsWith("AWS_")) delete process.env[name];
+  Object.assign(process.env, offlineEnvironment("http://127.0.0.1:9", "local"));
+  const assemblies = mkdtempSync(join(tmpdir(), "onceward-tests-"));
+  process.env.ONCEWARD_TEST_ASSEMBLIES = assemblies;
+  const names = Array.isArray(apps) ? apps : Object.keys(PROJECTS);
+  const [stop] = await Promise.all([
+    setup(),
+    ...names.map((name) => synthesize(PROJECTS[name], join(assemblies, name))),
+  ]);
+  return async () => {
+    await stop();
+    rmSync(assemblies, { recursive: true, force: true });
+  };
+}

@@ -1,0 +1,33 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { BIN } from "./paths.ts";
+import { until } from "./service.ts";
+
+/** Starts a process and gathers what it prints. */
+export function launch(command, args, { input, ...options } = {}) {
+  const child = spawn(command, args, options);
+  const output = { stdout: "", stderr: "" };
+  for (const name of ["stdout", "stderr"]) child[name].on("data", (chunk) => (output[name] += chunk));
+  child.stdin.on("error", () => {}).end(input);
+  const ended = once(child, "close").then(([code]) => ({ code, ...output }));
+  const printed = (pattern) =>
+    until(() => {
+      const match = pattern.exec(output.stdout + output.stderr);
+      if (!match && child.exitCode !== null)
+        throw new Error(`it ended without printing ${pattern}:\n${output.stdout}${output.stderr}`);
+      return match;
+    }, 100_000);
+  return { child, output, ended, printed };
+}
+
+export const run = (command, args, options) => launch(command, args, options).ended;
+
+/** Like `run`, but any failure throws with the output. */
+export async function mustRun(command, args, options) {
+  const result = await run(command, args, options);
+  if (result.code !== 0)
+    throw new Error(`${command} ${args.join(" ")} exited ${result.code}:\n${result.stdout}${result.stderr}`);
+  return result.stdout;
+}
+
+export const onceward = (args, options) => run(process.execPath, [BIN, ...args], options);

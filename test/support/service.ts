@@ -1,0 +1,167 @@
+import { randomUUID } from "node:crypto";
+import { join } from "node:path";
+import { setEnvironmentData } from "node:worker_threads";
+import { DynamoDBClient, paginateScan } from "@aws-sdk/client-dynamodb";
+import { GetQueueAttributesCommand, SendMessageBatchCommand, SQSClient } from "@aws-sdk/client-sqs";
+import { takePort } from "../../infra/local/front-door.ts";
+import { localClient } from "../../infra/local/offline.ts";
+import { serve } from "../../infra/local/serve.ts";
+import { freshState } from "../../infra/local/state.ts";
+import { Tokens } from "../../infra/local/tokens.ts";
+import { readTopology } from "../../infra/local/topology.ts";
+import { operatorRuntime } from "../../infra/operations/connect.ts";
+import { sleep } from "../../shared/encoding/time.ts";
+import { fromItem } from "../../shared/store/attributes.ts";
+import { conformanceTo } from "./conformance.ts";
+import { assemblyOf } from "./paths.ts";
+
+export async function until(check, timeoutMs = 60_000) {
+  for (const end = Date.now() + timeoutMs; Date.now() < end; await sleep(40)) {
+    const value = await check();
+    if (value) return value;
+  }
+  throw new Error(`this never came true: ${check}`);
+}
+
+/** One app's templates and bundles on the local runner, with its own tables, and with IAM enforced. */
+export async function startService(app) {
+  const topology = readTopology(assemblyOf(app));
+  const { settings } = topology.descriptor;
+  const { dynamodbKey, tokenSecret } = freshState();
+  const tokens = new Tokens(tokenSecret);
+  const clockOffset = new Float64Array(new SharedArrayBuffer(8));
+  setEnvironmentData("clock-offset", clockOffset);
+  const logs = [];
+  const environment = {};
+  let wire;
+  const door = await takePort(0);
+  const cloud = await serve(door, topology, tokens, {
+    dynamodbEndpoint: process.env.ONCEWARD_TEST_DYNAMODB,
+    dynamodbKey,
+    environment,
+    preload: join(import.meta.dirname, "shifted-clock.ts"),
+    onLog: (name, line) => logs.push({ name, line }),
+    wire: (call, forward) => (wire && call.principal.name !== "runner" ? wire(call, forward) : forward()),
+  });
+  const admin = localClient(cloud.admin.endpoint, cloud.admin.accessKeyId);
+  const dynamodb = new DynamoDBClient(admin);
+  const sqs = new SQSClient({ ...admin, useQueueUrlAsEndpoint: false });
+  const conform = conformanceTo(topology.build.manifest);
+  const specOf = (name) => topology.functions.find((spec) => spec.name === name);
+  const entityTables = Object.assign(
+    {},
+    ...topology.functions.map((spec) => JSON.parse(spec.environment.ONCEWARD).entityTables),
+  );
+  const tables = { ...entityTables, receipts: settings.receiptsTable, audit: settings.auditTable };
+
+  const request = async (method, path, { headers = {}, body } = {}) => {
+    const given = Object.fromEntries(Object.entries(headers).filter(([, value]) => value !== undefined));
+    const response = await fetch(door.url + path, { method, headers: given, body });
+    const text = await response.text();
+    const answer = {
+      status: response.status,
+      headers: response.headers,
+      text,
+      body: text === "" ? undefined : JSON.parse(text),
+    };
+    conform(method, path, answer);
+    return answer;
+  };
+
+  const as = async (who = {}) => {
+    const claims = { sub: "ada", tenant: randomUUID(), roles: ["staff", "admin"], ...who };
+    const token = await tokens.issue(topology, claims);
+    const call = (method, path, options = {}) =>
+      request(method, path, { ...options, headers: { authorization: `Bearer ${token}`, ...options.headers } });
+    const query = (name, input = {}) => call("GET", `/queries/${name}?${new URLSearchParams(input)}`);
+    return {
+      ...claims,
+      token,
+      call,
+      query,
+      send: (name, input, headers = {}) =>
+        call("POST", `/commands/${name}`, {
+          headers: { "content-type": "application/json", ...headers },
+          body: JSON.stringify(input),
+        }),
+      /** The status document, once it is final. */
+      final: (accepted) =>
+        until(async () => {
+          const { body } = await call("GET", accepted.headers.get("location"));
+          return !["queued", "scheduled"].includes(body.status) && body;
+        }),
+      other: (differences) => as({ ...claims, ...differences }),
+    };
+  };
+
+  const scan = async (table) => {
+    const items = [];
+    for await (const page of paginateScan({ client: dynamodb }, { TableName: tables[table], ConsistentRead: true }))
+      items.push(...page.Items.map(fromItem));
+    return items;
+  };
+  const rowsOf = (table) => async (tenant) => (await scan(table)).filter((row) => row.tenant === tenant);
+
+  return {
+    url: door.url,
+    cloud,
+    topology,
+    tokens,
+    tables,
+    dynamodb,
+    sqs,
+    admin,
+    logs,
+    runtime: { ...operatorRuntime(settings, dynamodb), now: () => Date.now() + clockOffset[0] },
+    request,
+    as,
+    scan,
+    audit: rowsOf("audit"),
+    receipts: rowsOf("receipts"),
+    counter: async (tenant, id) => (await scan("counters")).find((row) => row._tenant === tenant && row.id === id),
+    setWire(next) {
+      wire = next;
+    },
+    /** As a deployment with other environment variables would. */
+    redeploy(variables) {
+      Object.assign(environment, variables);
+      cloud.swapCode(topology, topology.functions);
+    },
+    advance(ms) {
+      clockOffset[0] += ms;
+    },
+    sweep: () => cloud.invoke(specOf("_sweeper"), {}),
+    invoke: (name, event) => cloud.invoke(specOf(name), event),
+    /** Invokes a function with exactly this batch, as its queue would. Resolves to the positions that failed. */
+    async deliver(name, bodies, receives = 1) {
+      const eventSourceARN = `arn:aws:sqs:us-east-1:000000000000:${cloud.queues[name].split("/").at(-1)}`;
+      const Records = bodies.map((body, position) => ({
+        messageId: String(position),
+        receiptHandle: "none",
+        body: typeof body === "string" ? body : JSON.stringify(body),
+        eventSourceARN,
+        attributes: { ApproximateReceiveCount: String(receives), SenderId: "AROAEXAMPLE:session" },
+      }));
+      const { batchItemFailures } = await cloud.invoke(specOf(name), { Records });
+      return batchItemFailures.map(({ itemIdentifier }) => Number(itemIdentifier));
+    },
+    enqueue(name, bodies, extra = () => ({})) {
+      const Entries = bodies.map((body, Id) => ({
+        Id: String(Id),
+        MessageBody: typeof body === "string" ? body : JSON.stringify(body),
+        ...extra(body),
+      }));
+      return sqs.send(new SendMessageBatchCommand({ QueueUrl: cloud.queues[name] ?? name, Entries }));
+    },
+    async isDrained(name) {
+      const { Attributes } = await sqs.send(
+        new GetQueueAttributesCommand({ QueueUrl: cloud.queues[name], AttributeNames: ["All"] }),
+      );
+      return Attributes.ApproximateNumberOfMessages === "0" && Attributes.ApproximateNumberOfMessagesNotVisible === "0";
+    },
+    async stop() {
+      await door.close();
+      await cloud.stop();
+    },
+  };
+}
