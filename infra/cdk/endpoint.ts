@@ -1,5 +1,4 @@
 import { Duration } from "aws-cdk-lib";
-import type { HttpRoute } from "aws-cdk-lib/aws-apigatewayv2";
 import { HttpLambdaIntegration } from "aws-cdk-lib/aws-apigatewayv2-integrations";
 import { PolicyStatement, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import { EventSourceMapping, type Function as Lambda } from "aws-cdk-lib/aws-lambda";
@@ -12,19 +11,12 @@ import { UserError } from "../user-error.ts";
 import { addRoutes } from "./api.ts";
 import { createFunction, DEFAULT_TIMEOUT_SECONDS, type Site } from "./function.ts";
 import { allow, CONSUME_QUEUE, grantsFor } from "./grants.ts";
+import type { Endpoint } from "./resources.ts";
 
 export const QUEUE_DAYS = 4;
 /** Longer than the queue's, because a message keeps its first enqueue time when it is moved. */
 export const DEAD_LETTER_DAYS = 14;
 const MAX_FILTER_VALUES = 150;
-
-/** The resources of one command, query or subscriber. Its role and log group are on its function. */
-export interface Endpoint {
-  readonly function: Lambda;
-  readonly routes: readonly HttpRoute[];
-  readonly queue?: Queue;
-  readonly deadLetterQueue?: Queue;
-}
 
 export function createEndpoint(module: Construct, site: Site, definition: Described, deadLetters: Lambda): Endpoint {
   const scope = new Construct(module, definition.name);

@@ -13,7 +13,7 @@ import { acknowledge } from "./acknowledge.ts";
 import type { Gateway } from "./api.ts";
 import { allow } from "./grants.ts";
 import type { OncewardProps } from "./props.ts";
-import type { Tables } from "./tables.ts";
+import type { Tables } from "./resources.ts";
 
 export const DEFAULT_TIMEOUT_SECONDS = 10;
 

@@ -1,7 +1,7 @@
 import type { Table } from "aws-cdk-lib/aws-dynamodb";
 import { PolicyStatement } from "aws-cdk-lib/aws-iam";
 import type { Described, Manifest } from "../build/manifest.ts";
-import type { Tables } from "./tables.ts";
+import type { Tables } from "./resources.ts";
 
 export const CONSUME_QUEUE: readonly string[] = [
   "sqs:ReceiveMessage",

@@ -14,12 +14,7 @@ import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
 import { METRICS_NAMESPACE } from "../../shared/runtime/log.ts";
-import type { SystemFunctions } from "./system-functions.ts";
-
-export interface Monitoring {
-  readonly alarms: Readonly<Record<"failedCommands" | "oldMessages" | "relayLagging" | "sweeperStopped", Alarm>>;
-  readonly dashboard: Dashboard;
-}
+import type { Alarms, SystemFunctions } from "./resources.ts";
 
 /** Four alarms and a dashboard, however many commands there are. docs/runbook.md explains each alarm. */
 export function createMonitoring(
@@ -27,7 +22,7 @@ export function createMonitoring(
   service: string,
   system: SystemFunctions,
   topic: ITopic | undefined,
-): Monitoring {
+): { alarms: Alarms; dashboard: Dashboard } {
   const ours = (metricName: string, statistic: string, minutes: number): Metric =>
     new Metric({
       namespace: METRICS_NAMESPACE,

@@ -5,6 +5,7 @@ import { join, resolve } from "node:path";
 import { CfnOutput, NestedStack, Stack, Stage, Token } from "aws-cdk-lib";
 import { HttpApi, type IHttpApi } from "aws-cdk-lib/aws-apigatewayv2";
 import { HttpIamAuthorizer, HttpUserPoolAuthorizer } from "aws-cdk-lib/aws-apigatewayv2-authorizers";
+import type { Dashboard } from "aws-cdk-lib/aws-cloudwatch";
 import type { UserPool, UserPoolClient } from "aws-cdk-lib/aws-cognito";
 import { Alias } from "aws-cdk-lib/aws-kms";
 import { RetentionDays } from "aws-cdk-lib/aws-logs";
@@ -16,12 +17,13 @@ import { type Build, buildSync } from "../build/build-sync.ts";
 import { buildFileName, type Descriptor, listingOf, metadataKey } from "../build/descriptor.ts";
 import { hasFunction } from "../build/manifest.ts";
 import { createApi } from "./api.ts";
-import { createEndpoint, DEAD_LETTER_DAYS, type Endpoint, QUEUE_DAYS } from "./endpoint.ts";
+import { createEndpoint, DEAD_LETTER_DAYS, QUEUE_DAYS } from "./endpoint.ts";
 import type { Site } from "./function.ts";
-import { createMonitoring, type Monitoring } from "./monitoring.ts";
+import { createMonitoring } from "./monitoring.ts";
 import type { OncewardProps } from "./props.ts";
-import { createSystemFunctions, type SystemFunctions } from "./system-functions.ts";
-import { createTables, type Tables } from "./tables.ts";
+import type { Alarms, Endpoint, SystemFunctions, Tables } from "./resources.ts";
+import { createSystemFunctions } from "./system-functions.ts";
+import { createTables } from "./tables.ts";
 import { createUserPool } from "./user-pool.ts";
 
 const PROPS = [
@@ -50,8 +52,8 @@ export class Onceward extends Construct {
   readonly system: SystemFunctions;
   /** By folder name. */
   readonly modules: Readonly<Record<string, NestedStack>>;
-  readonly alarms: Monitoring["alarms"];
-  readonly dashboard: Monitoring["dashboard"];
+  readonly alarms: Alarms;
+  readonly dashboard: Dashboard;
   /** Made only when no `authorizer` is given. */
   readonly userPool: UserPool | undefined;
   readonly userPoolClient: UserPoolClient | undefined;

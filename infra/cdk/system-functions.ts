@@ -12,8 +12,7 @@ import { acknowledge } from "./acknowledge.ts";
 import { addRoutes } from "./api.ts";
 import { createFunction, type Site } from "./function.ts";
 import { allow, appendToAudit, CHANGE_RECEIPTS, CONSUME_QUEUE } from "./grants.ts";
-
-export type SystemFunctions = { readonly [Name in keyof typeof SYSTEM_FUNCTIONS]: Lambda };
+import type { SystemFunctions } from "./resources.ts";
 
 /** The four functions that serve the whole service. */
 export function createSystemFunctions(scope: Construct, site: Site): SystemFunctions {

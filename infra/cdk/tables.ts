@@ -10,13 +10,7 @@ import {
 import { Construct } from "constructs";
 import type { Manifest } from "../build/manifest.ts";
 import { AUDIT_LAYOUT, entityLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
-
-export interface Tables {
-  readonly receipts: Table;
-  readonly audit: Table;
-  /** By entity name. */
-  readonly entities: Readonly<Record<string, Table>>;
-}
+import type { Tables } from "./resources.ts";
 
 function createTable(scope: Construct, id: string, layout: TableLayout, props: Partial<TableProps> = {}): Table {
   const { STRING, NUMBER } = AttributeType;

@@ -1,7 +1,7 @@
 import { userInfo } from "node:os";
 import { nameInId } from "../../shared/encoding/ids.ts";
 import { discard, replay } from "../../shared/runtime/transitions.ts";
-import { listFailed } from "../operations/failed-work.ts";
+import { listFailed } from "../operations/list-failed.ts";
 import { type OutputOptions, print, progress, table, timestamp } from "./output.ts";
 import { findTarget, type TargetOptions } from "./target.ts";
 

@@ -3,8 +3,8 @@ import { readFile } from "node:fs/promises";
 import type { ServerResponse } from "node:http";
 import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import * as z from "zod";
+import { parseStrictJson } from "../../shared/encoding/json-parser.ts";
 import { invalidInput, Refusal } from "../../shared/encoding/problem.ts";
-import { parseStrictJson } from "../../shared/encoding/strict-json.ts";
 import { problemResponse } from "../../shared/http/responses.ts";
 import { discard, replay } from "../../shared/runtime/transitions.ts";
 import { checkSync } from "../../shared/schema/check.ts";
@@ -17,7 +17,7 @@ import { readBody } from "../local/listen.ts";
 import { localClient } from "../local/offline.ts";
 import { TokenRequest, type Tokens } from "../local/tokens.ts";
 import { operatorRuntime } from "../operations/connect.ts";
-import { listFailed } from "../operations/failed-work.ts";
+import { listFailed } from "../operations/list-failed.ts";
 import { trace } from "../operations/trace.ts";
 import type { LiveFeed } from "./live-feed.ts";
 

@@ -3,7 +3,8 @@ import { DEFAULT_RETRY } from "../../shared/definitions/operation.ts";
 import { timeInCorrelationId } from "../../shared/encoding/ids.ts";
 import type { Runtime } from "../../shared/runtime/runtime.ts";
 import { type Item, toItem } from "../../shared/store/attributes.ts";
-import { type AuditEntry, auditOrder, decodeAuditEntry, TRACE_INDEX } from "../../shared/store/audit-table.ts";
+import type { AuditEntry } from "../../shared/store/audit-entry.ts";
+import { auditOrder, decodeAuditEntry, TRACE_INDEX } from "../../shared/store/audit-table.ts";
 import { withRetries } from "../../shared/store/setback.ts";
 import { ALL_SHARDS, shardOf } from "../../shared/store/shards.ts";
 

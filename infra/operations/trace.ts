@@ -2,7 +2,7 @@ import { nameInId } from "../../shared/encoding/ids.ts";
 import { descendantsOf } from "../../shared/http/emitted.ts";
 import { statusOf } from "../../shared/http/status-document.ts";
 import type { Runtime } from "../../shared/runtime/runtime.ts";
-import type { AuditEntry } from "../../shared/store/audit-table.ts";
+import type { AuditEntry } from "../../shared/store/audit-entry.ts";
 import { nameOf } from "../../shared/store/receipt.ts";
 import { entriesOfCorrelation } from "./audit-search.ts";
 

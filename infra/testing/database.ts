@@ -3,26 +3,8 @@ import { CreateTableCommand, type DynamoDBClient, type KeySchemaElement } from "
 import type { Item } from "../../shared/store/attributes.ts";
 import { type Address, addressId, type Change, Database } from "../../shared/store/database.ts";
 import type { TableLayout } from "../build/table-layout.ts";
-import { startDynamoDbLocal } from "../local/dynamodb-local.ts";
-
-const SHARED_ENDPOINT = "ONCEWARD_TEST_DYNAMODB";
 
 export const TEST_ACCESS_KEY: string = randomBytes(16).toString("hex");
-let ownEndpoint: Promise<string> | undefined;
-
-/** For Vitest's `globalSetup: "onceward/testing"`. All test files then share one DynamoDB Local; without it, each starts its own. */
-export async function setup(): Promise<() => Promise<void>> {
-  const { endpoint, stop } = await startDynamoDbLocal();
-  process.env[SHARED_ENDPOINT] = endpoint;
-  return stop;
-}
-
-export async function testEndpoint(): Promise<string> {
-  const shared = process.env[SHARED_ENDPOINT];
-  if (shared) return shared;
-  ownEndpoint ??= startDynamoDbLocal().then(({ endpoint }) => endpoint);
-  return ownEndpoint;
-}
 
 export async function createTable(
   client: DynamoDBClient,

@@ -6,7 +6,7 @@ import { type Operation, operationOf, withInner } from "../../shared/definitions
 import { OptionChecks } from "../../shared/definitions/options.ts";
 import type { Pipeline } from "../../shared/definitions/pipeline.ts";
 import type { Service } from "../../shared/definitions/service.ts";
-import { fromJson } from "../../shared/encoding/json-value.ts";
+import { fromJson } from "../../shared/encoding/json-parser.ts";
 import { DAY, MINUTE, SECOND } from "../../shared/encoding/time.ts";
 import { createRuntime } from "../../shared/runtime/runtime.ts";
 import { ServiceScope } from "../../shared/runtime/services.ts";
@@ -18,9 +18,10 @@ import { nameOf } from "../../shared/store/receipt.ts";
 import { decodeReceipt } from "../../shared/store/receipts-table.ts";
 import { AUDIT_LAYOUT, entityLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
 import { localClient } from "../local/offline.ts";
-import { listFailed } from "../operations/failed-work.ts";
+import { listFailed } from "../operations/list-failed.ts";
 import { testCaller } from "./caller.ts";
-import { createTable, ObservedDatabase, TEST_ACCESS_KEY, testEndpoint } from "./database.ts";
+import { createTable, ObservedDatabase, TEST_ACCESS_KEY } from "./database.ts";
+import { testEndpoint } from "./endpoint.ts";
 import { Queues } from "./queues.ts";
 import type { TestService, Who } from "./test-service.ts";
 
@@ -46,7 +47,8 @@ async function gather(
     Object.assign(links, resolved.links);
     for (const other of [...withInner(operation), ...resolved.sent]) found.add(other);
   }
-  return { operations: new Map([...found].map((operation) => [operation.name, operation])), links };
+  // One that is listed stands in for any other of its name.
+  return { operations: new Map([...found].reverse().map((operation) => [operation.name, operation])), links };
 }
 
 /** Starts a service for one test: the real chain, commit and relay, on its own tables in DynamoDB Local. */

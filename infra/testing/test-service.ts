@@ -6,7 +6,7 @@ import type { Event } from "../../shared/definitions/event.ts";
 import type { Service } from "../../shared/definitions/service.ts";
 import type { Json } from "../../shared/encoding/json-value.ts";
 import type { Problem } from "../../shared/encoding/problem.ts";
-import type { AuditEntry } from "../../shared/store/audit-table.ts";
+import type { AuditEntry } from "../../shared/store/audit-entry.ts";
 import type { FailedWork } from "../operations/failed-work.ts";
 
 export interface Who {

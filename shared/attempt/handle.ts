@@ -5,7 +5,8 @@ import { createExecution, type Execution, requestOf } from "../chain/execution.t
 import type { ChainOutcome } from "../chain/outcome.ts";
 import type { Operation } from "../definitions/operation.ts";
 import { digest, receiptId } from "../encoding/ids.ts";
-import { fromJson, mapValues, own, toJson } from "../encoding/json-value.ts";
+import { fromJson } from "../encoding/json-parser.ts";
+import { mapValues, own, toJson } from "../encoding/json-value.ts";
 import { type Problem, Refusal, rejection } from "../encoding/problem.ts";
 import { brief } from "../runtime/log.ts";
 import { check, required } from "../schema/check.ts";

@@ -1,6 +1,7 @@
 import type { ZodType } from "zod";
 import { type Execution, logError } from "../chain/execution.ts";
 import { digest } from "../encoding/ids.ts";
+import { fromJson } from "../encoding/json-parser.ts";
 import { mapValues, own, toJson } from "../encoding/json-value.ts";
 import { SECOND } from "../encoding/time.ts";
 import { check, required } from "../schema/check.ts";
@@ -65,7 +66,7 @@ export function stepsView(execution: Execution, workspace: Workspace, journal: J
   return mapValues(operation.steps, (schema: ZodType, name) => {
     const key = via === "run" ? `${draft.id}/${name}` : name;
     const parse = async (json: string): Promise<unknown> => {
-      const { value } = JSON.parse(json);
+      const { value } = fromJson(json) as { value?: unknown };
       redact(schema, value, secrets);
       return required(
         await check(schema, reviveDates(Shape.of(schema), value)),

@@ -3,7 +3,7 @@ import { toJson } from "../encoding/json-value.ts";
 import type { Problem } from "../encoding/problem.ts";
 import { brief, metrics } from "../runtime/log.ts";
 import { redact, scrub } from "../schema/sensitive.ts";
-import type { AuditEntry } from "../store/audit-table.ts";
+import type { AuditEntry } from "../store/audit-entry.ts";
 import { Conflict } from "../store/database.ts";
 import { withRetries } from "../store/setback.ts";
 import { Snapshot } from "../store/snapshot.ts";

@@ -7,7 +7,7 @@ import { describeError } from "../runtime/log.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { ServiceScope } from "../runtime/services.ts";
 import { scrub } from "../schema/sensitive.ts";
-import type { AuditEntry } from "../store/audit-table.ts";
+import type { AuditEntry } from "../store/audit-entry.ts";
 import type { Receipt } from "../store/receipt.ts";
 import type { Snapshot } from "../store/snapshot.ts";
 import type { ChainOutcome } from "./outcome.ts";

@@ -4,13 +4,12 @@ import type { Problem } from "../encoding/problem.ts";
 import { type CommandEndpoint, defineCommand, type NoInput } from "./command.ts";
 import type { None, Outcome } from "./context.ts";
 import type { CodeOf, Command, InputOf, ResultOf } from "./definition.ts";
-import { type Operation, operationOf } from "./operation.ts";
 import { OptionChecks } from "./options.ts";
 import type { Request } from "./request.ts";
 import type { Declarations, DeliverySettings } from "./settings.ts";
 
 /** How one command of a sequence ended. */
-export type StepOutcome<Inner extends Command = Command> = { readonly command: Inner["name"] } & (
+type StepOutcome<Inner extends Command = Command> = { readonly command: Inner["name"] } & (
   | Outcome<Json<ResultOf<Inner>>, CodeOf<Inner>>
   | { readonly status: "invalid" | "denied"; readonly code: string; readonly problem: Problem }
   | { readonly status: "skipped" }
@@ -27,8 +26,8 @@ export interface Sequence<Name extends string, Input extends z.ZodType, Outcomes
 }
 
 /** The runtime adds this to a sequence's context: it runs one command and commits it, unless that was already done. */
-export interface SequenceContext {
-  readonly commitStep: (position: number, inner: Operation, input: () => unknown) => Promise<StepOutcome>;
+interface SequenceContext {
+  readonly commitStep: (position: number, inner: Command, input: () => unknown) => Promise<StepOutcome>;
 }
 
 interface Stage {
@@ -65,7 +64,7 @@ export function defineSequence<const Name extends string, Input extends z.ZodTyp
           outcomes.push(
             stopped
               ? { command: inner.name, status: "skipped" }
-              : await (context as unknown as SequenceContext).commitStep(position, operationOf(inner), inputOfStep),
+              : await (context as unknown as SequenceContext).commitStep(position, inner, inputOfStep),
           );
         }
         return { steps: outcomes };

@@ -13,7 +13,7 @@ export interface Service<Instance = unknown> {
 export type Services = Readonly<Record<string, Service>>;
 
 export type InstancesOf<Declared extends Services> = {
-  readonly [Alias in keyof Declared]: ReturnType<Declared[Alias]["create"]>;
+  readonly [Alias in keyof Declared]: Declared[Alias] extends Service<infer Instance> ? Instance : never;
 };
 
 /** Defines a service. It is made when a handler first touches it. */

@@ -40,10 +40,6 @@ export function toJson(value: unknown): string | undefined {
   });
 }
 
-export function fromJson(text: string | undefined): unknown {
-  return text === undefined ? undefined : JSON.parse(text);
-}
-
 /** One spelling for each JSON value: keys sorted, no white space. */
 export function canonicalJson(value: unknown): string {
   if (Array.isArray(value)) return `[${value.map(canonicalJson).join(",")}]`;

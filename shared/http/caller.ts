@@ -41,9 +41,11 @@ function listOf(claim: unknown): string[] {
   if (Array.isArray(claim)) return claim.map(textOf).filter((text) => text !== "");
   const text = textOf(claim);
   if (!text.startsWith("[") || !text.endsWith("]")) return listOf([text]);
+  // Without quotes it is the gateway's form, even where it would parse: `[1e3]` names "1e3", not 1000.
+  if (!/^\[\s*"/.test(text)) return listOf(text.slice(1, -1).split(" "));
   try {
     return listOf(JSON.parse(text));
   } catch {
-    return listOf(text.slice(1, -1).split(" "));
+    return [];
   }
 }

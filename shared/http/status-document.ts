@@ -1,4 +1,4 @@
-import { fromJson } from "../encoding/json-value.ts";
+import { fromJson } from "../encoding/json-parser.ts";
 import type { Problem } from "../encoding/problem.ts";
 import { nameOf, type Receipt } from "../store/receipt.ts";
 

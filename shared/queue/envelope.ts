@@ -1,5 +1,5 @@
 import { digest, receiptId } from "../encoding/ids.ts";
-import { fromJson } from "../encoding/json-value.ts";
+import { fromJson } from "../encoding/json-parser.ts";
 import { FORMAT } from "../store/format.ts";
 import { nameOf, type Provenance, provenanceOf, queued, type Receipt } from "../store/receipt.ts";
 

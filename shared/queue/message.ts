@@ -1,10 +1,10 @@
 import type { Target } from "../definitions/links.ts";
 import { FromTheFuture } from "../definitions/versions.ts";
 import { digest, isCorrelationId, nameInId, newCorrelationId, receiptId } from "../encoding/ids.ts";
+import { fromJson, MAX_BODY_BYTES, MAX_DEPTH, parseStrictJson, tooLarge } from "../encoding/json-parser.ts";
 import { canonicalJson, isPlainObject } from "../encoding/json-value.ts";
 import { nearName } from "../encoding/near-name.ts";
 import { type Problem, problem, Refusal } from "../encoding/problem.ts";
-import { MAX_BODY_BYTES, MAX_DEPTH, parseStrictJson, tooLarge } from "../encoding/strict-json.ts";
 import { MAX_KEY_LENGTH, parseTraceparent } from "../http/headers.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { checkFormat } from "../store/format.ts";
@@ -73,7 +73,7 @@ function parseBody({ kind }: Target, text: string): unknown {
   // The envelope around the input is one level more.
   if (kind !== "subscriber") return parseStrictJson(text, MAX_DEPTH + 1);
   try {
-    return JSON.parse(text);
+    return fromJson(text);
   } catch {
     return refuse("The message is not JSON.");
   }

@@ -1,7 +1,8 @@
 import type { Arrival } from "../chain/execution.ts";
 import type { Operation } from "../definitions/operation.ts";
 import { upgraded } from "../definitions/versions.ts";
-import { fromJson, isPlainObject } from "../encoding/json-value.ts";
+import { fromJson } from "../encoding/json-parser.ts";
+import { isPlainObject } from "../encoding/json-value.ts";
 import { Refusal } from "../encoding/problem.ts";
 import { Shape } from "../schema/shape.ts";
 import type { Receipt } from "../store/receipt.ts";

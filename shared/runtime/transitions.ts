@@ -1,6 +1,6 @@
 import { uniqueToken } from "../encoding/ids.ts";
 import type { Problem } from "../encoding/problem.ts";
-import type { AuditEntry } from "../store/audit-table.ts";
+import type { AuditEntry } from "../store/audit-entry.ts";
 import { ended, failed, nameOf, queued, type Receipt } from "../store/receipt.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { brief, metrics } from "./log.ts";

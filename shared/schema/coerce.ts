@@ -1,6 +1,6 @@
+import { isExactNumber } from "../encoding/json-parser.ts";
 import { isPlainObject, mapValues, pointerTo } from "../encoding/json-value.ts";
 import { invalidInput } from "../encoding/problem.ts";
-import { isExactNumber } from "../encoding/strict-json.ts";
 import { parseTime } from "../encoding/time.ts";
 import type { Shape } from "./shape.ts";
 

@@ -1,51 +1,13 @@
 import { timeInCorrelationId } from "../encoding/ids.ts";
 import { DAY, SECOND } from "../encoding/time.ts";
 import { fromItem, type Item, toItem } from "./attributes.ts";
+import type { AuditEntry } from "./audit-entry.ts";
 import { checkFormat, FORMAT } from "./format.ts";
 import { shardOf } from "./shards.ts";
 import type { UnitOfWork } from "./unit-of-work.ts";
 
 /** The sparse index of audit entries by correlation id. */
 export const TRACE_INDEX = "trace";
-
-export const AUDIT_OUTCOMES = [
-  "succeeded",
-  "rejected",
-  "denied",
-  "unavailable",
-  "error",
-  "rolled-back",
-  "failed",
-  "cancelled",
-  "replayed",
-  "discarded",
-] as const;
-
-/** What happened to one command, who asked for it, and when. */
-export interface AuditEntry {
-  /** The command's id. */
-  readonly id: string;
-  readonly name: string;
-  readonly outcome: (typeof AUDIT_OUTCOMES)[number];
-  /** The problem's code, unless it succeeded. */
-  readonly code?: string | undefined;
-  readonly reason?: string | undefined;
-  readonly caller: string;
-  readonly tenant: string;
-  /** JSON, without its sensitive fields. */
-  readonly input?: string | undefined;
-  /** When it began, in epoch milliseconds. */
-  readonly at: number;
-  readonly durationMs: number;
-  readonly attempts: number;
-  /** Why earlier attempts were given up: the first ten. */
-  readonly retries?: readonly string[] | undefined;
-  readonly via: "http" | "queue" | "run" | "operator";
-  readonly correlationId: string;
-  readonly causationId?: string | undefined;
-  /** The commands and events it emitted. */
-  readonly messages?: readonly string[] | undefined;
-}
 
 /** The start of the sort key of entries that began at `time`. */
 export function auditOrder(time: number): string {

@@ -1,4 +1,5 @@
 import { digest } from "../encoding/ids.ts";
+import { fromJson } from "../encoding/json-parser.ts";
 import { canonicalJson, isPlainObject, own } from "../encoding/json-value.ts";
 import { fromItem, toItem } from "./attributes.ts";
 import { checkFormat, FORMAT } from "./format.ts";
@@ -17,7 +18,7 @@ export async function joinLane(
   orderBy: string | undefined,
 ): Promise<Receipt> {
   if (orderBy === undefined) return receipt;
-  const input: unknown = JSON.parse(receipt.input ?? "{}");
+  const input = fromJson(receipt.input);
   const lane = digest(receipt.tenant, canonicalJson((isPlainObject(input) ? own(input, orderBy) : null) ?? null));
   const address = receipts.address(`${nameOf(receipt)}.lane.${lane}`);
   const {

@@ -70,7 +70,7 @@ describe("when the function is killed", () => {
     "%s its commit, sending again leaves one effect and one success",
     async (fault) => {
       const shop = await openShop(service, { tea: 0 });
-      service.setWire(when(commits, faults[fault]));
+      service.setWire(when(commits, fault === "killAfter" ? faults.killAfter : faults.killBefore));
       expect((await shop.send("check-in-stock", FIVE, KEY)).status).toBe(500);
       const again = await shop.send("check-in-stock", FIVE, KEY);
       expect([again.status, again.headers.has("idempotent-replayed")]).toEqual([200, fault === "killAfter"]);

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { listFailed } from "../../infra/operations/failed-work.ts";
+import { listFailed } from "../../infra/operations/list-failed.ts";
 import { discard, replay } from "../../shared/runtime/transitions.ts";
 import { by, isSend, isStreamRead, isTransaction, recording, serverError, when } from "../support/faults.ts";
 import { seeded, times } from "../support/random.ts";

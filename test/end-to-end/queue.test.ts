@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { listFailed } from "../../infra/operations/failed-work.ts";
+import { listFailed } from "../../infra/operations/list-failed.ts";
 import { discard, replay } from "../../shared/runtime/transitions.ts";
 import { by, isRead, recording, serverError, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
@@ -8,7 +8,7 @@ import { useService } from "../support/use-service.ts";
 
 const service = await useService("lab");
 const message = ({ tenant }, id, input = {}) => ({ id, tenant, input: { id: "a", ...input } });
-const valueOf = async ({ tenant }) => (await service.counter(tenant, "a"))?.value;
+const countOf = async ({ tenant }) => (await service.counter(tenant, "a"))?.value;
 const failedOf = async ({ tenant }) =>
   (await listFailed(service.runtime, { reveal: true })).filter((work) => work.tenant === tenant);
 const failedWith = async (body) =>
@@ -21,10 +21,10 @@ describe("a message sent straight to the queue", () => {
       "bump-later",
       times(5, () => message(caller, "m")),
     );
-    await until(() => valueOf(caller));
+    await until(() => countOf(caller));
     await service.enqueue("bump-later", [message(caller, "m")]);
     await until(() => service.isDrained("bump-later"));
-    expect(await valueOf(caller)).toBe(1);
+    expect(await countOf(caller)).toBe(1);
     expect(await service.audit(caller.tenant)).toMatchObject([
       { outcome: "succeeded", via: "queue", caller: expect.stringMatching(/^queue:/) },
     ]);
@@ -53,7 +53,7 @@ describe("a message sent straight to the queue", () => {
       { code: "invalid-input", body: '{"id":"a","n":"7"}', error: expect.stringContaining("#/n") },
     ]);
     await service.deliver("bump-later", [message(caller, "m", { n: 7 })]);
-    expect([await valueOf(caller), await failedOf(caller)]).toEqual([1, []]);
+    expect([await countOf(caller), await failedOf(caller)]).toEqual([1, []]);
   });
 
   test("that reuses an id with other input is set aside, and the first outcome stands", async () => {
@@ -122,7 +122,7 @@ describe("work that keeps failing", () => {
     for (let receive = 1; receive <= 4; receive++)
       results.push(await service.deliver("bump-later", batch, receive).catch(() => "crashed"));
     expect(results).toEqual(["crashed", "crashed", "crashed", []]);
-    expect(await valueOf(caller)).toBe(3);
+    expect(await countOf(caller)).toBe(3);
     expect(await failedOf(caller)).toMatchObject([{ error: "The function crashed or timed out." }]);
   });
 
@@ -140,9 +140,9 @@ describe("work that keeps failing", () => {
     expect(error).toMatch(/SQS gave up/);
     const replays = await Promise.all(times(2, () => replay(service.runtime, id, "olga")));
     expect(replays.filter(({ changed }) => changed)).toHaveLength(1);
-    await until(() => valueOf(caller));
+    await until(() => countOf(caller));
     await service.deliver("bump-later", [body, { format: 1, receipt: id }]);
-    expect(await valueOf(caller)).toBe(1);
+    expect(await countOf(caller)).toBe(1);
   });
 });
 

@@ -1,7 +1,7 @@
 import { DeleteMessageCommand } from "@aws-sdk/client-sqs";
 import { expect, test } from "vitest";
 import { errorReply } from "../../infra/local/aws-proxy.ts";
-import { listFailed } from "../../infra/operations/failed-work.ts";
+import { listFailed } from "../../infra/operations/list-failed.ts";
 import { HOUR, MINUTE } from "../../shared/encoding/time.ts";
 import { by, emptyPages, failedEntry, isSend, isStreamRead, lostRecords, recording, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";

@@ -4,7 +4,7 @@ import { simulate } from "./simulate.ts";
 test.each([
   ["receipt condition", "no effect twice", /committed \d+ times/],
   ["version check", "stock conserved", /should hold/],
-  ["sweeper", "no accepted command lost", /still queued/],
+  ["sweeper", "no accepted command lost", /^restock.* is still queued/],
 ])(
   "without the %s, the checker reports a breach of: %s",
   async (without, rule, detail) => {

@@ -1,5 +1,5 @@
 import { ChangeMessageVisibilityCommand } from "@aws-sdk/client-sqs";
-import { listFailed } from "../../infra/operations/failed-work.ts";
+import { listFailed } from "../../infra/operations/list-failed.ts";
 import { MINUTE, sleep } from "../../shared/encoding/time.ts";
 import { replay } from "../../shared/runtime/transitions.ts";
 import { ALL_SHARDS } from "../../shared/store/shards.ts";

@@ -18,7 +18,7 @@ export function scratchProject(files = {}) {
   for (const [file, text] of Object.entries({ "package.json": '{"type":"module"}', ...files })) write(file, text);
   mkdirSync(join(path, "node_modules"));
   symlinkSync(ROOT, join(path, "node_modules/onceward"));
-  for (const name of ["zod", "aws-cdk-lib", "constructs", "vitest", "@types", "@middy", "@aws-sdk"]) {
+  for (const name of ["zod", "aws-cdk-lib", "constructs", "vitest", "@types", "@middy", "@aws-sdk", "openapi-fetch"]) {
     symlinkSync(join(ROOT, "node_modules", name), join(path, "node_modules", name));
   }
   return { path, write, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) };

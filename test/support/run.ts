@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { BIN } from "./paths.ts";
+import { join } from "node:path";
+import { BIN, ROOT } from "./paths.ts";
 import { until } from "./service.ts";
 
 /** Starts a process and gathers what it prints. */
@@ -31,3 +32,27 @@ export async function mustRun(command, args, options) {
 }
 
 export const onceward = (args, options) => run(process.execPath, [BIN, ...args], options);
+
+/** What the compiler says of a scratch project's files, with the strictest settings that a user might have. */
+export async function typeErrors(project) {
+  const strict = {
+    strict: true,
+    noUncheckedIndexedAccess: true,
+    exactOptionalPropertyTypes: true,
+    verbatimModuleSyntax: true,
+  };
+  const compilerOptions = {
+    ...strict,
+    target: "esnext",
+    module: "nodenext",
+    types: ["node"],
+    noEmit: true,
+    skipLibCheck: true,
+    allowImportingTsExtensions: true,
+  };
+  project.write("tsconfig.json", JSON.stringify({ compilerOptions }));
+  const { stdout, stderr } = await run(join(ROOT, "node_modules/.bin/tsc"), ["--pretty", "false"], {
+    cwd: project.path,
+  });
+  return stdout + stderr;
+}

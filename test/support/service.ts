@@ -24,15 +24,15 @@ export async function until(check, timeoutMs = 60_000) {
 }
 
 /** One app's templates and bundles on the local runner, with its own tables, and with IAM enforced. */
-export async function startService(app) {
-  const topology = readTopology(assemblyOf(app));
+export async function startService(app, assembly = assemblyOf(app)) {
+  const topology = readTopology(assembly);
   const { settings } = topology.descriptor;
   const { dynamodbKey, tokenSecret } = freshState();
   const tokens = new Tokens(tokenSecret);
   const clockOffset = new Float64Array(new SharedArrayBuffer(8));
-  setEnvironmentData("clock-offset", clockOffset);
+  const environment = { TEST_CLOCK: randomUUID() };
+  setEnvironmentData(environment.TEST_CLOCK, clockOffset);
   const logs = [];
-  const environment = {};
   let wire;
   const door = await takePort(0);
   const cloud = await serve(door, topology, tokens, {

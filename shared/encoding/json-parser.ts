@@ -17,8 +17,16 @@ export function tooLarge(): Refusal {
  * half a surrogate pair. Errors give a position and never quote the text, which may hold secrets.
  */
 export function parseStrictJson(text: string, maxDepth: number = MAX_DEPTH): unknown {
-  new Scanner(text, maxDepth).document();
-  return JSON.parse(text);
+  return new Parser(text, maxDepth, true).document();
+}
+
+/**
+ * Parses JSON that this code wrote. Node 24's `JSON.parse` can misread a property name that holds an escape: once it
+ * has seen `{"\\":0}`, it reads `{"\n":0}` as the same. So text with any escape is parsed here instead.
+ */
+export function fromJson(text: string | undefined): unknown {
+  if (text === undefined) return undefined;
+  return text.includes("\\") ? new Parser(text, Number.POSITIVE_INFINITY, false).document() : JSON.parse(text);
 }
 
 /** Whether a JSON number survives as a double: it does not overflow, vanish, or round to another integer. */
@@ -31,55 +39,62 @@ export function isExactNumber(literal: string): boolean {
   return significant(literal) === significant(value.toExponential());
 }
 
-class Scanner {
+class Parser {
   readonly #text: string;
   readonly #maxDepth: number;
+  readonly #strict: boolean;
   readonly #path: (string | number)[] = [];
   #at = 0;
 
-  constructor(text: string, maxDepth: number) {
+  constructor(text: string, maxDepth: number, strict: boolean) {
     this.#text = text;
     this.#maxDepth = maxDepth;
+    this.#strict = strict;
   }
 
-  document(): void {
-    this.#value();
+  document(): unknown {
+    const value = this.#value();
     if (this.#peek() !== undefined) this.#malformed("the end of the text");
+    return value;
   }
 
-  #value(): void {
+  #value(): unknown {
     const first = this.#peek();
-    if (first === "{") this.#object();
-    else if (first === "[") this.#members("]", (index) => index);
-    else if (first === '"') this.#string();
-    else if (!this.#match(LITERAL)) this.#number();
+    if (first === "{") return this.#object();
+    if (first === "[") return this.#members("]", (index) => index).map(([, element]) => element);
+    if (first === '"') return this.#string();
+    if (!this.#match(LITERAL)) return this.#number();
+    return first === "n" ? null : first === "t";
   }
 
-  #object(): void {
+  #object(): unknown {
     const seen = new Set<string>();
-    this.#members("}", () => {
+    const readName = (): string => {
       if (this.#peek() !== '"') this.#malformed("a property name in double quotes");
       const name = this.#string();
       if (seen.has(name)) this.#ambiguous("This property is given more than once.", name);
       seen.add(name);
       if (!this.#take(":")) this.#malformed('":"');
       return name;
-    });
+    };
+    return Object.fromEntries(this.#members("}", readName));
   }
 
-  #members(close: string, name: (index: number) => string | number): void {
+  #members(close: string, readName: (index: number) => string | number): [string | number, unknown][] {
     if (this.#path.length >= this.#maxDepth) {
       throw new Refusal(400, "too-deep", `The input is nested more than ${MAX_DEPTH} levels deep.`);
     }
+    const members: [string | number, unknown][] = [];
     this.#at++;
-    if (this.#take(close)) return;
-    let index = 0;
+    if (this.#take(close)) return members;
     do {
-      this.#path.push(name(index++));
-      this.#value();
+      const name = readName(members.length);
+      this.#path.push(name);
+      members.push([name, this.#value()]);
       this.#path.pop();
     } while (this.#take(","));
     if (!this.#take(close)) this.#malformed(`"," or "${close}"`);
+    return members;
   }
 
   #string(): string {
@@ -97,12 +112,12 @@ class Scanner {
     return value;
   }
 
-  #number(): void {
+  #number(): number {
     const start = this.#at;
     if (!this.#match(NUMBER)) this.#malformed("a value");
-    if (!isExactNumber(this.#text.slice(start, this.#at))) {
-      this.#ambiguous("This number is too large or too precise to hold exactly.");
-    }
+    const literal = this.#text.slice(start, this.#at);
+    if (!isExactNumber(literal)) this.#ambiguous("This number is too large or too precise to hold exactly.");
+    return Number(literal);
   }
 
   #peek(): string | undefined {
@@ -130,7 +145,7 @@ class Scanner {
     throw new Refusal(400, "malformed-json", `The JSON is malformed at ${where}: expected ${expected}.`);
   }
 
-  #ambiguous(detail: string, ...more: string[]): never {
-    throw invalidInput([{ pointer: pointerTo([...this.#path, ...more]), detail }]);
+  #ambiguous(detail: string, ...more: string[]): void {
+    if (this.#strict) throw invalidInput([{ pointer: pointerTo([...this.#path, ...more]), detail }]);
   }
 }

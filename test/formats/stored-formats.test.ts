@@ -1,0 +1,134 @@
+import { readFileSync } from "node:fs";
+import { GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
+import { describe, expect, test } from "vitest";
+import { listFailed } from "../../infra/operations/list-failed.ts";
+import { trace } from "../../infra/operations/trace.ts";
+import { MINUTE } from "../../shared/encoding/time.ts";
+import { replay } from "../../shared/runtime/transitions.ts";
+import { isStreamRead, lostRecords, when } from "../support/faults.ts";
+import { openShop, tally } from "../support/shop.ts";
+import { useService } from "../support/use-service.ts";
+
+const fixture = JSON.parse(readFileSync(new URL("../fixtures/formats/1.json", import.meta.url), "utf8"));
+const [reference, lab] = [await useService("reference"), await useService("lab")];
+const key = (value) => ({ "idempotency-key": value });
+
+/** Loads what a release stored, and sets the clock to a few minutes after it did. */
+async function restore(service, { tables }) {
+  service.advance(fixture.recordedAt + 3 * MINUTE - service.runtime.now());
+  for (const [name, items] of Object.entries(tables)) {
+    for (const Item of items)
+      await service.dynamodb.send(new PutItemCommand({ TableName: service.tables[name], Item }));
+  }
+}
+
+describe("what format 1 stored", () => {
+  test("all carries its format", () => {
+    const items = [fixture.reference, fixture.lab].flatMap(({ tables }) => Object.values(tables).flat());
+    expect(new Set(items.map(({ _format }) => _format?.N))).toEqual(new Set(["1"]));
+    const { notice, envelope } = fixture.reference.messages;
+    expect([JSON.parse(notice).format, JSON.parse(envelope).format]).toEqual([1, 1]);
+    expect(new Set(fixture.reference.tables.receipts.map(({ status }) => status.S))).toEqual(
+      new Set(["queued", "succeeded", "rejected", "failed", "cancelled", "published"]),
+    );
+  });
+
+  test("is read whole, and its unfinished work is finished", async () => {
+    reference.redeploy({ EXAMPLE_GATEWAY: "recovered" });
+    await restore(reference, fixture.reference);
+    const shop = await openShop(reference, {}, { tenant: "acme #1" });
+    const again = (name, quantity, value) => shop.send(name, { sku: "tea", quantity }, key(value));
+    expect((await again("check-out-stock", 1, "succeeded")).body).toEqual({ sku: "tea", onHand: 9 });
+    expect((await again("check-out-stock", 99, "rejected")).headers.get("idempotent-replayed")).toBe("true");
+    expect((await again("restock", 7, "cancelled")).body.status).toBe("cancelled");
+    expect((await shop.query("list-orders", { cursor: fixture.reference.cursor })).body.orders).toMatchObject([
+      { status: "paid" },
+    ]);
+    expect((await trace(reference.runtime, "paid")).roots).toMatchObject([
+      { name: "create-order", status: "succeeded" },
+    ]);
+
+    const failed = await listFailed(reference.runtime, { reveal: true });
+    expect(failed.map(({ body }) => body)).toEqual(["not JSON", expect.stringContaining("tok_unavailable")]);
+    await replay(reference.runtime, failed[1].id, "olga");
+    const { direct, notice, envelope } = fixture.reference.messages;
+    for (const [name, body] of [
+      ["restock", direct],
+      [JSON.parse(notice).receipt.split(".")[0], notice],
+      ["keep-history", envelope],
+    ]) {
+      expect(await reference.deliver(name, [body])).toEqual([]);
+    }
+    await reference.sweep();
+    const histories = async () =>
+      (await reference.scan("order-histories")).map(({ entries }) => entries.map(({ status }) => status).join());
+    await expect.poll(async () => tally(await histories())).toEqual({ "submitted,paid": 2, "submitted,cancelled": 1 });
+    await expect.poll(() => shop.onHand("tea")).toBe(108);
+  });
+
+  test("keeps its order, and new commands line up behind it", async () => {
+    lab.setWire(when(isStreamRead, lostRecords, Number.POSITIVE_INFINITY));
+    await restore(lab, fixture.lab);
+    await (await lab.as({ tenant: "acme" })).send("bump-in-order", { id: "a", n: 4 });
+    lab.setWire(undefined);
+    lab.advance(2 * MINUTE);
+    await lab.sweep();
+    await expect.poll(async () => (await lab.counter("acme", "a"))?.seen).toEqual([1, 2, 3, 4]);
+  });
+});
+
+describe("what other code stored", () => {
+  const item = (shop, more) => ({
+    TableName: reference.tables.items,
+    Item: {
+      _pk: { S: `${shop.tenant}#tea` },
+      sku: { S: "tea" },
+      name: { S: "Tea" },
+      priceCents: { N: "1" },
+      onHand: { N: "1" },
+      active: { BOOL: true },
+      ...more,
+    },
+  });
+
+  test("keeps the attributes that this code does not know, exactly, even in an item that was imported without ours", async () => {
+    const shop = await openShop(reference);
+    const unknown = {
+      exact: { N: "12345678901234567890.123456789" },
+      tags: { SS: ["a"] },
+      photo: { B: new Uint8Array([0, 255]) },
+      _newIndex_pk: { S: "p" },
+    };
+    const { TableName, Item } = item(shop, unknown);
+    await reference.dynamodb.send(new PutItemCommand({ TableName, Item }));
+    expect((await shop.send("check-in-stock", { sku: "tea", quantity: 1 })).body.onHand).toBe(2);
+    expect(
+      (await reference.dynamodb.send(new GetItemCommand({ TableName, Key: { _pk: Item._pk } }))).Item,
+    ).toMatchObject(unknown);
+  });
+
+  test("in a format from the future is left alone, and work that needs it is set aside with a clear error", async () => {
+    const shop = await openShop(reference);
+    await reference.dynamodb.send(new PutItemCommand(item(shop, { _format: { N: "2" } })));
+    expect((await shop.send("check-in-stock", { sku: "tea", quantity: 1 })).status).toBe(500);
+    await shop.final(await shop.send("restock", { sku: "tea", quantity: 1 }));
+    const [work] = (await listFailed(reference.runtime)).filter(({ tenant }) => tenant === shop.tenant);
+    expect(work.error).toContain(
+      "items: an item's format is 2, but this code reads up to 1; deploy the newer code again",
+    );
+  });
+
+  test("as a receipt from the future stops neither the relay nor the sweeper", async () => {
+    const shop = await openShop(reference, { tea: 0 });
+    const Item = {
+      _pk: { S: "restock.FFFFFFFFFFFFFFFFFFFFFF" },
+      _format: { N: "2" },
+      dispatch: { S: "now" },
+      watch: { S: "queued#0" },
+      watchAt: { N: "0" },
+    };
+    await reference.dynamodb.send(new PutItemCommand({ TableName: reference.tables.receipts, Item }));
+    expect((await shop.final(await shop.send("restock", { sku: "tea", quantity: 1 }))).status).toBe("succeeded");
+    expect((await reference.sweep()).SweepErrors).toBe(1);
+  });
+});

@@ -1,0 +1,44 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { readTopology } from "../../infra/local/topology.ts";
+import { assemblyOf } from "../support/paths.ts";
+
+const { functions } = readTopology(assemblyOf("reference"));
+const codeOf = (wanted) =>
+  readFileSync(join(functions.find(({ name }) => name === wanted).directory, "index.mjs"), "utf8");
+
+test.each([
+  ["check-in-stock", 380],
+  ["restock", 410],
+  ["create-order", 385],
+  ["_relay", 300],
+])("the bundle of %s stays under %i KB", (name, kilobytes) => {
+  expect(Buffer.byteLength(codeOf(name)) / 1000).toBeLessThan(kilobytes);
+});
+
+test("a synchronous command's bundle holds no other client, credential provider, locale or command", () => {
+  expect(codeOf("check-in-stock")).toContain("DynamoDB_20120810");
+  for (const stranger of [
+    "AmazonSQS",
+    "AmazonSimpleNotificationService",
+    "sso_start_url",
+    "AssumeRoleWithWebIdentity",
+    "Ungültige Eingabe",
+    "item-exists",
+  ]) {
+    expect(codeOf("check-in-stock").includes(stranger), stranger).toBe(false);
+  }
+});
+
+test("the sender of charge-order holds neither its handler nor the payment gateway", () => {
+  expect(["create-order", "charge-order"].map((name) => codeOf(name).includes("tok_declined"))).toEqual([false, true]);
+});
+
+test("every function is one file, whose handler takes the two parameters that Node 24 allows", async () => {
+  for (const { directory, environment } of functions) {
+    expect(readdirSync(directory)).toEqual(["index.mjs"]);
+    Object.assign(process.env, environment);
+    expect((await import(join(directory, "index.mjs"))).handler.length).toBeLessThanOrEqual(2);
+  }
+});

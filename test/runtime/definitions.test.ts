@@ -1,0 +1,60 @@
+import {
+  defineCommand,
+  defineEntity,
+  defineEvent,
+  defineMiddleware,
+  definePipeline,
+  defineQuery,
+  defineService,
+  defineSubscriber,
+  sensitive,
+} from "onceward";
+import { expect, test } from "vitest";
+import * as z from "zod";
+import { command } from "../support/definitions.ts";
+
+const input = z.object({ id: z.string(), pin: sensitive(z.string()) });
+const entity = (options) => defineEntity({ name: "e", schema: z.object({ id: z.string() }), key: ["id"], ...options });
+const brief = defineService({ name: "brief", lifetime: "command", create() {} });
+
+test.each([
+  [() => command("Bad_Name"), /kebab-case/],
+  [() => command("a", { moed: "deferred" }), /a: unknown option "moed"; did you mean "mode"\?/],
+  [() => command("a", { retry: { attemps: 1 } }), /"retry.attemps"; did you mean "attempts"/],
+  [() => defineCommand({ name: "a", handle() {} }), /say who may call it/],
+  [() => command("a", { allow: {} }), /has no condition/],
+  [() => command("a", { allow: { roles: [] } }), /not empty/],
+  [() => command("a", { allow: { roles: "admin" } }), /not empty/],
+  [() => command("a", { rejects: { no: 200 } }), /from 400 to 499/],
+  [() => command("a", { uses: { missing: undefined } }), /"uses.missing" is not a defined entity; check its import/],
+  [() => command("a", { sends: { b: command("b") } }), /\(\) => import/],
+  [() => command("a", { input, orderBy: "id" }), /set mode: "deferred"/],
+  [() => command("a", { output: input }), /cannot hold a sensitive field/],
+  [() => command("a", { version: 2 }), /needs an "upgrade"/],
+  [() => command("a", { input, route: { method: "PUT", path: "/a/{other}" } }), /not a field of the input/],
+  [() => command("a", { input, route: { method: "PUT", path: "/a/{pin}" } }), /is sensitive/],
+  [() => command("a", { route: { method: "GET", path: "/a" } }), /must be POST or/],
+  [() => command("a", { route: { method: "POST", path: "/_local/a" } }), /reserved/],
+  [() => command("a", { lambda: { timeoutSeconds: 901 } }), /from 1 to 900/],
+  [() => defineQuery({ name: "q", allow: "public", input, output: z.null(), handle() {} }), /cannot be sensitive/],
+  [
+    () => defineQuery({ name: "q", allow: "public", output: z.null(), publishes: {}, handle() {} }),
+    /unknown option "publishes"/,
+  ],
+  [() => defineSubscriber({ name: "s", on: [], handle() {} }), /at least one event/],
+  [() => entity({ key: ["other"] }), /"other" is used as a key but is not in the schema/],
+  [() => entity({ schema: z.object({ id: z.string(), _rev: z.string() }) }), /reserved/],
+  [
+    () => entity({ schema: z.object({ id: z.string(), deep: z.array(z.number().transform(String)) }) }),
+    /a transform would run again/,
+  ],
+  [
+    () => defineEvent({ name: "c", extends: defineEvent({ name: "p", data: input }), data: z.object({}) }),
+    /lacks "id"/,
+  ],
+  [() => defineService({ name: "long", needs: { brief }, create() {} }), /would outlive/],
+  [() => defineMiddleware({ name: "m" }), /give it "before"/],
+  [() => definePipeline({ middlewares: [] }), /did you mean "middleware"/],
+])("a mistake in a definition is reported when it is made: %$", (define, message) => {
+  expect(define).toThrow(message);
+});
