@@ -1,14 +1,21 @@
 import { join, resolve } from "node:path";
-import type { BuildOptions, Plugin } from "esbuild";
+import type { BuildOptions, BuildResult, Plugin } from "esbuild";
 import { entriesOf } from "./entries.ts";
 import { runEsbuild } from "./esbuild-run.ts";
 import type { Manifest } from "./manifest.ts";
-import { lambdaCredentials, lazyBuiltins, withoutSentCommands, withoutUnusedServices } from "./trimming.ts";
+import {
+  lambdaCredentials,
+  lazyBuiltins,
+  mayNeedEventStreams,
+  withoutEventStreams,
+  withoutSentCommands,
+  withoutUnusedServices,
+} from "./trimming.ts";
 
 export const BUNDLE_FILE = "index.mjs";
 
 /** How a Lambda bundle is built. Each is one file, shaken on its own: shared chunks would hold what any function uses. */
-export function lambdaOptions(plugins: readonly Plugin[] = []): BuildOptions {
+export function lambdaOptions(plugins: readonly Plugin[] = [withoutEventStreams()]): BuildOptions {
   return {
     minify: true,
     legalComments: "eof",
@@ -25,6 +32,7 @@ export async function bundle(manifest: Manifest, outdir: string, only?: Readonly
   const { directory, definitions } = manifest;
   const entries = entriesOf(manifest);
   const names = [...entries.keys()].filter((name) => only?.has(name) ?? true);
+  if (names.length === 0) return {};
   const generated: Plugin = {
     name: "entries",
     setup(build) {
@@ -36,12 +44,18 @@ export async function bundle(manifest: Manifest, outdir: string, only?: Readonly
     },
   };
   const definitionFiles = new Set(definitions.map(({ file }) => join(directory, file)));
-  const { metafile } = await runEsbuild({
-    ...lambdaOptions([generated, withoutSentCommands(definitionFiles), withoutUnusedServices(directory)]),
-    entryPoints: Object.fromEntries(names.map((name) => [`${name}/index`, `entry:${name}`])),
-    outdir,
-    metafile: true,
-  });
+  const build = (wanted: readonly string[], ...more: Plugin[]): Promise<BuildResult> =>
+    runEsbuild({
+      ...lambdaOptions([generated, withoutSentCommands(definitionFiles), withoutUnusedServices(directory), ...more]),
+      entryPoints: Object.fromEntries(wanted.map((name) => [`${name}/index`, `entry:${name}`])),
+      outdir,
+      metafile: true,
+    });
+  const { metafile } = await build(names, withoutEventStreams());
+  const streaming = Object.values(metafile?.outputs ?? {})
+    .filter(({ inputs }) => Object.keys(inputs).some(mayNeedEventStreams))
+    .map(({ entryPoint = "" }) => entryPoint.slice("entry:".length));
+  if (streaming.length > 0) await build(streaming);
   const sourcesOf = (name: string): string[] => {
     const reached = new Set([`entry:${name}`]);
     for (const input of reached) {

@@ -1,8 +1,11 @@
 import { readFile } from "node:fs/promises";
 import { builtinModules } from "node:module";
+import { basename, dirname, parse } from "node:path";
 import type { Plugin } from "esbuild";
 
 // Plugins that keep out of a bundle what its function would load and never use.
+
+const literally = (text: string): string => text.replace(/[.*+?^${}()|[\]\\]/g, "\\$&");
 
 const ENVIRONMENT_CREDENTIALS = `
   export const defaultProvider = () => async () => ({
@@ -31,16 +34,19 @@ export function lambdaCredentials(): Plugin {
  */
 export function lazyBuiltins(): Plugin {
   const filter = new RegExp(`^(node:)?(${builtinModules.filter((name) => !/^(_|node:)/.test(name)).join("|")})$`);
+  const loading = (name: string): string => `process.getBuiltinModule(${JSON.stringify(name)})`;
   return {
     name: "lazy-builtins",
     setup(build) {
-      build.onResolve({ filter }, ({ path, kind }) =>
-        kind === "import-statement"
-          ? { path: path.replace("node:", ""), namespace: "builtin", sideEffects: false }
-          : undefined,
-      );
+      build.onResolve({ filter }, ({ path, kind }) => {
+        const namespace = kind === "dynamic-import" ? "whole-builtin" : "builtin";
+        return kind === "require-call" ? undefined : { path: path.replace("node:", ""), namespace, sideEffects: false };
+      });
+      build.onLoad({ filter: /./, namespace: "whole-builtin" }, ({ path }) => ({
+        contents: `module.exports = ${loading(path)};`,
+      }));
       build.onLoad({ filter: /./, namespace: "builtin" }, ({ path }) => {
-        const load = `process.getBuiltinModule(${JSON.stringify(path)})`;
+        const load = loading(path);
         const names = Object.keys(process.getBuiltinModule(path) ?? {}).filter(
           (name) => /^[\w$]+$/.test(name) && name !== "default",
         );
@@ -59,12 +65,35 @@ export function lazyBuiltins(): Plugin {
   };
 }
 
+/**
+ * The SDK imports its event-stream code on demand. In a one-file bundle that makes esbuild wrap, and evaluate, all that
+ * the code shares with the rest of the SDK. DynamoDB, SQS and SNS have no event streams, so theirs can go without.
+ */
+export function withoutEventStreams(): Plugin {
+  return {
+    name: "without-event-streams",
+    setup(build) {
+      build.onResolve({ filter: /^@smithy\/core\/event-streams$/ }, ({ kind }) =>
+        kind === "dynamic-import" ? { external: true } : undefined,
+      );
+    },
+  };
+}
+
+/** Whether a bundled file is part of an SDK client that may need event streams. */
+export function mayNeedEventStreams(input: string): boolean {
+  return /@aws-sdk\/client-(?!(dynamodb|sqs|sns)\/)/.test(input);
+}
+
 /** The imports in `sends` are followed only at synthesis. Leaving them out keeps the receiver's code out of the sender. */
 export function withoutSentCommands(definitionFiles: ReadonlySet<string>): Plugin {
+  // Every match is a round trip from esbuild to this process, so only imports that end in such a file's name may match.
+  const names = [...definitionFiles].flatMap((file) => [parse(file).name, basename(dirname(file))]);
+  const filter = new RegExp(`(^|[/#])(${[...new Set(names)].map(literally).join("|")})(\\.m?[jt]s)?$`);
   return {
     name: "without-sent-commands",
     setup(build) {
-      build.onResolve({ filter: /^(\.|#|~|@\/)/ }, async ({ kind, path, resolveDir, importer }) => {
+      build.onResolve({ filter }, async ({ kind, path, resolveDir, importer }) => {
         if (kind !== "dynamic-import") return undefined;
         const target = await build.resolve(path, { kind: "import-statement", resolveDir, importer });
         return definitionFiles.has(target.path) ? { path: "onceward:sent-command", external: true } : undefined;
@@ -75,7 +104,7 @@ export function withoutSentCommands(definitionFiles: ReadonlySet<string>): Plugi
 
 /** Defining a service does nothing by itself. Saying so lets a bundle drop the rest of the composition root. */
 export function withoutUnusedServices(directory: string): Plugin {
-  const filter = new RegExp(`^${directory.replace(/[.*+?^${}()|[\]\\]/g, "\\$&")}.*\\.m?[jt]s$`);
+  const filter = new RegExp(`^${literally(directory)}.*\\.m?[jt]s$`);
   return {
     name: "without-unused-services",
     setup(build) {

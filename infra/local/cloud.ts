@@ -106,7 +106,8 @@ export class LocalCloud {
 
   /** Replaces some functions, and nothing else. */
   swapCode(topology: Topology, changed: readonly FunctionSpec[]): void {
-    this.#topology = topology;
+    const functions = topology.functions.map((spec) => changed.find(({ arn }) => arn === spec.arn) ?? spec);
+    this.#topology = { ...topology, functions };
     for (const spec of changed) {
       void this.#functions.get(spec.arn)?.retire(false);
       this.#functions.set(spec.arn, new LocalFunction(this.#host, spec));

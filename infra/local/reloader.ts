@@ -83,26 +83,32 @@ export function reloadOnSave({ project, scratch, cloud, signal, notify }: Option
       Object.keys(sources).filter((name) => sources[name]?.some((file) => files.includes(file))),
     );
     const outdir = await mkdtemp(join(scratch, "reload-"));
-    const [found, bundled] = await Promise.allSettled([
-      discover(before.directory),
-      affected.size > 0 ? bundle(before, outdir, affected) : {},
-    ]);
-    if (found.status === "rejected") throw found.reason;
-    if (infrastructureOf(found.value) !== infrastructureOf(before) || files.some((file) => appFiles.includes(file))) {
+    const { service } = topology.descriptor.settings;
+    const replaced = topology.functions.filter((spec) => spec.service === service && affected.has(spec.name));
+    // Most saves change only code, so it is swapped in before the declarations are looked at, and out again if they are bad.
+    const bundled = await bundle(before, outdir, affected).then(
+      (changed) => ({ changed, error: undefined }),
+      (error: unknown) => ({ changed: {}, error }),
+    );
+    if (!bundled.error)
+      cloud.swapCode(
+        topology,
+        replaced.map((spec) => ({ ...spec, directory: join(outdir, spec.name) })),
+      );
+    const found = await discover(before.directory).catch((error: unknown) => {
+      cloud.swapCode(topology, replaced);
+      throw error;
+    });
+    if (infrastructureOf(found) !== infrastructureOf(before) || files.some((file) => appFiles.includes(file))) {
+      cloud.swapCode(topology, replaced);
       notify("The declarations changed. Synthesizing...");
       const assembly = join(outdir, "assembly");
       await synthesize(project, assembly, signal);
       await cloud.deploy(readTopology(assembly));
       return "everything";
     }
-    if (bundled.status === "rejected") throw bundled.reason;
-    const { service } = topology.descriptor.settings;
-    const replaced = topology.functions.filter((spec) => spec.service === service && affected.has(spec.name));
-    const build = { manifest: found.value, sources: { ...sources, ...bundled.value } };
-    cloud.swapCode(
-      { ...topology, build },
-      replaced.map((spec) => ({ ...spec, directory: join(outdir, spec.name) })),
-    );
+    if (bundled.error) throw bundled.error;
+    cloud.swapCode({ ...cloud.topology, build: { manifest: found, sources: { ...sources, ...bundled.changed } } }, []);
     return replaced.map(({ name }) => name).join(", ") || "the definitions";
   };
 
@@ -110,9 +116,8 @@ export function reloadOnSave({ project, scratch, cloud, signal, notify }: Option
     const files = [...changed];
     changed.clear();
     if (files.length === 0 || signal.aborted) return;
-    const start = performance.now();
     try {
-      notify(`Reloaded ${await rebuild(files)} in ${Math.round(performance.now() - start)} ms.`);
+      notify(`Reloaded ${await rebuild(files)}.`);
     } catch (error) {
       // These have still to be built, with whatever save mends the fault.
       for (const file of files) changed.add(file);

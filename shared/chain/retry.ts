@@ -16,7 +16,8 @@ export function retry(budget: Required<RetrySettings>): Stage {
         execution.retries.push(kind);
         if (kind === "busy" || waitMs > FRESH_FOR_MS) snapshot.forgetAll();
       };
-      const withinMs = Math.min(budget.withinMs, deadline.leftMs);
+      // The last attempt needs some time too.
+      const withinMs = Math.min(budget.withinMs, deadline.leftMs * 0.9);
       execution.attempt = () => withRetries({ attempts: budget.attempts, withinMs }, attempt, onSetback);
     },
   };

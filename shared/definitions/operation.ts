@@ -46,7 +46,7 @@ export interface Operation extends Versioned {
   readonly handle: (context: object) => unknown;
 }
 
-export const DEFAULT_RETRY: Required<RetrySettings> = { attempts: 40, withinMs: 8000 };
+export const DEFAULT_RETRY: Required<RetrySettings> = { attempts: 100, withinMs: 8000 };
 export const EFFECT_OPTIONS: readonly string[] = ["sends", "runs", "publishes", "steps", "delivery"];
 const COMMON_OPTIONS = [
   "description",

@@ -27,7 +27,7 @@ export interface LambdaSettings {
 
 /** The budget for conflicts and throttling, within one request or delivery. */
 export interface RetrySettings {
-  /** Default: 40. */
+  /** Default: 100. */
   readonly attempts?: number;
   /** No attempt starts after this long. Default: 8,000. */
   readonly withinMs?: number;

@@ -14,7 +14,8 @@ import type { Relay } from "../relay/dispatch.ts";
 import { streamRelay } from "../relay/stream.ts";
 import { sweeper } from "../relay/sweeper.ts";
 import { postponeOnSqs } from "./postpone.ts";
-import { CLIENT_OPTIONS, lambdaRuntime } from "./runtime.ts";
+import { lambdaRuntime } from "./runtime.ts";
+import { sdkOptions } from "./sdk-options.ts";
 
 // A bundle's generated entry calls one of these, and tree shaking leaves the others out.
 
@@ -49,7 +50,7 @@ export function status(parts: Pick<Parts, "pipeline">): Handler {
 
 function connectRelay(subscriptions: Subscriptions): Relay {
   const runtime = lambdaRuntime();
-  const options = { ...CLIENT_OPTIONS, maxAttempts: 2 };
+  const options = { ...sdkOptions(), maxAttempts: 2 };
   const carrier = awsCarrier(
     runtime.settings,
     new SQSClient({ ...options, useQueueUrlAsEndpoint: false }),

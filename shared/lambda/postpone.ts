@@ -1,13 +1,13 @@
 import { ChangeMessageVisibilityCommand, SQSClient } from "@aws-sdk/client-sqs";
 import type { Postpone } from "../queue/consumer.ts";
 import type { Settings } from "../runtime/settings.ts";
-import { CLIENT_OPTIONS } from "./runtime.ts";
+import { sdkOptions } from "./sdk-options.ts";
 
 /** The only call that a command's function makes to SQS, so the client is made on the first failure. */
 export function postponeOnSqs({ queueUrlBase }: Settings): Postpone {
   let client: SQSClient | undefined;
   return ({ eventSourceARN, receiptHandle }, seconds) => {
-    client ??= new SQSClient({ ...CLIENT_OPTIONS, useQueueUrlAsEndpoint: false });
+    client ??= new SQSClient({ ...sdkOptions(), useQueueUrlAsEndpoint: false });
     const QueueUrl = queueUrlBase + eventSourceARN.split(":").at(-1);
     return client.send(
       new ChangeMessageVisibilityCommand({ QueueUrl, ReceiptHandle: receiptHandle, VisibilityTimeout: seconds }),

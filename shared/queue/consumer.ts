@@ -9,7 +9,15 @@ import { describeError } from "../runtime/log.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { withRetries } from "../store/setback.ts";
 import { Snapshot } from "../store/snapshot.ts";
-import { type Batch, type Delivery, deliver, isRedelivery, type Verdict } from "./delivery.ts";
+import {
+  type Batch,
+  type Delivery,
+  deliver,
+  deliverLikelyNew,
+  isLikelyNew,
+  isRedelivery,
+  type Verdict,
+} from "./delivery.ts";
 import { type BatchResponse, type QueueEvent, type QueueRecord, readMessage } from "./message.ts";
 import { setAsideUnreadable } from "./unreadable.ts";
 
@@ -76,16 +84,17 @@ async function judgeBatch(batch: Batch, records: readonly QueueRecord[]): Promis
     else deliveries.set(identity, { ...message, record });
   }
 
-  const addresses = [...deliveries.values()].map(({ id }) => runtime.receipts.address(id));
+  const foldable = !takesSteps(operation) && !operation.orderBy;
+  const allNew = foldable && [...deliveries.values()].every(isLikelyNew);
+  const addresses = [...(allNew ? [] : deliveries.values())].map(({ id }) => runtime.receipts.address(id));
   const budget = { attempts: operation.retry.attempts, withinMs: deadline.leftMs / 2 };
   if (!(await deadline.race(withRetries(budget, () => snapshot.load(addresses))).then(() => true, report)))
     return verdicts;
 
   const together = new Map<string, Delivery>();
   const alone: { delivery: Delivery; rank: number }[] = [];
-  const foldable = !takesSteps(operation) && !operation.orderBy;
   for (const delivery of deliveries.values()) {
-    const stored = await runtime.receipts.look(snapshot, delivery.id).catch(() => undefined);
+    const stored = allNew ? undefined : await runtime.receipts.look(snapshot, delivery.id).catch(() => undefined);
     if (foldable && !isRedelivery(delivery, stored) && !together.has(delivery.id)) together.set(delivery.id, delivery);
     // Ordered commands go in their order. Otherwise the least tried go first, ahead of one that may crash the function.
     else
@@ -98,7 +107,7 @@ async function judgeBatch(batch: Batch, records: readonly QueueRecord[]): Promis
   const fold = new Fold(snapshot, together.size);
   await Promise.all(
     [...together.values()].map((delivery) =>
-      judge(delivery.record, deliver(batch, delivery, fold)).finally(() => fold.leave()),
+      judge(delivery.record, (allNew ? deliverLikelyNew : deliver)(batch, delivery, fold)).finally(() => fold.leave()),
     ),
   );
 

@@ -44,7 +44,7 @@ export function isRedelivery({ record }: Delivery, stored: Receipt | undefined):
 }
 
 export async function deliver(batch: Batch, delivery: Delivery, fold?: Fold): Promise<Verdict> {
-  const { runtime, operation, deadline, snapshot } = batch;
+  const { runtime, operation } = batch;
   const receipt = await admit(batch, delivery);
   if (receipt?.status !== "queued" || isClaimedByAnother(receipt, runtime.now())) return "acknowledge";
   // Clocks differ, so even a delayed message can be early. The sweeper will bring back one that is very early.
@@ -60,7 +60,28 @@ export async function deliver(batch: Batch, delivery: Delivery, fold?: Fold): Pr
   // A crash leaves no record. Counting first stops the message that causes it, and not the ones that share its batch.
   if (isRedelivery(delivery, receipt)) await update(batch, receipt, { deliveries: before + 1, lastError: CRASHED });
 
-  let outcome: ChainOutcome;
+  return settle(batch, receipt, await run(batch, receipt, fold));
+}
+
+/** A sender's message on its first receive, which hardly ever has a receipt yet. */
+export function isLikelyNew(delivery: Delivery): boolean {
+  return delivery.draft?.origin === "queue" && !isRedelivery(delivery, undefined);
+}
+
+/** Saves a round trip by leaving the receipt to be read with the items. If there is one and it matters, starts over. */
+export async function deliverLikelyNew(batch: Batch, delivery: Delivery, fold: Fold): Promise<Verdict> {
+  const draft = delivery.draft as Receipt;
+  const outcome = await run(batch, draft, fold);
+  const unsettled = outcome.status !== "succeeded" && outcome.status !== "rejected";
+  const stored = unsettled && (await batch.runtime.receipts.look(batch.snapshot, draft.id));
+  return stored ? deliver(batch, delivery) : settle(batch, draft, outcome);
+}
+
+async function run(
+  { runtime, operation, deadline, snapshot }: Batch,
+  receipt: Receipt,
+  fold?: Fold,
+): Promise<ChainOutcome> {
   try {
     const payload = payloadOf(operation, receipt);
     const arrival = {
@@ -73,18 +94,17 @@ export async function deliver(batch: Batch, delivery: Delivery, fold?: Fold): Pr
       startedAt: runtime.now(),
       ...payload,
     };
-    outcome = await execute({ ...arrival, via: "queue" }, fold);
+    return await execute({ ...arrival, via: "queue" }, fold);
   } catch (error) {
     // No secrets are known before the chain runs, and an `upgrade` hook's error may quote the input.
     const { problem: cause, reason, advice } = outcomeOfError(error);
-    outcome = {
+    return {
       status: "error",
       problem: cause,
       reason: advice || receipt.plain ? reason : "upgrade threw",
       advice: "set-aside",
     };
   }
-  return settle(batch, receipt, outcome);
 }
 
 /** The receipt that a message is about. One that came from outside may make it, or bring a failed one back. */

@@ -20,29 +20,36 @@ export class Setback extends Error {
   }
 }
 
-const FIRST_CEILING_MS: Readonly<Record<SetbackKind, number>> = {
-  conflict: 2,
-  contention: 10,
-  throttled: 25,
-  unknown: 25,
-  busy: 50,
-};
-const LAST_CEILING_MS = 512;
+/**
+ * The longest wait after `made` attempts, when `spent` of the budget's time has gone. An outage gets exponential backoff.
+ * In a race for one item that would starve whoever has lost most often. So a few quick tries settle a small race; after
+ * that newcomers stand well back, to thin out the crowd, and those who have waited longest try in short bursts.
+ */
+function ceilingMs(kind: SetbackKind, made: number, spent: number): number {
+  if (kind !== "conflict" && kind !== "contention") return Math.min(512, 25 * 2 ** (made - 1));
+  // The other transaction needs a moment to finish. After a conflict it already has.
+  const quick = kind === "contention" ? 12 : 4;
+  if (made < 4) return quick * made;
+  if (spent < 0.25) return made === 4 ? 600 : 2500;
+  return made % 3 === 0 ? 900 : quick;
+}
 
-/** Runs `attempt` until it gets past its setbacks or the budget is spent. Waits are exponential, with full jitter. */
+/** Runs `attempt` until it gets past its setbacks or the budget is spent. Waits have full jitter. */
 export async function withRetries<T>(
   budget: Required<RetrySettings>,
   attempt: () => Promise<T>,
   onSetback?: (setback: Setback, waitMs: number) => void,
 ): Promise<T> {
-  const end = performance.now() + budget.withinMs;
+  const start = performance.now();
   for (let made = 1; ; made++) {
     try {
       return await attempt();
     } catch (error) {
       if (!(error instanceof Setback) || made >= budget.attempts) throw error;
-      const waitMs = Math.random() * Math.min(LAST_CEILING_MS, FIRST_CEILING_MS[error.kind] * 2 ** (made - 1));
-      if (performance.now() + waitMs >= end) throw error;
+      const spentMs = performance.now() - start;
+      if (spentMs >= budget.withinMs) throw error;
+      const ceiling = ceilingMs(error.kind, made, spentMs / budget.withinMs);
+      const waitMs = Math.random() * Math.min(ceiling, budget.withinMs - spentMs);
       onSetback?.(error, waitMs);
       if (waitMs >= 2) await sleep(waitMs);
     }

@@ -70,7 +70,7 @@ test("it prints routes and a curl line that works, reloads on save, survives mis
   // Saved as many editors do: beside the file, then renamed over it.
   project.write(`${file}~`, source.replace("+ input.cents", "+ input.cents * 100"));
   renameSync(join(project.path, `${file}~`), join(project.path, file));
-  await runner.printed(/Reloaded deposit in/);
+  await runner.printed(/Reloaded deposit\./);
   expect(await deposit()).toBe(102);
   project.write("functions/fresh/wave.ts", commandFile("wave", 'mode: "deferred"'));
   await runner.printed(/Reloaded everything/);

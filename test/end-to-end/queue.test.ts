@@ -129,7 +129,7 @@ describe("work that keeps failing", () => {
   test("goes back to the queue when DynamoDB cannot be read", async () => {
     const caller = await service.as();
     service.setWire(when(by("bump-later", isRead), serverError, Number.POSITIVE_INFINITY));
-    expect(await service.deliver("bump-later", [message(caller, "m0"), message(caller, "m1")])).toEqual([0, 1]);
+    expect(await service.deliver("bump-later", [message(caller, "m0"), message(caller, "m1")], 2)).toEqual([0, 1]);
   });
 
   test("and reaches the dead-letter queue becomes failed; replaying twice and redriving still takes effect once", async () => {

@@ -59,7 +59,7 @@ test("each conflict costs one more round trip", async () => {
 });
 
 test.each([1, 10])(
-  "a batch of 10 on %i items makes 3 round trips, and each command keeps its own outcome",
+  "a batch of 10 on %i items makes 2 round trips, and each command keeps its own outcome",
   async (items) => {
     const shop = await openShop(service, Object.fromEntries(times(items, (n) => [`sku${n}`, 0])));
     const bodies = times(10, (n) => ({
@@ -68,7 +68,6 @@ test.each([1, 10])(
       input: { sku: `sku${n % items}`, quantity: 1 },
     }));
     expect(operations(await callsOf("restock", () => service.deliver("restock", bodies)))).toEqual([
-      "BatchGetItem",
       "BatchGetItem",
       "TransactWriteItems",
     ]);
@@ -80,7 +79,7 @@ test.each([1, 10])(
   },
 );
 
-test("a batch of 10 that came over HTTP makes 3 round trips too", async () => {
+test("a batch of 10 that came over HTTP makes 3 round trips, since its inputs are in its receipts", async () => {
   const shop = await openShop(service, { tea: 0 });
   const dueAt = Date.now() + 3_600_000;
   const accepted = await Promise.all(

@@ -1,0 +1,56 @@
+import { request as plainRequest } from "node:http";
+import { request as secureRequest } from "node:https";
+
+/** For the whole exchange. The SDK has no timeout by default, and its `requestTimeout` ends with the headers. */
+const TIMEOUT_MS = 3000;
+
+interface WireRequest {
+  readonly protocol: string;
+  readonly hostname: string;
+  readonly port?: number;
+  readonly method: string;
+  readonly path: string;
+  readonly headers: Record<string, string>;
+  readonly body?: string | Uint8Array;
+}
+
+/** Sends what the SDK has built and signed. Every answer is small, so it is read whole, with none of the SDK's streams. */
+function handle({ protocol, hostname, port, method, path, headers, body }: WireRequest): Promise<{ response: object }> {
+  return new Promise((resolve, reject) => {
+    const send = protocol === "http:" ? plainRequest : secureRequest;
+    const request = send({ host: hostname.replace(/^\[|\]$/g, ""), port, method, path, headers }, (response) => {
+      const chunks: Buffer[] = [];
+      response.on("data", (chunk: Buffer) => chunks.push(chunk)).on("error", reject);
+      response.on("end", () =>
+        resolve({
+          response: { statusCode: response.statusCode, headers: response.headers, body: Buffer.concat(chunks) },
+        }),
+      );
+    });
+    const timer = setTimeout(
+      () => request.destroy(Object.assign(new Error("no answer came in time"), { name: "TimeoutError" })),
+      TIMEOUT_MS,
+    );
+    request
+      .on("error", reject)
+      .on("close", () => clearTimeout(timer))
+      .end(body);
+  });
+}
+
+/** Settings for the runtime's SDK clients. */
+export function sdkOptions() {
+  const { AWS_USE_FIPS_ENDPOINT, AWS_USE_DUALSTACK_ENDPOINT } = process.env;
+  return {
+    // The SDK would sleep through a deadline in retries of its own.
+    maxAttempts: 1,
+    cacheMiddleware: true,
+    requestHandler: { handle },
+    // Each of these, if left out, makes the first request look for a config file, and Lambda has none.
+    useFipsEndpoint: AWS_USE_FIPS_ENDPOINT === "true",
+    useDualstackEndpoint: AWS_USE_DUALSTACK_ENDPOINT === "true",
+    defaultsMode: "legacy" as const,
+    retryMode: "standard",
+    authSchemePreference: ["sigv4"],
+  };
+}
