@@ -32,6 +32,7 @@ export const CODES = {
       "not-schedulable",
     ),
     ...at(409, "in-progress"),
+    ...at(500, "partly-applied"),
     ...at(413, "body-too-large"),
     ...at(415, "unsupported-media-type"),
     ...at(422, "idempotency-key-reused"),

@@ -1,7 +1,8 @@
-import { wholeInput } from "../../shared/queue/unreadable.ts";
 import type { Runtime } from "../../shared/runtime/runtime.ts";
+import { wholeInput } from "../../shared/store/overflow.ts";
 import { nameOf, type Receipt } from "../../shared/store/receipt.ts";
 import { ALL_SHARDS } from "../../shared/store/shards.ts";
+import { Snapshot } from "../../shared/store/snapshot.ts";
 import type { FailedWork } from "./failed-work.ts";
 
 /** Everything that is `failed`, oldest first. It reads the watch index, so its cost follows their number. */
@@ -21,7 +22,8 @@ export async function listFailed(
       lastError,
       plain,
     } = receipt;
-    const body = plain || options.reveal ? await wholeInput(runtime, receipt) : undefined;
+    const body =
+      plain || options.reveal ? await wholeInput(runtime.receipts, new Snapshot(runtime.database), receipt) : undefined;
     return {
       id,
       name: nameOf(receipt),

@@ -10,7 +10,7 @@ import { mapValues, own, toJson } from "../encoding/json-value.ts";
 import { type Problem, Refusal, rejection } from "../encoding/problem.ts";
 import { brief } from "../runtime/log.ts";
 import { check, required } from "../schema/check.ts";
-import { scrub } from "../schema/sensitive.ts";
+import { scrubber } from "../schema/sensitive.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { loadWanted, transactionView, type Wanted, wantedBy } from "./entities.ts";
 import { publishers, senders } from "./messages.ts";
@@ -61,7 +61,7 @@ async function callHandler(execution: Execution, outer: Workspace, wanted: Wante
   const reject = (code: string, detail?: string): never => {
     const status = own(operation.rejects, code);
     if (!status) throw new TypeError(`${operation.name}: rejection "${code}" is not in "rejects"; add it there`);
-    rejected ??= new Rejection(rejection(status, code, detail && brief(scrub(detail, secrets))));
+    rejected ??= new Rejection(rejection(status, code, detail && brief(scrubber(secrets)(detail))));
     throw rejected;
   };
   try {

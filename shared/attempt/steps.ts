@@ -47,6 +47,7 @@ export class Journal {
     const messages = more.messages?.length ? [...(before.messages ?? []), ...more.messages] : before.messages;
     const next = { ...before, ...more, messages, steps: { ...before.steps, [key]: value } };
     this.#root.runtime.receipts.put(unit, next);
+    this.#root.stepped = true;
     await commitInTime([this.#root], unit, this.#unit);
     this.#receipt = next;
   }

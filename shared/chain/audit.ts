@@ -2,14 +2,14 @@ import { uniqueToken } from "../encoding/ids.ts";
 import { toJson } from "../encoding/json-value.ts";
 import type { Problem } from "../encoding/problem.ts";
 import { brief, metrics } from "../runtime/log.ts";
-import { redact, scrub } from "../schema/sensitive.ts";
+import { redact, scrubber } from "../schema/sensitive.ts";
 import type { AuditEntry } from "../store/audit-entry.ts";
 import { Conflict } from "../store/database.ts";
 import { withRetries } from "../store/setback.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { UnitOfWork } from "../store/unit-of-work.ts";
-import { type Execution, logError, logFields, type Stage } from "./execution.ts";
-import { type ChainOutcome, outcomeOfError } from "./outcome.ts";
+import { type Execution, failureOf, logError, logFields, type Stage } from "./execution.ts";
+import type { ChainOutcome } from "./outcome.ts";
 
 /** Leaves room in a 400 KB item. Only redaction can make an input this long. */
 const MAX_SHOWN_BYTES = 350 * 1024;
@@ -35,14 +35,14 @@ export function audit(): Stage {
     before({ event: execution }) {
       const { schema, raw, secrets } = execution;
       const shown = toJson(schema ? redact(schema, raw, secrets) : raw) ?? "";
-      execution.shown = Buffer.byteLength(shown) > MAX_SHOWN_BYTES ? JSON.stringify(brief(shown)) : shown;
+      execution.shown = Buffer.byteLength(shown) > MAX_SHOWN_BYTES ? abridged(shown) : shown;
     },
     after({ event: execution, response }) {
       if (response) observe(execution, response);
     },
     async onError(request) {
       const { event: execution, error } = request;
-      const outcome = request.response ?? withoutSecrets(outcomeOfError(error, execution.doubtful), execution.secrets);
+      const outcome = request.response ?? withoutSecrets(failureOf(execution, error), execution.secrets);
       observe(execution, outcome, outcome.status === "error" && error instanceof Error ? error.stack : undefined);
       const refused = outcome.status === "invalid" || outcome.status === "denied";
       // Retry and commit belong to the outermost command, so an inner one lets its errors through.
@@ -52,6 +52,11 @@ export function audit(): Stage {
       request.response = outcome;
     },
   };
+}
+
+/** Long JSON becomes a JSON string that holds its start. */
+function abridged(json: string): string {
+  return brief(json) === json ? json : JSON.stringify(brief(json));
 }
 
 export function auditEntry(execution: Execution, outcome: ChainOutcome): AuditEntry {
@@ -64,7 +69,8 @@ export function auditEntry(execution: Execution, outcome: ChainOutcome): AuditEn
     reason: outcome.reason,
     caller: draft.caller.id,
     tenant: draft.tenant,
-    input: execution.shown,
+    // A caller who is not let in must not be able to fill the table.
+    input: outcome.status === "denied" ? abridged(execution.shown ?? "") : execution.shown,
     at: execution.startedAt,
     durationMs: Math.round(performance.now() - execution.startedMs),
     attempts: execution.attempts,
@@ -107,7 +113,7 @@ function observe(execution: Execution, outcome: ChainOutcome, stack?: string): v
     outcome: outcome.replayed ? "replayed" : outcome.status,
     code: outcome.problem?.code,
     reason: outcome.reason,
-    stack: stack && scrub(stack, secrets),
+    stack: stack && scrubber(secrets)(stack),
     Count: 1,
     Duration: Math.round((performance.now() - execution.startedMs) * 10) / 10,
     Attempts: execution.attempts,
@@ -117,7 +123,8 @@ function observe(execution: Execution, outcome: ChainOutcome, stack?: string): v
 }
 
 function withoutSecrets(outcome: ChainOutcome, secrets: ReadonlySet<string>): ChainOutcome {
-  const clean = (text: string): string => brief(scrub(text, secrets));
+  const scrub = scrubber(secrets);
+  const clean = (text: string): string => brief(scrub(text));
   const problem: Problem | undefined = outcome.problem && {
     ...outcome.problem,
     errors: outcome.problem.errors?.map(({ pointer, detail }) => ({ pointer, detail: clean(detail) })),

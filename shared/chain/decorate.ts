@@ -1,6 +1,6 @@
 import { hooksOf, type Middleware } from "../definitions/middleware.ts";
-import { type Execution, logError, requestOf, type Stage } from "./execution.ts";
-import { type ChainOutcome, outcomeOfError } from "./outcome.ts";
+import { type Execution, failureOf, logError, requestOf, type Stage } from "./execution.ts";
+import type { ChainOutcome } from "./outcome.ts";
 
 function hookContext(execution: Execution, middleware: Middleware) {
   const services = execution.services.view(hooksOf(middleware).services);
@@ -32,7 +32,7 @@ export function decorate(middleware: Middleware): Stage {
       execution.values.set(middleware, values);
     },
     after: ({ event, response }) => response && finish(event, response),
-    onError: ({ event, error }) => finish(event, outcomeOfError(error, event.doubtful)),
+    onError: ({ event, error }) => finish(event, failureOf(event, error)),
   };
 }
 

@@ -6,11 +6,11 @@ import type { Deadline } from "../runtime/deadline.ts";
 import { describeError } from "../runtime/log.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { ServiceScope } from "../runtime/services.ts";
-import { scrub } from "../schema/sensitive.ts";
+import { scrubber } from "../schema/sensitive.ts";
 import type { AuditEntry } from "../store/audit-entry.ts";
 import type { Receipt } from "../store/receipt.ts";
 import type { Snapshot } from "../store/snapshot.ts";
-import type { ChainOutcome } from "./outcome.ts";
+import { type ChainOutcome, outcomeOfError, PARTLY_APPLIED } from "./outcome.ts";
 
 /** What a transport knows of a command when it hands it to the chain. */
 export interface Arrival {
@@ -48,6 +48,8 @@ export interface Execution extends Arrival {
   attempts: number;
   /** Whether a commit got no clear answer. */
   doubtful: boolean;
+  /** Whether it has begun a step, which stays done whatever follows. */
+  stepped?: boolean;
   /** The input as the audit shows it. */
   shown?: string | undefined;
   /** The validated input, or a subscriber's event. */
@@ -97,6 +99,12 @@ export function createExecution(
   return execution;
 }
 
+/** The outcome of an error. With no key, sending again would repeat any step that was taken, so it is not invited. */
+export function failureOf({ doubtful, stepped, keyed }: Execution, error: unknown): ChainOutcome {
+  const outcome = outcomeOfError(error, doubtful);
+  return stepped && !keyed ? { status: "error", problem: PARTLY_APPLIED, reason: outcome.reason } : outcome;
+}
+
 /** The fields that tie a log line to its command. */
 export function logFields({ operation, draft }: Execution): Record<string, unknown> {
   const { id, tenant, caller, correlationId, causationId, trace } = draft;
@@ -112,7 +120,7 @@ export function logFields({ operation, draft }: Execution): Record<string, unkno
 }
 
 export function logError(execution: Execution, message: string, error: unknown): void {
-  const reason = scrub(describeError(error), execution.secrets);
+  const reason = scrubber(execution.secrets)(describeError(error));
   execution.runtime.log({ level: "error", message, ...logFields(execution), reason });
 }
 
@@ -120,13 +128,14 @@ export function logError(execution: Execution, message: string, error: unknown):
 export function requestOf<Extras extends object>(execution: Execution, extras: Extras): Request & Extras {
   const { runtime, operation, draft, deadline, secrets } = execution;
   const log: Request["log"] = (message, fields) => {
+    const scrub = scrubber(secrets);
     const clean = (_key: string, value: unknown): unknown => {
-      if (typeof value === "number") return secrets.has(String(value)) ? scrub(String(value), secrets) : value;
+      if (typeof value === "number") return secrets.has(String(value)) ? scrub(String(value)) : value;
       const text = value instanceof Error ? describeError(value) : typeof value === "bigint" ? String(value) : value;
-      return typeof text === "string" ? scrub(text, secrets) : text;
+      return typeof text === "string" ? scrub(text) : text;
     };
     const data: unknown = fields && JSON.parse(JSON.stringify(fields, clean));
-    runtime.log({ level: "info", message: scrub(message, secrets), ...logFields(execution), data });
+    runtime.log({ level: "info", message: scrub(message), ...logFields(execution), data });
   };
   return {
     id: draft.id,

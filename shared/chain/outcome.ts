@@ -40,6 +40,12 @@ export const INTERNAL_ERROR: Problem = problem(
   "Something went wrong. Quote the Correlation-Id when you report it.",
 );
 
+export const PARTLY_APPLIED: Problem = problem(
+  500,
+  "partly-applied",
+  "Some steps may have taken effect. It had no Idempotency-Key, so sending it again would repeat them.",
+);
+
 /** `doubtful` says that a commit along the way got no clear answer. */
 export function outcomeOfError(error: unknown, doubtful = false): ChainOutcome {
   if (error instanceof Refusal) {

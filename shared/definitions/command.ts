@@ -94,7 +94,11 @@ export function defineCommand<
   if (orderBy !== undefined) {
     checks
       .that(mode === "deferred" || internal, '"orderBy" orders a queue; set mode: "deferred"')
-      .that(input && Shape.of(input).keys.includes(orderBy), `"orderBy" names "${orderBy}", which is not in the input`);
+      .that(input && Shape.of(input).keys.includes(orderBy), `"orderBy" names "${orderBy}", which is not in the input`)
+      .that(
+        !input || !Shape.of(input).field(orderBy)?.rewrites,
+        `commands are ordered by "${orderBy}" as it was sent, so it cannot have a default or be transformed`,
+      );
   }
   return { ...operation, kind: "command", name: options.name };
 }

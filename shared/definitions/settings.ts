@@ -29,7 +29,7 @@ export interface LambdaSettings {
 export interface RetrySettings {
   /** Default: 100. */
   readonly attempts?: number;
-  /** No attempt starts after this long. Default: 8,000. */
+  /** After this long, and at least three attempts, it gives up. Default: 8,000. */
   readonly withinMs?: number;
 }
 

@@ -53,8 +53,8 @@ export function parseWait(header: string | undefined): number | undefined {
   return seconds === undefined ? undefined : Number(seconds);
 }
 
-export function parseTraceparent(header: string | undefined): string | undefined {
-  return header !== undefined && /^[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$/.test(header)
+export function parseTraceparent(header: unknown): string | undefined {
+  return typeof header === "string" && /^[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$/.test(header)
     ? header
     : undefined;
 }

@@ -1,5 +1,6 @@
 import { fromJson } from "../encoding/json-parser.ts";
 import type { Problem } from "../encoding/problem.ts";
+import { MINUTE } from "../encoding/time.ts";
 import { nameOf, type Receipt } from "../store/receipt.ts";
 
 export const STATUSES = ["scheduled", "queued", "succeeded", "rejected", "failed", "cancelled"] as const;
@@ -13,7 +14,9 @@ export interface StatusDocument<Result = unknown> {
   readonly problem?: Problem | undefined;
 }
 
-export function statusOf({ status, dueAt = 0 }: Receipt, now: number): StatusDocument["status"] {
+export function statusOf({ status, acceptedAt, dueAt = 0 }: Receipt, now: number): StatusDocument["status"] {
+  // A synchronous command that stopped between steps goes on only if it is sent again.
+  if (status === "running" && now - acceptedAt > MINUTE) return "failed";
   if (status === "queued" || status === "running") return dueAt > now ? "scheduled" : "queued";
   return status === "published" ? "succeeded" : status;
 }

@@ -1,5 +1,5 @@
-import { request as plainRequest } from "node:http";
-import { request as secureRequest } from "node:https";
+import * as http from "node:http";
+import * as https from "node:https";
 
 /** For the whole exchange. The SDK has no timeout by default, and its `requestTimeout` ends with the headers. */
 const TIMEOUT_MS = 3000;
@@ -15,10 +15,13 @@ interface WireRequest {
 }
 
 /** Sends what the SDK has built and signed. Every answer is small, so it is read whole, with none of the SDK's streams. */
-function handle({ protocol, hostname, port, method, path, headers, body }: WireRequest): Promise<{ response: object }> {
+function exchange(
+  { protocol, hostname, port, method, path, headers, body }: WireRequest,
+  agents: Record<"plain" | "secure", http.Agent>,
+): Promise<{ response: object }> {
   return new Promise((resolve, reject) => {
-    const send = protocol === "http:" ? plainRequest : secureRequest;
-    const request = send({ host: hostname.replace(/^\[|\]$/g, ""), port, method, path, headers }, (response) => {
+    const [send, agent] = protocol === "http:" ? [http.request, agents.plain] : [https.request, agents.secure];
+    const request = send({ host: hostname.replace(/^\[|\]$/g, ""), port, method, path, headers, agent }, (response) => {
       const chunks: Buffer[] = [];
       response.on("data", (chunk: Buffer) => chunks.push(chunk)).on("error", reject);
       response.on("end", () =>
@@ -41,11 +44,13 @@ function handle({ protocol, hostname, port, method, path, headers, body }: WireR
 /** Settings for the runtime's SDK clients. */
 export function sdkOptions() {
   const { AWS_USE_FIPS_ENDPOINT, AWS_USE_DUALSTACK_ENDPOINT } = process.env;
+  // Node's own agents close a connection after five idle seconds, and each new one costs a TLS handshake.
+  const agents = { plain: new http.Agent({ keepAlive: true }), secure: new https.Agent({ keepAlive: true }) };
   return {
     // The SDK would sleep through a deadline in retries of its own.
     maxAttempts: 1,
     cacheMiddleware: true,
-    requestHandler: { handle },
+    requestHandler: { handle: (request: WireRequest) => exchange(request, agents) },
     // Each of these, if left out, makes the first request look for a config file, and Lambda has none.
     useFipsEndpoint: AWS_USE_FIPS_ENDPOINT === "true",
     useDualstackEndpoint: AWS_USE_DUALSTACK_ENDPOINT === "true",

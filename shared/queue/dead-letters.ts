@@ -5,7 +5,9 @@ import { describeError } from "../runtime/log.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { DEAD_LETTER_SUFFIX } from "../runtime/settings.ts";
 import { setAside } from "../runtime/transitions.ts";
+import { joinLane } from "../store/lanes.ts";
 import type { Receipt } from "../store/receipt.ts";
+import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { ATTEMPTS_EXHAUSTED } from "./failures.ts";
 import { type BatchResponse, type QueueEvent, type QueueRecord, readMessage } from "./message.ts";
 import { setAsideUnreadable } from "./unreadable.ts";
@@ -30,8 +32,11 @@ export function deadLetterConsumer(
     const [stored] = await runtime.receipts.read([id]);
     if (stored && draft && isKeyReused(stored, draft))
       return setAsideUnreadable(runtime, target, record, ATTEMPTS_EXHAUSTED, draft);
-    const pick = (current: Receipt | undefined = draft): Receipt | undefined =>
-      current?.status === "queued" ? current : undefined;
+    const pick = async (current: Receipt | undefined, unit: UnitOfWork): Promise<Receipt | undefined> => {
+      // An ordered message that never reached its function takes its place now, and so holds back its key.
+      if (!current) return draft && joinLane(runtime.receipts, unit, draft, target.orderBy);
+      return current.status === "queued" ? current : undefined;
+    };
     return setAside(runtime, id, pick, { problem: ATTEMPTS_EXHAUSTED, reason: REASON, audited: true });
   };
 

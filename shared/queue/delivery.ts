@@ -9,7 +9,7 @@ import { SECOND } from "../encoding/time.ts";
 import type { Deadline } from "../runtime/deadline.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { revived, setAside } from "../runtime/transitions.ts";
-import { blockerOf, joinLane } from "../store/lanes.ts";
+import { blockerOf, joinLane, laneOf } from "../store/lanes.ts";
 import { MAX_QUEUE_DELAY, nextLook, type Receipt } from "../store/receipt.ts";
 import { Setback, withRetries } from "../store/setback.ts";
 import type { Snapshot } from "../store/snapshot.ts";
@@ -58,7 +58,10 @@ export async function deliver(batch: Batch, delivery: Delivery, fold?: Fold): Pr
   if (before >= operation.delivery.attempts)
     return fail(batch, receipt, ATTEMPTS_EXHAUSTED, receipt.lastError ?? CRASHED, true);
   // A crash leaves no record. Counting first stops the message that causes it, and not the ones that share its batch.
-  if (isRedelivery(delivery, receipt)) await update(batch, receipt, { deliveries: before + 1, lastError: CRASHED });
+  if (isRedelivery(delivery, receipt)) {
+    const end = Math.ceil(runtime.now() + batch.deadline.untilEndMs);
+    await update(batch, receipt, { deliveries: before + 1, lastError: CRASHED, watchAt: nextLook(end, end) });
+  }
 
   return settle(batch, receipt, await run(batch, receipt, fold));
 }
@@ -116,8 +119,10 @@ async function admit(
   const stored = await receipts.look(snapshot, id);
   if (draft?.origin !== "queue") return stored ?? draft;
   // Failed work has no effect to repeat, so its sender may send it again, corrected or not.
+  const movesLane = ({ order }: Receipt): boolean =>
+    !!order && !!operation.orderBy && order.lane !== laneOf(draft, operation.orderBy);
   const mayRetake = (current: Receipt): boolean =>
-    current.status === "failed" && !(current.steps && isKeyReused(current, draft));
+    current.status === "failed" && !(isKeyReused(current, draft) && (current.steps || movesLane(current)));
   if (stored && isKeyReused(stored, draft) && !mayRetake(stored)) {
     await setAsideUnreadable(runtime, targetOf(operation), record, KEY_REUSED, draft);
     return undefined;

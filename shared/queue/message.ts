@@ -64,8 +64,11 @@ export function readMessage(runtime: Runtime, target: Target, record: QueueRecor
     return { id: draft.id, draft };
   } catch (error) {
     if (error instanceof FromTheFuture) return { unreadable: problem(400, "unknown-format", error.message) };
-    if (error instanceof Refusal) return { unreadable: error.problem };
-    throw error;
+    // Whatever is wrong with one message, it must not take its batch with it.
+    return {
+      unreadable:
+        error instanceof Refusal ? error.problem : problem(400, "invalid-message", "The message cannot be read."),
+    };
   }
 }
 
@@ -121,7 +124,7 @@ function fromSender(runtime: Runtime, target: Target, body: Record<string, unkno
     refuse('"version" must be a whole number from 1.');
   const text = JSON.stringify(input);
   if (Buffer.byteLength(text) > MAX_BODY_BYTES) throw tooLarge();
-  const trace = { traceparent: parseTraceparent(String(traceparent)), xray: record.attributes.AWSTraceHeader };
+  const trace = { traceparent: parseTraceparent(traceparent), xray: record.attributes.AWSTraceHeader };
   return queued(
     {
       ...fromQueue(record, receiptId(target.name, digest(tenant, "queue", target.name, key)), now),

@@ -78,11 +78,7 @@ async function sweepPage(
     const failure = failures.get(receipt);
     if (!failure) {
       tally.Swept++;
-      return receipts.change(
-        id,
-        (current) => (isDue(current) ? { ...current, watchAt: nextLook(dueAt, now) } : undefined),
-        { snapshot },
-      );
+      return receipts.lookAgainAt(snapshot, id, nextLook(dueAt, now));
     }
     if (!isMissingQueue(failure) || now - dueAt < MISSING_QUEUE_GRACE) throw failure;
     return setAside(runtime, id, (current) => (isDue(current) ? current : undefined), {

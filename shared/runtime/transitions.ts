@@ -1,6 +1,7 @@
 import { uniqueToken } from "../encoding/ids.ts";
 import type { Problem } from "../encoding/problem.ts";
 import type { AuditEntry } from "../store/audit-entry.ts";
+import { eraseOverflow } from "../store/overflow.ts";
 import { ended, failed, nameOf, queued, type Receipt } from "../store/receipt.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { brief, metrics } from "./log.ts";
@@ -41,13 +42,13 @@ const FAILED_METRIC = [metrics([["service"]], { Failed: "Count" })];
 export async function setAside(
   runtime: Runtime,
   id: string,
-  pick: (current: Receipt | undefined, unit: UnitOfWork) => Receipt | undefined,
+  pick: (current: Receipt | undefined, unit: UnitOfWork) => Receipt | undefined | Promise<Receipt | undefined>,
   why: { readonly problem: Problem; readonly reason: string; readonly audited: boolean },
 ): Promise<void> {
   const { problem } = why;
   let picked = false;
-  const outcome = await runtime.receipts.change(id, (current, unit) => {
-    const receipt = pick(current, unit);
+  const outcome = await runtime.receipts.change(id, async (current, unit) => {
+    const receipt = await pick(current, unit);
     if (!receipt) return undefined;
     picked = true;
     const earlier = receipt.lastError && receipt.lastError !== why.reason ? ` Before that: ${receipt.lastError}` : "";
@@ -83,11 +84,12 @@ async function transition(
   let changed = false;
   const receipt = await runtime.receipts.change(
     id,
-    (current, unit) => {
+    async (current, unit) => {
       const next = current && current.writer !== writer ? decide(current) : undefined;
       changed = next !== undefined || current?.writer === writer;
       if (!current || !next) return undefined;
       audit(runtime, unit, current, outcome, { by });
+      if (!next.overflow) await eraseOverflow(runtime.receipts, unit, current);
       return { ...next, writer };
     },
     { dispatch: outcome === "replayed" },

@@ -25,7 +25,8 @@ export function redact(schema: ZodType, value: unknown, secrets: Set<string>): u
   };
   const visit = (shape: Shape | undefined, member: unknown): unknown => {
     if (member === undefined || member === null) return member;
-    if (!shape || shape.sensitive) return hide(member);
+    if (!shape) return REDACTED;
+    if (shape.sensitive) return hide(member);
     if (Array.isArray(member)) return member.map((element, index) => visit(shape.element(index), element));
     if (isPlainObject(member)) return mapValues(member, (field, key) => visit(shape.field(key), field));
     return shape.contains("sensitive") ? hide(member) : member;
@@ -33,19 +34,28 @@ export function redact(schema: ZodType, value: unknown, secrets: Set<string>): u
   return hasSensitive(schema) ? visit(Shape.of(schema), value) : value;
 }
 
-/** Takes secrets out of free text, such as the message of an error that a provider raised. */
-export function scrub(text: string, secrets: ReadonlySet<string>): string {
-  const longestFirst = [...secrets].filter((secret) => secret !== "").sort((a, b) => b.length - a.length);
-  const spellings = longestFirst.flatMap((secret) => [secret, JSON.stringify(secret).slice(1, -1)]);
-  // Splitting, rather than replacing in turn, keeps a short secret from matching inside the marker.
-  const without = (part: string, from: number): string => {
-    const next = spellings.findIndex((spelling, index) => index >= from && part.includes(spelling));
-    const spelling = spellings[next];
-    if (spelling === undefined) return part;
-    return part
-      .split(spelling)
-      .map((piece) => without(piece, next + 1))
-      .join(REDACTED);
+/**
+ * Makes a function that takes secrets out of free text, such as the message of an error that a provider raised.
+ * One or two characters occur in any text, so a secret that short is not looked for.
+ */
+export function scrubber(secrets: ReadonlySet<string>): (text: string) => string {
+  const spellings = [...secrets]
+    .filter((secret) => secret.length > 2)
+    .flatMap((secret) => [secret, JSON.stringify(secret).slice(1, -1)]);
+  spellings.sort((a, b) => b.length - a.length);
+  const done = new Map<string, string>();
+  return (text) => {
+    if (!done.has(text)) {
+      // Splitting, rather than replacing in turn, keeps a short secret from matching inside the marker.
+      const split = (pieces: string[], spelling: string): string[] => pieces.flatMap((piece) => piece.split(spelling));
+      done.set(
+        text,
+        spellings
+          .filter((spelling) => text.includes(spelling))
+          .reduce(split, [text])
+          .join(REDACTED),
+      );
+    }
+    return done.get(text) as string;
   };
-  return without(text, 0);
 }

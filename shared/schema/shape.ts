@@ -19,6 +19,8 @@ interface Def {
   readonly values?: readonly unknown[];
   readonly entries?: Readonly<Record<string, unknown>>;
   readonly defaultValue?: unknown;
+  readonly coerce?: boolean;
+  readonly checks?: readonly { readonly _zod: { readonly def: { readonly check: string } } }[];
 }
 
 const defOf = (schema: ZodType): Def => schema._zod.def as Def;
@@ -83,6 +85,15 @@ export class Shape {
       ),
     );
     return this.#within.has(what);
+  }
+
+  /** Whether parsing can make one value of two: a default, a transform, coercion, trimming and the like. */
+  get rewrites(): boolean {
+    const rewriting = ["default", "prefault", "catch", "pipe", "date"];
+    return this.#defs.some(
+      ({ type, coerce, checks }) =>
+        rewriting.includes(type) || coerce || checks?.some(({ _zod }) => _zod.def.check === "overwrite"),
+    );
   }
 
   /** What `.default()` gives here. */

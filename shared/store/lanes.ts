@@ -7,6 +7,11 @@ import { nameOf, type Receipt } from "./receipt.ts";
 import type { ReceiptsTable } from "./receipts-table.ts";
 import type { UnitOfWork } from "./unit-of-work.ts";
 
+export function laneOf(receipt: Receipt, orderBy: string): string {
+  const input = fromJson(receipt.input);
+  return digest(receipt.tenant, canonicalJson((isPlainObject(input) ? own(input, orderBy) : null) ?? null));
+}
+
 /**
  * Neither the stream nor the sweeper keeps order, so order is recorded at acceptance. A lane is a row that names the
  * last command accepted for one ordering key, and each command names the one before it.
@@ -18,8 +23,7 @@ export async function joinLane(
   orderBy: string | undefined,
 ): Promise<Receipt> {
   if (orderBy === undefined) return receipt;
-  const input = fromJson(receipt.input);
-  const lane = digest(receipt.tenant, canonicalJson((isPlainObject(input) ? own(input, orderBy) : null) ?? null));
+  const lane = laneOf(receipt, orderBy);
   const address = receipts.address(`${nameOf(receipt)}.lane.${lane}`);
   const {
     _format,

@@ -4,7 +4,7 @@ import { fromItem, type Item, toItem } from "./attributes.ts";
 import type { Address, Database } from "./database.ts";
 import { checkFormat, FORMAT } from "./format.ts";
 import type { Receipt } from "./receipt.ts";
-import { withRetries } from "./setback.ts";
+import { Setback, withRetries } from "./setback.ts";
 import { shardOf } from "./shards.ts";
 import { Snapshot } from "./snapshot.ts";
 import { UnitOfWork } from "./unit-of-work.ts";
@@ -97,6 +97,18 @@ export class ReceiptsTable {
       await unit.commit();
       return next;
     });
+  }
+
+  /** Sets when the sweeper looks next. The revision stays, so a handler that is at work on it can still commit. */
+  async lookAgainAt(snapshot: Snapshot, id: string, watchAt: number): Promise<void> {
+    const seen = await snapshot.read(this.address(id));
+    const { dispatch, ...kept } = seen ?? {};
+    await this.#options.database
+      .commit([{ ...this.address(id), seen, action: { ...kept, ...toItem({ watchAt }) } }])
+      .catch((error: unknown) => {
+        // Either someone else has moved it on, or the next sweep finds it again.
+        if (!(error instanceof Setback)) throw error;
+      });
   }
 
   /** The ids in one shard of the watch index whose `watchAt` is not after `until`, a page at a time. */

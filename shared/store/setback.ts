@@ -20,6 +20,8 @@ export class Setback extends Error {
   }
 }
 
+const LEAST_ATTEMPTS = 3;
+
 /**
  * The longest wait after `made` attempts, when `spent` of the budget's time has gone. An outage gets exponential backoff.
  * In a race for one item that would starve whoever has lost most often. So a few quick tries settle a small race; after
@@ -47,7 +49,8 @@ export async function withRetries<T>(
     } catch (error) {
       if (!(error instanceof Setback) || made >= budget.attempts) throw error;
       const spentMs = performance.now() - start;
-      if (spentMs >= budget.withinMs) throw error;
+      // A slow handler can use up the time in one attempt, and still deserves another.
+      if (spentMs >= budget.withinMs && made >= LEAST_ATTEMPTS) throw error;
       const ceiling = ceilingMs(error.kind, made, spentMs / budget.withinMs);
       const waitMs = Math.random() * Math.min(ceiling, budget.withinMs - spentMs);
       onSetback?.(error, waitMs);

@@ -10,7 +10,7 @@ import { decodeBody } from "../../shared/http/body.ts";
 import { parseCorrelationId, parseDeliverAt, parseIdempotencyKey, parseWait } from "../../shared/http/headers.ts";
 import { parseQueryString } from "../../shared/http/input.ts";
 import { envelopeOf, eventIn } from "../../shared/queue/envelope.ts";
-import { scrub } from "../../shared/schema/sensitive.ts";
+import { scrubber } from "../../shared/schema/sensitive.ts";
 import { fromAttribute, toAttribute } from "../../shared/store/attributes.ts";
 import { decodeCursor, encodeCursor } from "../../shared/store/cursor.ts";
 import { partitionKey, sortKey } from "../../shared/store/keys.ts";
@@ -258,11 +258,11 @@ test("scrubbed text holds no secret", async () => {
   await holds(
     fc.array(text),
     fc.array(
-      text.filter((secret) => secret !== ""),
+      text.filter((secret) => secret.length > 2),
       { minLength: 1, maxLength: 3 },
     ),
     (parts, secrets) => {
-      const pieces = scrub(parts.join(secrets[0]), new Set(secrets)).split("[redacted]");
+      const pieces = scrubber(new Set(secrets))(parts.join(secrets[0])).split("[redacted]");
       return pieces.every((piece) => secrets.every((secret) => !piece.includes(secret)));
     },
   );

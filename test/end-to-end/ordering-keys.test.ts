@@ -107,3 +107,19 @@ test("messages sent straight to the FIFO queue run in the order that SQS gives",
   await service.enqueue("bump-in-order", bodies, ({ id }) => ({ MessageGroupId: "a", MessageDeduplicationId: id }));
   await expect.poll(() => seen(caller, "a")).toEqual(times(10, (n) => n));
 });
+
+test("a message that is dead-lettered before its function ever saw it still holds back its key", async () => {
+  const caller = await service.as();
+  const first = { id: "m0", tenant: caller.tenant, input: { id: "a", n: 0 } };
+  await service.enqueue(service.cloud.queues["bump-in-order"].replace(".fifo", "_dead.fifo"), [first], () => ({
+    MessageGroupId: "a",
+    MessageDeduplicationId: "dead",
+  }));
+  const { _pk: id } = await until(async () =>
+    (await service.receipts(caller.tenant)).find(({ status }) => status === "failed"),
+  );
+  await service.deliver("bump-in-order", [{ ...first, id: "m1", input: { id: "a", n: 1 } }]);
+  expect(await seen(caller, "a")).toEqual([]);
+  await replay(service.runtime, id, "olga");
+  await expect.poll(() => seen(caller, "a")).toEqual([0, 1]);
+});

@@ -31,6 +31,11 @@ describe("a message sent straight to the queue", () => {
   });
 
   test.each([
+    [
+      "has an object for a header",
+      (caller) => ({ ...message(caller, "bad", { id: "b" }), traceparent: { toString: 1 } }),
+      [],
+    ],
     ["is not JSON", () => "{nope", []],
     ["is invalid", (caller) => message(caller, "bad", { n: "x" }), []],
     ["throws", (caller) => message(caller, "bad", { fault: "throw" }), [4]],
@@ -78,10 +83,16 @@ describe("a message sent straight to the queue", () => {
     expect((await failedWith(body)).error).toMatch(reason);
   });
 
-  test("that is larger than a DynamoDB item is still kept whole", async () => {
+  test("that is larger than a DynamoDB item is still kept whole, until it is discarded", async () => {
     const body = JSON.stringify({ id: "m", tenant: "t", input: { id: "é😀".repeat(160_000) } });
     await service.deliver("bump-later", [body]);
-    expect(await failedWith(body)).toMatchObject({ code: "body-too-large" });
+    const { id, code } = await failedWith(body);
+    expect(code).toBe("body-too-large");
+
+    await discard(service.runtime, id, "olga");
+    expect(JSON.stringify(await service.scan("receipts")).includes("é😀")).toBe(false);
+    await service.deliver("bump-later", [body]);
+    expect((await failedWith(body)).id).toBe(id);
   });
 
   test("that cannot be read is set aside again when it is replayed", async () => {

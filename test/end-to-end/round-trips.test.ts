@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { by, isTransaction, recording, when } from "../support/faults.ts";
+import { by, isSend, isTransaction, recording, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { until } from "../support/service.ts";
 import { openShop } from "../support/shop.ts";
@@ -86,10 +86,10 @@ test("a batch of 10 that came over HTTP makes 3 round trips, since its inputs ar
     times(10, () => shop.send("restock", ONE, { "deliver-at": new Date(dueAt).toISOString() })),
   );
   const notices = accepted.map(({ body }) => ({ format: 1, receipt: body.id }));
-  // The sweeper must not send them first.
-  const holdSweeper = when(by("_sweeper"), async () => undefined, Number.POSITIVE_INFINITY);
-  service.setWire(holdSweeper);
+  // Neither the relay nor the sweeper may send them as well.
+  const holdSends = when(isSend, async () => undefined, Number.POSITIVE_INFINITY);
+  service.setWire(holdSends);
   service.advance(3_601_000);
-  expect(await callsOf("restock", () => service.deliver("restock", notices), holdSweeper)).toHaveLength(3);
+  expect(await callsOf("restock", () => service.deliver("restock", notices), holdSends)).toHaveLength(3);
   await until(async () => (await shop.onHand("tea")) === 10);
 });

@@ -30,6 +30,10 @@ test.each([
   [() => command("a", { sends: { b: command("b") } }), /\(\) => import/],
   [() => command("a", { input, orderBy: "id" }), /set mode: "deferred"/],
   [() => command("a", { output: input }), /cannot hold a sensitive field/],
+  [
+    () => command("a", { mode: "deferred", input: z.object({ id: z.string().toLowerCase() }), orderBy: "id" }),
+    /cannot have a default or be transformed/,
+  ],
   [() => command("a", { version: 2 }), /needs an "upgrade"/],
   [() => command("a", { input, route: { method: "PUT", path: "/a/{other}" } }), /not a field of the input/],
   [() => command("a", { input, route: { method: "PUT", path: "/a/{pin}" } }), /is sensitive/],

@@ -151,3 +151,15 @@ describe("a sensitive value", () => {
     expect(JSON.stringify(service.audit())).not.toContain("ss-w0rd");
   });
 });
+
+test("stray fields beside a sensitive one do not garble the faults, and a denied request's audit entry stays small", async () => {
+  const input = z.strictObject({ pin: sensitive(z.string()), note: z.string().max(100) });
+  const [open, guarded] = [command("open", { input }), command("guarded", { input, allow: { roles: ["admin"] } })];
+  await using service = await testService({ definitions: [open, guarded] });
+  const given = { pin: "e", note: "x".repeat(200_000), stray: 100 };
+  expect((await service.send(open, given)).problem.errors[0].detail).toBe(
+    "Too big: expected string to have <=100 characters",
+  );
+  await service.send(guarded, given);
+  expect(JSON.parse(service.audit()[0].input).length).toBeLessThan(2100);
+});

@@ -115,3 +115,35 @@ test("running one step twice is an error, not a silent skip", async () => {
   await service.send(greedy, {});
   expect(service.audit()).toMatchObject([{ outcome: "error", reason: expect.stringContaining("run twice") }]);
 });
+
+test("a sweep during a slow call neither repeats the call nor costs the command its commit", async () => {
+  const { calls, call } = slowProvider();
+  const pay = paying(call, { mode: "deferred", retry: { attempts: 1 }, lambda: { timeoutSeconds: 600 } });
+  await using service = await testService({ definitions: [pay] });
+  await service.send(pay, {});
+  const draining = service.drain();
+  await expect.poll(() => calls).toHaveLength(1);
+  await service.advance({ minutes: 2 });
+  calls[0].resolve(CHARGED);
+  await draining;
+  expect([calls.length, service.audit()]).toMatchObject([1, [{ outcome: "succeeded", attempts: 1 }]]);
+});
+
+test("a call that outlasts the retry budget still gets past a conflict", async () => {
+  const pay = paying(() => new Promise((resolve) => setTimeout(resolve, 20, CHARGED)), { retry: { withinMs: 1 } });
+  await using service = await testService({ definitions: [pay] });
+  await service.seed(accounts, { id: "a", cents: 0 });
+  service.forceConflict(accounts.key("a"));
+  expect((await service.send(pay, {})).status).toBe("succeeded");
+});
+
+test("with no key, a failure after a step does not invite the caller to send it again", async () => {
+  const pay = paying(() => CHARGED, { retry: { attempts: 1 } });
+  await using service = await testService({ definitions: [pay] });
+  await service.seed(accounts, { id: "a", cents: 0 });
+  service.forceConflict(accounts.key("a"));
+  const sent = await service.send(pay, {});
+  expect(sent.problem).toMatchObject({ status: 500, code: "partly-applied" });
+  await service.advance({ minutes: 2 });
+  expect((await service.status(sent)).status).toBe("failed");
+});
