@@ -100,7 +100,7 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
       allow,
       internal,
     } = operation;
-    const { links = {}, sent = [] } = resolved.get(operation) ?? {};
+    const { links, sent } = resolved.get(operation) as Awaited<ReturnType<typeof resolveSends>>;
     const parts = withInner(operation);
     const namesOf = (list: readonly { name: string }[]): string[] =>
       [...new Set(list.map((member) => member.name))].sort();
@@ -131,7 +131,11 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
       chain: stagesOf(operation, pipeline?.value).map((stage) => stage.name),
       entities: namesOf(parts.flatMap((part) => Object.values(part.uses))),
       sends: namesOf(sent),
-      runs: namesOf(parts.slice(1)),
+      own: {
+        runs: namesOf(Object.values(operation.runs)),
+        sends: namesOf(Object.values(links[name] ?? {})),
+        publishes: namesOf(Object.values(operation.publishes)),
+      },
       publishes: namesOf(parts.flatMap((part) => Object.values(part.publishes))),
       receives: namesOf(events.filter(({ lineage }) => lineage.some((ancestor) => on.includes(ancestor)))),
       target: targetOf(operation),

@@ -31,8 +31,9 @@ export interface Described
   readonly chain: readonly string[];
   readonly entities: readonly string[];
   readonly sends: readonly string[];
-  readonly runs: readonly string[];
   readonly publishes: readonly string[];
+  /** What its own handler declares, without those of inner commands. */
+  readonly own: Readonly<Record<"runs" | "sends" | "publishes", readonly string[]>>;
   /** The events it lists. */
   readonly on: readonly string[];
   /** Those, and all of their descendants. */
