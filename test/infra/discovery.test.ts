@@ -78,3 +78,19 @@ test("two commands may send each other, and a bundle holds neither the other's h
     ).toEqual([`the handler of ${name}`, `the service of ${name}`]);
   }
 });
+
+test("a function that uses another AWS client keeps the SDK's event streams", async () => {
+  const reader = 'import { S3Client } from "@aws-sdk/client-s3";\nexport const client = () => new S3Client({});\n';
+  using project = scratchProject({
+    "functions/plain.ts": commandFile("plain"),
+    "functions/reader.ts": reader + commandFile("reader", "load: client"),
+  });
+  await bundle(
+    await discover(join(project.path, "functions")),
+    join(project.path, "out"),
+    new Set(["plain", "reader"]),
+  );
+  const leavesThemOut = (name) =>
+    readFileSync(join(project.path, "out", name, "index.mjs"), "utf8").includes('import("@smithy/core/event-streams")');
+  expect([leavesThemOut("plain"), leavesThemOut("reader")]).toEqual([true, false]);
+});

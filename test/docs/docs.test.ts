@@ -1,0 +1,66 @@
+import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect, test } from "vitest";
+import { CODES } from "../../infra/openapi/responses.ts";
+import { ROOT, scratchProject } from "../support/paths.ts";
+import { mustRun, onceward, typeErrors } from "../support/run.ts";
+import { useService } from "../support/use-service.ts";
+
+const service = await useService("reference");
+const PAGES = ["README.md", ...readdirSync(join(ROOT, "docs")).map((name) => `docs/${name}`)].filter((name) =>
+  name.endsWith(".md"),
+);
+const textOf = (page) => readFileSync(join(ROOT, page), "utf8");
+const blocksIn = (page, language) =>
+  [...textOf(page).matchAll(new RegExp(`\`\`\`${language}\\n([\\s\\S]*?)\`\`\``, "g"))].map(([, block]) => block);
+
+test("every snippet, added to a new project, compiles and loads, and the tests among them pass", async () => {
+  using project = scratchProject();
+  cpSync(join(ROOT, "infra/cli/templates/project"), project.path, { recursive: true });
+  for (const block of PAGES.flatMap((page) => blocksIn(page, "ts")))
+    project.write(/^\/\/ (\S+\.ts)\n/.exec(block)[1], block);
+  expect(await typeErrors(project)).toBe("");
+  expect(await onceward(["openapi"], { cwd: project.path })).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("/commands/withdraw"),
+  });
+  // The project's package is a link, which Vitest would otherwise treat as source.
+  project.write(
+    "vitest.config.mts",
+    "export default { test: { testTimeout: 60000, server: { deps: { external: [/\\/dist\\//] } } } };",
+  );
+  expect(
+    await mustRun(join(ROOT, "node_modules/.bin/vitest"), ["run", "--maxWorkers=1", "--no-color"], {
+      cwd: project.path,
+    }),
+  ).toMatch(/Tests +5 passed/);
+});
+
+test("the README's curl lines work as printed", async () => {
+  const lines = blocksIn("README.md", "sh")[1].replaceAll("http://127.0.0.1:3000", service.url);
+  const answers = (await mustRun("sh", ["-c", lines]))
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  expect(answers).toMatchObject([{ onHand: 0 }, { onHand: 5 }, { onHand: 5 }, { status: "queued" }]);
+});
+
+test("every link leads to a page and a heading that exist", () => {
+  const broken = PAGES.flatMap((page) =>
+    [...textOf(page).matchAll(/\]\(([^):#]+)(?:#([\w-]+))?\)/g)].flatMap(([link, path, anchor]) => {
+      const target = join(dirname(page), path);
+      const headings = () =>
+        [...textOf(target).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replaceAll(" ", "-"));
+      return existsSync(join(ROOT, target)) && (!anchor || headings().includes(anchor)) ? [] : `${page}: ${link}`;
+    }),
+  );
+  expect(broken).toEqual([]);
+});
+
+test("the reference explains every error code", () => {
+  expect(
+    Object.values(CODES)
+      .flat()
+      .filter(([, code]) => !textOf("docs/reference.md").includes(`\`${code}\``)),
+  ).toEqual([]);
+});

@@ -1,0 +1,17 @@
+import { expect, test } from "vitest";
+import { httpTransport } from "../../shared/http/transport.ts";
+import { Deadline } from "../../shared/runtime/deadline.ts";
+
+test("when the remaining time reads 0, the signal is aborted and no commit may start", () => {
+  const deadline = new Deadline(0);
+  expect(deadline.signal.aborted).toBe(true);
+  expect(() => deadline.assertTimeLeft()).toThrow(/ran out of time/);
+});
+
+test("over HTTP, work stops before the gateway gives up, however long the function may run", async () => {
+  const handler = httpTransport({ now: Date.now }, "slow", async ({ deadline }) => ({
+    statusCode: 200,
+    body: deadline.untilEndMs,
+  }));
+  expect((await handler({}, { getRemainingTimeInMillis: () => 900_000 })).body).toBeLessThanOrEqual(29_000);
+});
