@@ -24,7 +24,7 @@ export default defineConfig({
           ...shared,
           name: "console",
           include: ["test/console/*.test.ts"],
-          globalSetup: "test/support/global-setup.ts",
+          globalSetup: "test/console/setup.ts",
         },
       },
       {

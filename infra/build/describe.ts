@@ -2,7 +2,7 @@ import { stagesOf } from "../../shared/chain/chain.ts";
 import type { Entity } from "../../shared/definitions/entity.ts";
 import type { Event } from "../../shared/definitions/event.ts";
 import { resolveSends, targetOf } from "../../shared/definitions/links.ts";
-import { type Operation, withInner } from "../../shared/definitions/operation.ts";
+import { batchSizeOf, type Operation, withInner } from "../../shared/definitions/operation.ts";
 import type { Pipeline } from "../../shared/definitions/pipeline.ts";
 import { toJsonSchema } from "./json-schema.ts";
 import { type Described, type Manifest, routesOf } from "./manifest.ts";
@@ -85,46 +85,22 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
   const events = names.values().filter((value) => value.kind === "event");
   const everSent = new Set([...resolved.values()].flatMap(({ sent }) => sent));
   const describeOne = async ([operation, file]: [Operation, string]): Promise<Described> => {
-    const {
-      name,
-      kind,
-      description,
-      mode,
-      route,
-      requireKey,
-      orderBy,
-      audit,
-      rejects,
-      delivery,
-      lambda,
-      allow,
-      internal,
-    } = operation;
+    const { name, kind, description, mode, route, requireKey, orderBy, audit, rejects, delivery, lambda } = operation;
+    const { allow, internal } = operation;
     const { links, sent } = resolved.get(operation) as Awaited<ReturnType<typeof resolveSends>>;
     const parts = withInner(operation);
     const namesOf = (list: readonly { name: string }[]): string[] =>
       [...new Set(list.map((member) => member.name))].sort();
     const on = namesOf(operation.on);
     return {
-      ...{
-        name,
-        kind,
-        description,
-        mode,
-        route,
-        requireKey,
-        orderBy,
-        audit,
-        rejects,
-        delivery,
-        lambda,
-        file,
-        links,
-        on,
-      },
+      ...{ name, kind, description, mode, route, requireKey, orderBy, audit, rejects, delivery, lambda },
+      file,
+      links,
+      on,
       module: file.includes("/") ? file.slice(0, file.indexOf("/")) : "main",
       routed: kind !== "subscriber" && !internal,
       queued: mode === "deferred" || everSent.has(operation),
+      batchSize: batchSizeOf(operation),
       public: allow === "public",
       roles: (typeof allow === "object" && allow.roles) || [],
       scopes: (typeof allow === "object" && allow.scopes) || [],

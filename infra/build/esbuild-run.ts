@@ -2,7 +2,7 @@ import { type BuildFailure, type BuildOptions, type BuildResult, build } from "e
 import { UserError } from "../user-error.ts";
 
 /** What every build shares. Preferring `module` lets the AWS SDK be tree-shaken. */
-export const BASE_OPTIONS = {
+const BASE_OPTIONS = {
   bundle: true,
   platform: "node",
   target: "node24",

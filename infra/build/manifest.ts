@@ -24,6 +24,7 @@ export interface Described
   readonly module: string;
   readonly routed: boolean;
   readonly queued: boolean;
+  readonly batchSize: number;
   readonly public: boolean;
   readonly roles: readonly string[];
   readonly scopes: readonly string[];

@@ -36,7 +36,7 @@ export function createEndpoint(module: Construct, site: Site, definition: Descri
   if (!queues) return { function: target, routes };
 
   // Without `reportBatchItemFailures`, Lambda ignores a partial response and deletes the whole batch.
-  const batches = { batchSize: 10, reportBatchItemFailures: true };
+  const batches = { batchSize: definition.batchSize, reportBatchItemFailures: true };
   const maxConcurrency = definition.delivery.concurrency;
   new EventSourceMapping(queues.queue, "Trigger", {
     target,

@@ -1,5 +1,6 @@
 import { subscriptionsOf } from "../../shared/definitions/links.ts";
 import type { Operation } from "../../shared/definitions/operation.ts";
+import { batchSizeOf } from "../../shared/definitions/operation.ts";
 import { SECOND } from "../../shared/encoding/time.ts";
 import type { LambdaContext } from "../../shared/http/event.ts";
 import { queueConsumer } from "../../shared/queue/consumer.ts";
@@ -18,7 +19,6 @@ interface Waiting {
   readonly receives: number;
 }
 
-const BATCH_SIZE = 10;
 const MAX_ROUNDS = 1000;
 
 export function contextWith(seconds = 10): LambdaContext {
@@ -75,8 +75,9 @@ export class Queues {
       if (due.length === 0 && this.#relayed === this.#database.written.length) return;
       this.#waiting = later;
       for (const [name, messages] of Map.groupBy(due, (message) => message.name)) {
-        for (let from = 0; from < messages.length; from += BATCH_SIZE)
-          await this.#deliver(name, messages.slice(from, from + BATCH_SIZE), copies);
+        const size = batchSizeOf(this.#operations.get(name) as Operation);
+        for (let from = 0; from < messages.length; from += size)
+          await this.#deliver(name, messages.slice(from, from + size), copies);
       }
     }
     throw new Error(`the queues were still busy after ${MAX_ROUNDS} rounds`);

@@ -3,7 +3,7 @@ import { runChain } from "../chain/chain.ts";
 import { type Arrival, createExecution, type Execution, logError } from "../chain/execution.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
 import { priorOutcome } from "../chain/replay.ts";
-import { type Operation, withInner } from "../definitions/operation.ts";
+import { takesSteps } from "../definitions/operation.ts";
 import { uniqueToken } from "../encoding/ids.ts";
 import { joinLane } from "../store/lanes.ts";
 import { ended, queued } from "../store/receipt.ts";
@@ -12,11 +12,6 @@ import { addressesIn, type Wanted, wantedBy } from "./entities.ts";
 import { Fold, type Work } from "./fold.ts";
 import { handle } from "./handle.ts";
 import { Journal, releaseClaim } from "./steps.ts";
-
-/** Whether it writes before its final commit, and so cannot share a transaction with other commands. */
-export function takesSteps(operation: Operation): boolean {
-  return withInner(operation).some(({ steps, sequence }) => sequence || Object.keys(steps).length > 0);
-}
 
 /** Takes a command from a transport through its chain and its attempts to an outcome. It never throws. */
 export async function execute(arrival: Arrival, fold: Fold = new Fold(arrival.snapshot, 1)): Promise<ChainOutcome> {

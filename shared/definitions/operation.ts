@@ -70,6 +70,16 @@ export function withInner(operation: Operation): Operation[] {
   return [...new Set([operation, ...Object.values(operation.runs).flatMap(withInner)])];
 }
 
+/** Whether it writes before its final commit, and so cannot share a transaction with other commands. */
+export function takesSteps(operation: Operation): boolean {
+  return withInner(operation).some(({ steps, sequence }) => sequence || Object.keys(steps).length > 0);
+}
+
+/** Commands with steps run in turn and wait on other systems, so by default each gets a whole invocation's time. */
+export function batchSizeOf(operation: Operation): number {
+  return operation.delivery.batchSize ?? (takesSteps(operation) ? 1 : 10);
+}
+
 /** The user's middleware that applies to an operation, outermost first. */
 export function middlewareOf(operation: Operation, pipeline: Pipeline | undefined): Middleware[] {
   const { name, kind, tags } = operation;
@@ -96,7 +106,8 @@ export function createOperation(
     .keys(retry, ["attempts", "withinMs"], "retry.")
     .integer("retry.attempts", retry?.attempts, 1, 1000)
     .integer("retry.withinMs", retry?.withinMs, 1, 900_000)
-    .keys(delivery, ["attempts", "backoffSeconds", "concurrency"], "delivery.")
+    .keys(delivery, ["attempts", "backoffSeconds", "batchSize", "concurrency"], "delivery.")
+    .integer("delivery.batchSize", delivery?.batchSize, 1, 10)
     .integer("delivery.attempts", delivery?.attempts, 1, 100)
     .integer("delivery.backoffSeconds", delivery?.backoffSeconds, 1, 900)
     .integer("delivery.concurrency", delivery?.concurrency, 2, 1000)

@@ -39,6 +39,8 @@ export interface DeliverySettings {
   readonly attempts?: number;
   /** The wait after the first failed delivery; it doubles each time. Default: 2. */
   readonly backoffSeconds?: number;
+  /** Messages for each invocation. Lower it if the handler is slow. Default: 10, or 1 with steps. */
+  readonly batchSize?: number;
   /** The most instances that the queue runs at once, from 2 to 1,000. */
   readonly concurrency?: number;
 }

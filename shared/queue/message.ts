@@ -25,6 +25,10 @@ export interface QueueRecord {
   };
 }
 
+export function receivesOf({ attributes }: QueueRecord): number {
+  return Number(attributes.ApproximateReceiveCount ?? 1);
+}
+
 export interface QueueEvent {
   readonly Records: readonly QueueRecord[];
 }

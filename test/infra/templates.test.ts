@@ -124,3 +124,10 @@ test("a subscription's filter lists the concrete names of a family", () => {
     "order-cancelled,order-changed,order-paid,order-shipped,order-submitted",
   ]);
 });
+
+test("a command with steps gets one message at a time, so slow calls cannot use up its neighbours' receives", () => {
+  const { triggers } = readTopology(assemblyOf("reference"));
+  expect(
+    ["charge-order", "restock"].map((name) => triggers.find(({ target }) => target.name === name).BatchSize),
+  ).toEqual([1, 10]);
+});

@@ -60,21 +60,24 @@ test("the package holds only what users need, and passes publint and Are the Typ
   await mustRun("npx", ["attw", tarball, "--profile", "esm-only"], { cwd: ROOT });
 });
 
-/** The tutorial's shell blocks, by their position on the page. */
 const TUTORIAL = [...readFileSync(join(ROOT, "docs/tutorial.md"), "utf8").matchAll(/```sh\n([\s\S]*?)```/g)].map(
   ([, block]) => block,
 );
 const tutorialBlock = (containing) => TUTORIAL.find((block) => block.includes(containing));
 
 test.concurrent.for([
-  ["the tarball", () => tarball, (source) => `npm init -y && npm install ${source} && npx onceward init`],
   [
-    "a git URL",
-    () => `git+file://${repository}`,
+    "the tarball",
+    () => tarball,
     (source) =>
       tutorialBlock("onceward init")
         .replace(/^mkdir.*\n/, "")
         .replace(/SOURCE/, source),
+  ],
+  [
+    "a git URL",
+    () => `git+file://${repository}`,
+    (source) => `npm init -y && npm install ${source} && npx onceward init`,
   ],
 ])(
   "from %s: scaffold, start, send both kinds of command, add, test and synthesize",
