@@ -21,7 +21,7 @@ export const HEADING =
 /** One line of the table. `target` is its wording, and a test of our figure and the ratio. */
 export function row(measure, { ours, peer, floor }, [target, isMet] = []) {
   const middle = (value) => (Array.isArray(value) ? median(value) : value);
-  const ratio = middle(ours) / middle(peer);
+  const ratio = typeof peer === "string" ? Number.NaN : middle(ours) / middle(peer);
   const met = isMet && (isMet(middle(ours), ratio) ? "yes" : "**no**");
   return `| ${[measure, cell(ours), cell(peer), cell(floor), Number.isFinite(ratio) ? ratio.toFixed(2) : "", target ?? "", met ?? ""].join(" | ")} |`;
 }

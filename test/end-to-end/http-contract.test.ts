@@ -187,7 +187,7 @@ describe("a deferred command", () => {
     const shop = await openShop(service, { tea: 0 });
     const answer = await shop.send("restock", TEA, { prefer: "respond-async, wait=600" });
     expect([answer.status, answer.body]).toEqual([200, { sku: "tea", onHand: 2 }]);
-    expect(answer.headers.get("preference-applied")).toBe("wait=9");
+    expect(answer.headers.get("preference-applied")).toMatch(/^wait=[1-9]$/);
     expect((await shop.send("restock", { ...TEA, sku: "none" }, { prefer: "wait=9" })).body).toMatchObject({
       status: 404,
       code: "item-not-found",

@@ -30,7 +30,11 @@ async function settle(service, hidden) {
     for (const { id } of await listFailed(service.runtime))
       if ((await replay(service.runtime, id, "simulation")).changed) replayed++;
     const ids = await waiting(service);
-    if (ids.length === 0 && (await service.isDrained("restock")) && (await waiting(service)).length === 0) break;
+    // Work moves from the queue to the index, and from waiting to failed, so they are looked at in that order.
+    const isQuiet = async () =>
+      (await service.isDrained("restock")) &&
+      [...(await waiting(service)), ...(await listFailed(service.runtime))].length === 0;
+    if (ids.length === 0 && (await isQuiet())) break;
     const left = ids.sort().join();
     idle = left === before ? idle + 1 : 0;
     before = left;
