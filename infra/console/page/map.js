@@ -34,7 +34,7 @@ function layOut({ nodes, edges }) {
   for (const [column, members] of columns.entries()) {
     let free = 4;
     for (const node of members.sort((a, b) => pull(a) - pull(b))) {
-      const y = Math.max(free, column > 1 ? pull(node) - ROW / 2 : 0);
+      const y = Math.max(free, column > 1 ? 4 + Math.floor(pull(node) / ROW) * ROW : 0);
       Object.assign(node, { x: 4 + column * COLUMN, y });
       free = y + ROW;
     }
@@ -46,6 +46,20 @@ function layOut({ nodes, edges }) {
   }
 }
 
+/** An edge's path. One that passes other columns keeps to the gap between two rows. */
+function course(from, to) {
+  const curve = ([x1, y1], [x2, y2]) => `C${x1 + 44},${y1} ${x2 - 44},${y2} ${x2},${y2}`;
+  const start = [from.x + WIDTH, from.y + HEIGHT / 2];
+  const end = [to.x - 2, to.y + HEIGHT / 2];
+  if (to.x - from.x === COLUMN) return `M${start} ${curve(start, end)}`;
+  const gap = from.y + (HEIGHT + ROW) / 2 + (to.y > from.y ? 4 : -3);
+  const [enter, leave] = [
+    [start[0] + COLUMN - WIDTH, gap],
+    [end[0] - COLUMN + WIDTH, gap],
+  ];
+  return `M${start} ${curve(start, enter)} L${leave} ${curve(leave, end)}`;
+}
+
 /** The diagram. Pointing at a node, or tabbing to it, picks out its edges. */
 export function drawMap(definitions) {
   const graph = graphOf(definitions);
@@ -53,13 +67,11 @@ export function drawMap(definitions) {
   const { nodes, edges } = graph;
   const sentence = ({ from, verb, to }) => `${from} ${verb} ${to}`;
   const paths = edges.map((edge) => {
-    const [from, to] = [nodes.get(edge.from), nodes.get(edge.to)];
-    const [x1, y1, x2, y2] = [from.x + WIDTH, from.y + HEIGHT / 2, to.x - 2, to.y + HEIGHT / 2];
     return svg(
       "path",
       {
         class: `edge ${edge.verb}`,
-        d: `M${x1},${y1} C${x1 + 60},${y1} ${x2 - 60},${y2} ${x2},${y2}`,
+        d: course(nodes.get(edge.from), nodes.get(edge.to)),
         "marker-end": "url(#arrow)",
       },
       svg("title", {}, sentence(edge)),
