@@ -20,7 +20,7 @@ export function readableLine(name: string, line: string): string | undefined {
       ? [
           [outcome, code].filter(Boolean).join(" ").padEnd(10),
           Duration !== undefined && `${Math.round(Number(Duration))} ms`,
-          Number(Attempts) > 1 && `${Attempts} attempts`,
+          outcome !== "replayed" && Number(Attempts) > 1 && `${Attempts} attempts`,
           via,
           [caller, tenant].filter(Boolean).join("@"),
         ]
