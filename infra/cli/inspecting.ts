@@ -6,7 +6,7 @@ import { statusDocument } from "../../shared/http/status-document.ts";
 import { searchAudit } from "../operations/audit-search.ts";
 import { type TraceNode, trace } from "../operations/trace.ts";
 import { UserError } from "../user-error.ts";
-import { type OutputOptions, print, progress, table, timestamp } from "./output.ts";
+import { type OutputOptions, print, progress, shorten, table, timestamp } from "./output.ts";
 import { findTarget, type TargetOptions } from "./target.ts";
 
 type Options = TargetOptions & OutputOptions;
@@ -29,12 +29,7 @@ export async function list(options: Options): Promise<void> {
   const listing = await (await findTarget(options)).listing();
   const rows = listing.map(({ name, kind, mode, routes, on, chain }) => {
     const reached = kind === "subscriber" ? `on ${on.join(", ")}` : routes.join(", ") || "internal";
-    return [
-      name,
-      kind === "command" ? `${mode} command` : kind,
-      reached.length > 70 ? `${reached.slice(0, 67)}...` : reached,
-      chain.join(" > "),
-    ];
+    return [name, kind === "command" ? `${mode} command` : kind, shorten(reached, 70), chain.join(" > ")];
   });
   print(options, listing, () => table(["NAME", "KIND", "REACHED BY", "CHAIN"], rows));
 }

@@ -2,7 +2,7 @@ import { userInfo } from "node:os";
 import { nameInId } from "../../shared/encoding/ids.ts";
 import { discard, replay } from "../../shared/runtime/transitions.ts";
 import { listFailed } from "../operations/list-failed.ts";
-import { type OutputOptions, print, progress, table, timestamp } from "./output.ts";
+import { type OutputOptions, print, progress, shorten, table, timestamp } from "./output.ts";
 import { findTarget, type TargetOptions } from "./target.ts";
 
 interface Options extends TargetOptions, OutputOptions {
@@ -14,13 +14,12 @@ const AT_ONCE = 10;
 
 export async function failed(options: Options): Promise<void> {
   const work = await listFailed((await findTarget(options)).runtime, { name: options.command, reveal: options.reveal });
-  const shorten = (text: string): string => (text.length > 60 ? `${text.slice(0, 57)}...` : text);
   const rows = work.map((each) => [
     timestamp(each.failedAt),
     each.id,
     each.tenant,
     each.deliveries,
-    shorten(each.body ?? "(withheld)"),
+    shorten(each.body ?? "(withheld)", 60),
     each.error,
   ]);
   print(options, work, () =>

@@ -24,6 +24,10 @@ export function table(heading: readonly string[], rows: readonly (readonly unkno
   );
 }
 
+export function shorten(text: string, width: number): string {
+  return text.length > width ? `${text.slice(0, width - 3)}...` : text;
+}
+
 export function timestamp(ms: number): string {
   return `${new Date(ms).toISOString().slice(0, 19)}Z`;
 }

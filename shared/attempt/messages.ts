@@ -6,8 +6,7 @@ import { fromJson, MAX_BODY_BYTES } from "../encoding/json-parser.ts";
 import { mapValues, own, toJson } from "../encoding/json-value.ts";
 import { MINUTE, SECOND } from "../encoding/time.ts";
 import { envelopeOf, MAX_ENVELOPE_BYTES } from "../queue/envelope.ts";
-import { check, required } from "../schema/check.ts";
-import { reviveDates } from "../schema/coerce.ts";
+import { checkJson, required } from "../schema/check.ts";
 import { hasSensitive } from "../schema/sensitive.ts";
 import { Shape } from "../schema/shape.ts";
 import { joinLane } from "../store/lanes.ts";
@@ -67,10 +66,9 @@ export function publishers(execution: Execution, workspace: Workspace): Record<s
     given: string | undefined,
   ): Promise<void> => {
     const where = `${execution.operation.name}: the event ${name}`;
-    const shape = Shape.of(schema);
-    const parsed = required(await check(schema, reviveDates(shape, fromJson(given))), where);
+    const parsed = required(await checkJson(schema, fromJson(given)), where);
     // Subscribers parse it again, so a transform must not have run yet. Otherwise parsing has dropped stray fields.
-    const input = shape.contains("pipe") ? given : toJson(parsed);
+    const input = Shape.of(schema).contains("pipe") ? given : toJson(parsed);
     const receipt = { ...outgoing(execution, "event", name), input, lineage, versions, plain: !hasSensitive(schema) };
     if (Buffer.byteLength(envelopeOf(receipt)) > MAX_ENVELOPE_BYTES)
       throw new TooLarge(`${where} is over SNS's 256 KiB`);

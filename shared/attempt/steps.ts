@@ -4,10 +4,8 @@ import { digest } from "../encoding/ids.ts";
 import { fromJson } from "../encoding/json-parser.ts";
 import { mapValues, own, toJson } from "../encoding/json-value.ts";
 import { SECOND } from "../encoding/time.ts";
-import { check, required } from "../schema/check.ts";
-import { reviveDates } from "../schema/coerce.ts";
+import { checkJson, required } from "../schema/check.ts";
 import { redact } from "../schema/sensitive.ts";
-import { Shape } from "../schema/shape.ts";
 import type { Receipt } from "../store/receipt.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { commitInTime } from "./commit.ts";
@@ -69,10 +67,7 @@ export function stepsView(execution: Execution, workspace: Workspace, journal: J
     const parse = async (json: string): Promise<unknown> => {
       const { value } = fromJson(json) as { value?: unknown };
       redact(schema, value, secrets);
-      return required(
-        await check(schema, reviveDates(Shape.of(schema), value)),
-        `${operation.name}: the result of step "${name}"`,
-      );
+      return required(await checkJson(schema, value), `${operation.name}: the result of step "${name}"`);
     };
     const perform = async (call: (token: string) => unknown): Promise<unknown> => {
       const recorded = journal.entry(key);

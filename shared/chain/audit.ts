@@ -1,7 +1,7 @@
 import { uniqueToken } from "../encoding/ids.ts";
 import { toJson } from "../encoding/json-value.ts";
 import type { Problem } from "../encoding/problem.ts";
-import { brief, metrics } from "../runtime/log.ts";
+import { BY_OUTCOME, brief, metrics } from "../runtime/log.ts";
 import { redact, scrubber } from "../schema/sensitive.ts";
 import type { AuditEntry } from "../store/audit-entry.ts";
 import { Conflict } from "../store/database.ts";
@@ -14,13 +14,6 @@ import type { ChainOutcome } from "./outcome.ts";
 /** Leaves room in a 400 KB item. Only redaction can make an input this long. */
 const MAX_SHOWN_BYTES = 350 * 1024;
 
-const BY_OUTCOME = metrics(
-  [
-    ["service", "name", "outcome"],
-    ["service", "outcome"],
-  ],
-  { Count: "Count" },
-);
 const TIMES = { Duration: "Milliseconds", Attempts: "Count" } as const;
 const METRICS = [BY_OUTCOME, metrics([["service", "name"]], TIMES)];
 const QUEUE_METRICS = [BY_OUTCOME, metrics([["service", "name"]], { ...TIMES, QueueAge: "Milliseconds" })];

@@ -1,9 +1,7 @@
 import { isPlainObject, pointerTo } from "../encoding/json-value.ts";
 import { invalidInput } from "../encoding/problem.ts";
-import { type Checked, check } from "../schema/check.ts";
-import { reviveDates } from "../schema/coerce.ts";
+import { type Checked, checkJson } from "../schema/check.ts";
 import { redact } from "../schema/sensitive.ts";
-import { Shape } from "../schema/shape.ts";
 import type { Stage } from "./execution.ts";
 
 /** Parses the input. Every transport brings it as JSON values, so every handler sees the same result. */
@@ -12,7 +10,7 @@ export function validate(): Stage {
     name: "validate",
     async before({ event: execution }) {
       const { schema, raw, event, deadline, secrets } = execution;
-      const checked = schema ? await deadline.race(check(schema, reviveDates(Shape.of(schema), raw))) : checkEmpty(raw);
+      const checked = schema ? await deadline.race(checkJson(schema, raw)) : checkEmpty(raw);
       if (checked.faults) throw invalidInput(checked.faults);
       // Trimming or a transform may have given a secret a second spelling.
       if (schema) redact(schema, checked.value, secrets);

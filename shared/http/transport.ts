@@ -4,7 +4,7 @@ import { newCorrelationId } from "../encoding/ids.ts";
 import { Refusal } from "../encoding/problem.ts";
 import { SECOND } from "../encoding/time.ts";
 import { Deadline } from "../runtime/deadline.ts";
-import { metrics } from "../runtime/log.ts";
+import { BY_OUTCOME } from "../runtime/log.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import type { HttpEvent, HttpResponse, LambdaContext } from "./event.ts";
 import { parseCorrelationId } from "./headers.ts";
@@ -12,15 +12,6 @@ import { problemResponse } from "./responses.ts";
 
 /** The gateway gives up at 30 s. Nothing should commit after its caller was told 503. */
 const GATEWAY_LIMIT = 29 * SECOND;
-const REFUSED_METRIC = [
-  metrics(
-    [
-      ["service", "name", "outcome"],
-      ["service", "outcome"],
-    ],
-    { Count: "Count" },
-  ),
-];
 
 /** One HTTP invocation. */
 export interface Exchange {
@@ -67,7 +58,7 @@ export function httpTransport(
         ...about,
         outcome: status,
         Count: 1,
-        metrics: REFUSED_METRIC,
+        metrics: [BY_OUTCOME],
       });
       request.response = problem && problemResponse(problem, retryAfterSeconds);
     },

@@ -8,6 +8,15 @@ export function metrics(dimensions: readonly (readonly string[])[], units: Reado
   return { Namespace: METRICS_NAMESPACE, Dimensions: dimensions, Metrics };
 }
 
+/** Counts a command, whether its chain handled it or its transport refused it. */
+export const BY_OUTCOME: object = metrics(
+  [
+    ["service", "name", "outcome"],
+    ["service", "outcome"],
+  ],
+  { Count: "Count" },
+);
+
 export interface LogLine {
   readonly level: "info" | "warn" | "error";
   readonly message: string;

@@ -2,6 +2,7 @@ import type { core, ZodType } from "zod";
 import { isPlainObject, pointerTo } from "../encoding/json-value.ts";
 import { nearName } from "../encoding/near-name.ts";
 import type { Fault } from "../encoding/problem.ts";
+import { reviveDates } from "./coerce.ts";
 import { Shape } from "./shape.ts";
 
 export type Checked = { readonly value: unknown; readonly faults?: undefined } | { readonly faults: Fault[] };
@@ -15,6 +16,11 @@ const STAND_IN = "__proto__\ud800";
 export async function check(schema: ZodType, value: unknown): Promise<Checked> {
   const guarded = guard(value);
   return conclude(schema, await schema.safeParseAsync(guarded, { reportInput: true }), guarded !== value);
+}
+
+/** Parses a value that has been through JSON, and so holds its dates as text. */
+export function checkJson(schema: ZodType, value: unknown): Promise<Checked> {
+  return check(schema, reviveDates(Shape.of(schema), value));
 }
 
 export function checkSync(schema: ZodType, value: unknown): Checked {
