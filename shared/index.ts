@@ -10,5 +10,5 @@ export { defineQuery } from "./definitions/query.ts";
 export { defineSequence, type Sequence } from "./definitions/sequence.ts";
 export { defineService, type Service } from "./definitions/service.ts";
 export { defineSubscriber } from "./definitions/subscriber.ts";
-export type { Problem } from "./encoding/problem.ts";
-export { sensitive } from "./schema/sensitive.ts";
+export type { Problem } from "./values/problem.ts";
+export { sensitive } from "./values/sensitive.ts";

@@ -5,11 +5,11 @@ import { EventSourceMapping, type Function as Lambda } from "aws-cdk-lib/aws-lam
 import { Subscription, SubscriptionFilter, SubscriptionProtocol } from "aws-cdk-lib/aws-sns";
 import { Queue, QueueEncryption, type QueueProps } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";
-import { DEAD_LETTER_SUFFIX, queueName } from "../../shared/runtime/settings.ts";
+import { DEAD_LETTER_SUFFIX, queueName } from "../../shared/definitions/deployment.ts";
 import { type Described, routesOf } from "../build/manifest.ts";
 import { UserError } from "../user-error.ts";
 import { addRoutes } from "./api.ts";
-import { createFunction, DEFAULT_TIMEOUT_SECONDS, type Site } from "./function.ts";
+import { createFunction, DEFAULT_TIMEOUT_SECONDS, type ServiceParts } from "./function.ts";
 import { allow, CONSUME_QUEUE, grantsFor } from "./grants.ts";
 import type { Endpoint } from "./resources.ts";
 
@@ -18,17 +18,22 @@ export const QUEUE_DAYS = 4;
 export const DEAD_LETTER_DAYS = 14;
 const MAX_FILTER_VALUES = 150;
 
-export function createEndpoint(module: Construct, site: Site, definition: Described, deadLetters: Lambda): Endpoint {
+export function createEndpoint(
+  module: Construct,
+  parts: ServiceParts,
+  definition: Described,
+  deadLetters: Lambda,
+): Endpoint {
   const scope = new Construct(module, definition.name);
-  const queues = definition.queued ? createQueues(scope, site, definition) : undefined;
+  const queues = definition.queued ? createQueues(scope, parts, definition) : undefined;
   const statements = [
-    ...grantsFor(definition, site.manifest, site.tables),
+    ...grantsFor(definition, parts.manifest, parts.tables),
     ...(queues ? [allow(CONSUME_QUEUE, [queues.queue.queueArn])] : []),
   ];
-  const target = createFunction(scope, site, { ...definition, statements });
+  const target = createFunction(scope, parts, { ...definition, statements });
   const routes = addRoutes(
     scope,
-    site.gateway,
+    parts.gateway,
     new HttpLambdaIntegration("Integration", target),
     routesOf(definition),
     definition.public,
@@ -49,14 +54,14 @@ export function createEndpoint(module: Construct, site: Site, definition: Descri
     eventSourceArn: queues.deadLetterQueue.queueArn,
     ...batches,
   });
-  if (definition.kind === "subscriber") subscribe(site, definition, queues.queue);
+  if (definition.kind === "subscriber") subscribe(parts, definition, queues.queue);
   return { function: target, routes, ...queues };
 }
 
 /** Queues are named, so that the relay can address any of them without a list in its environment. */
 function createQueues(
   scope: Construct,
-  { settings }: Site,
+  { settings }: ServiceParts,
   { name, orderBy, delivery, lambda }: Described,
 ): { queue: Queue; deadLetterQueue: Queue } {
   const fifo = orderBy !== undefined;
@@ -78,7 +83,7 @@ function createQueues(
   return { queue, deadLetterQueue };
 }
 
-function subscribe({ topic }: Site, { file, receives }: Described, queue: Queue): void {
+function subscribe({ topic }: ServiceParts, { file, receives }: Described, queue: Queue): void {
   if (receives.length > MAX_FILTER_VALUES) {
     throw new UserError(
       `${file}: it receives ${receives.length} events, and an SNS filter holds ${MAX_FILTER_VALUES}; split it`,

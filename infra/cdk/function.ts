@@ -6,8 +6,8 @@ import { Architecture, Code, Function as Lambda, Runtime } from "aws-cdk-lib/aws
 import { LogGroup, type RetentionDays } from "aws-cdk-lib/aws-logs";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
+import { SETTINGS_VARIABLE, type Settings } from "../../shared/definitions/deployment.ts";
 import type { LambdaSettings } from "../../shared/definitions/settings.ts";
-import { SETTINGS_VARIABLE, type Settings } from "../../shared/runtime/settings.ts";
 import { type Manifest, NAME_VARIABLE } from "../build/manifest.ts";
 import { acknowledge } from "./acknowledge.ts";
 import type { Gateway } from "./api.ts";
@@ -18,7 +18,7 @@ import type { Tables } from "./resources.ts";
 export const DEFAULT_TIMEOUT_SECONDS = 10;
 
 /** What the parts of one service share. */
-export interface Site {
+export interface ServiceParts {
   readonly manifest: Manifest;
   /** The directory that holds a folder for each function. */
   readonly bundles: string;
@@ -41,11 +41,11 @@ interface Needs {
 /** A function with its own log group and role. The policy is inline, which saves a resource of the stack's 500. */
 export function createFunction(
   scope: Construct,
-  site: Site,
+  parts: ServiceParts,
   { name, statements, description, entities = [], lambda = {} }: Needs,
 ): Lambda {
-  const { functionOptions: common = {} } = site;
-  const logGroup = new LogGroup(scope, "Logs", { retention: site.logRetention });
+  const { functionOptions: common = {} } = parts;
+  const logGroup = new LogGroup(scope, "Logs", { retention: parts.logRetention });
   const writeLogs = allow(["logs:CreateLogStream", "logs:PutLogEvents"], [logGroup.logGroupArn]);
   const role = new Role(scope, "Role", {
     assumedBy: new ServicePrincipal("lambda.amazonaws.com"),
@@ -57,14 +57,14 @@ export function createFunction(
   acknowledge(scope, "L1", "The bundles are built for, and tested on, Node 24.");
   // Only its own tables, because the whole environment may hold 4 KB.
   const entityTables = Object.fromEntries(
-    entities.map((entity) => [entity, (site.tables.entities[entity] as Table).tableName]),
+    entities.map((entity) => [entity, (parts.tables.entities[entity] as Table).tableName]),
   );
   return new Lambda(scope, "Function", {
     architecture: Architecture.ARM_64,
     ...common,
     description: `${name}${description ? `: ${description}` : ""}`.slice(0, 256),
     runtime: Runtime.NODEJS_24_X,
-    code: Code.fromAsset(join(site.bundles, name)),
+    code: Code.fromAsset(join(parts.bundles, name)),
     handler: "index.handler",
     role,
     logGroup,
@@ -75,7 +75,7 @@ export function createFunction(
       ...common.environment,
       ...lambda.environment,
       [NAME_VARIABLE]: name,
-      [SETTINGS_VARIABLE]: Stack.of(scope).toJsonString({ ...site.settings, entityTables }),
+      [SETTINGS_VARIABLE]: Stack.of(scope).toJsonString({ ...parts.settings, entityTables }),
     },
   });
 }

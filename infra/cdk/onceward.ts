@@ -11,14 +11,14 @@ import { Alias } from "aws-cdk-lib/aws-kms";
 import { RetentionDays } from "aws-cdk-lib/aws-logs";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
+import { DEFAULTS, type Settings } from "../../shared/definitions/deployment.ts";
 import { OptionChecks } from "../../shared/definitions/options.ts";
-import { DEFAULTS, type Settings } from "../../shared/runtime/settings.ts";
 import { type Build, buildSync } from "../build/build-sync.ts";
 import { buildFileName, type Descriptor, listingOf, metadataKey } from "../build/descriptor.ts";
 import { hasFunction } from "../build/manifest.ts";
 import { createApi } from "./api.ts";
 import { createEndpoint, DEAD_LETTER_DAYS, QUEUE_DAYS } from "./endpoint.ts";
-import type { Site } from "./function.ts";
+import type { ServiceParts } from "./function.ts";
 import { createMonitoring } from "./monitoring.ts";
 import type { OncewardProps } from "./props.ts";
 import type { Alarms, Endpoint, SystemFunctions, Tables } from "./resources.ts";
@@ -90,7 +90,7 @@ export class Onceward extends Construct {
         authorizer = new HttpUserPoolAuthorizer(settings.service, pool, { userPoolClients: [client] });
       }
       const gateway = { api: this.api, authorizer, basePath: settings.basePath };
-      const site: Site = {
+      const parts: ServiceParts = {
         manifest,
         bundles,
         settings,
@@ -100,8 +100,8 @@ export class Onceward extends Construct {
         logRetention,
         functionOptions,
       };
-      this.system = createSystemFunctions(this, site);
-      this.modules = this.#createModules(site);
+      this.system = createSystemFunctions(this, parts);
+      this.modules = this.#createModules(parts);
       const { alarms, dashboard } = createMonitoring(this, settings.service, this.system, props.alarmTopic);
       [this.alarms, this.dashboard] = [alarms, dashboard];
       this.#describe(build, settings, authorizer instanceof HttpIamAuthorizer);
@@ -142,13 +142,13 @@ export class Onceward extends Construct {
   }
 
   /** Nested rather than sibling stacks: one `cdk deploy` ships them together, and rolls them back together. */
-  #createModules(site: Site): Record<string, NestedStack> {
+  #createModules(parts: ServiceParts): Record<string, NestedStack> {
     const folder = new Construct(this, "Modules");
     const modules = new Map<string, NestedStack>();
-    for (const definition of site.manifest.definitions.filter(hasFunction)) {
+    for (const definition of parts.manifest.definitions.filter(hasFunction)) {
       const module = modules.get(definition.module) ?? new NestedStack(folder, definition.module);
       modules.set(definition.module, module);
-      this.#endpoints.set(definition.name, createEndpoint(module, site, definition, this.system.deadLetters));
+      this.#endpoints.set(definition.name, createEndpoint(module, parts, definition, this.system.deadLetters));
     }
     return Object.fromEntries(modules);
   }

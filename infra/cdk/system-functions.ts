@@ -5,18 +5,18 @@ import { LambdaFunction } from "aws-cdk-lib/aws-events-targets";
 import type { PolicyStatement } from "aws-cdk-lib/aws-iam";
 import { FilterCriteria, FilterRule, type Function as Lambda, StartingPosition } from "aws-cdk-lib/aws-lambda";
 import { Construct } from "constructs";
-import { DEAD_LETTER_SUFFIX, queueName } from "../../shared/runtime/settings.ts";
-import { WATCH_INDEX } from "../../shared/store/receipts-table.ts";
+import { DEAD_LETTER_SUFFIX, queueName } from "../../shared/definitions/deployment.ts";
+import { WATCH_INDEX } from "../../shared/receipts/receipts-table.ts";
 import { SYSTEM_FUNCTIONS, statusRoutes } from "../build/manifest.ts";
 import { acknowledge } from "./acknowledge.ts";
 import { addRoutes } from "./api.ts";
-import { createFunction, type Site } from "./function.ts";
+import { createFunction, type ServiceParts } from "./function.ts";
 import { allow, appendToAudit, CHANGE_RECEIPTS, CONSUME_QUEUE } from "./grants.ts";
 import type { SystemFunctions } from "./resources.ts";
 
 /** The four functions that serve the whole service. */
-export function createSystemFunctions(scope: Construct, site: Site): SystemFunctions {
-  const { tables, topic, settings, gateway, manifest } = site;
+export function createSystemFunctions(scope: Construct, parts: ServiceParts): SystemFunctions {
+  const { tables, topic, settings, gateway, manifest } = parts;
   const { receipts } = tables;
   const queues = (suffix: string): string =>
     Stack.of(scope).formatArn({ service: "sqs", resource: queueName(settings.service, `*${suffix}`, false) });
@@ -35,7 +35,7 @@ export function createSystemFunctions(scope: Construct, site: Site): SystemFunct
       );
     }
     const all = [allow(CHANGE_RECEIPTS, [receipts.tableArn]), ...statements];
-    return createFunction(home, site, { name: SYSTEM_FUNCTIONS[key], statements: all, lambda: { timeoutSeconds } });
+    return createFunction(home, parts, { name: SYSTEM_FUNCTIONS[key], statements: all, lambda: { timeoutSeconds } });
   };
   const sending = (): PolicyStatement[] => [
     allow(["sqs:SendMessage"], [queues("")]),

@@ -41,3 +41,17 @@ export function progress(): (message: string) => void {
     process.stderr.write(`${message}\n`);
   };
 }
+
+export function tree<Node>(
+  nodes: readonly Node[],
+  label: (node: Node) => string,
+  children: (node: Node) => readonly Node[],
+  indent?: string,
+): string[] {
+  return nodes.flatMap((node, position) => {
+    const isLast = position === nodes.length - 1;
+    const [branch, below] =
+      indent === undefined ? ["", ""] : isLast ? [`${indent}└─ `, `${indent}   `] : [`${indent}├─ `, `${indent}│  `];
+    return [branch + label(node), ...tree(children(node), label, children, below)];
+  });
+}

@@ -52,7 +52,7 @@ export function createProgram(): Command {
   command("init", "Make a small working service in this folder. No file is overwritten.", "init")
     .option("--no-install", "do not run npm install")
     .option("--from <source>", "what to depend on for onceward (default: where this copy came from)")
-    .action(async (options) => (await import("./init.ts")).init(process.cwd(), options));
+    .action(async (options) => (await import("./commands/init.ts")).init(process.cwd(), options));
 
   command(
     "add",
@@ -65,7 +65,7 @@ export function createProgram(): Command {
     .argument("<name>", "in kebab-case")
     .option("--module <folder>", "the folder under functions/", "main")
     .option("--deferred", "run the command from a queue")
-    .action(async (kind, name, options) => (await import("./add.ts")).add(process.cwd(), kind, name, options));
+    .action(async (kind, name, options) => (await import("./commands/add.ts")).add(process.cwd(), kind, name, options));
 
   command(
     "dev",
@@ -78,7 +78,7 @@ export function createProgram(): Command {
     .option("--dynamodb-endpoint <url>", "use this DynamoDB endpoint, and start none", httpUrl)
     .option("--json", "when ready, print one line of JSON; logs go to standard error")
     .action(async (options) => {
-      await (await import("../local/dev.ts")).dev(process.cwd(), options);
+      await (await import("./commands/dev.ts")).dev(process.cwd(), options);
       // A poller may still be waiting out its pause.
       process.exit();
     });
@@ -92,9 +92,8 @@ export function createProgram(): Command {
     .option("--directory <path>", "where the definitions are", "functions")
     .option("--server <url>", "where the routes start", httpUrl, "http://127.0.0.1:3000")
     .addOption(new Option("--auth <kind>", "the security scheme").choices(["bearer", "iam"]).default("bearer"))
-    .action(async (options) => (await import("./openapi.ts")).printOpenApi(process.cwd(), options));
+    .action(async (options) => (await import("./commands/openapi.ts")).printOpenApi(process.cwd(), options));
 
-  const calling = (): Promise<typeof import("./calling.ts")> => import("./calling.ts");
   asCaller(
     local(
       command(
@@ -103,7 +102,7 @@ export function createProgram(): Command {
         "token --as ada --tenant acme --roles staff,admin",
       ),
     ),
-  ).action(async (options) => (await calling()).printToken(options));
+  ).action(async (options) => (await import("./commands/token.ts")).printToken(options));
 
   asCaller(
     targeted(
@@ -119,12 +118,11 @@ export function createProgram(): Command {
     .option("--key <key>", "the idempotency key (default: a random one)")
     .option("--deliver-at <time>", "schedule it, like 10m or 2030-01-31T09:00:00Z; implies --no-wait", time(1))
     .option("--no-wait", "return once a deferred command is accepted")
-    .action(async (name, input, options) => (await calling()).send(name, input, options));
+    .action(async (name, input, options) => (await import("./commands/send.ts")).send(name, input, options));
 
-  const inspecting = (): Promise<typeof import("./inspecting.ts")> => import("./inspecting.ts");
   targeted(
     command("list", "Show the definitions, with their routes and chains.", "list", "list --stack Shop --json"),
-  ).action(async (options) => (await inspecting()).list(options));
+  ).action(async (options) => (await import("./commands/list.ts")).list(options));
 
   targeted(
     command(
@@ -132,7 +130,7 @@ export function createProgram(): Command {
       "Show where a command stands. Exits 1 if it was rejected, failed or was cancelled.",
       "status restock.Vv3uX0d2q1sYb7cN5kLm9A",
     ),
-  ).action(async (id, options) => (await inspecting()).status(id, options));
+  ).action(async (id, options) => (await import("./commands/status.ts")).status(id, options));
 
   targeted(
     command(
@@ -149,7 +147,7 @@ export function createProgram(): Command {
     .option("--since <time>", "like 15m, 7d or 2030-01-31T09:00:00Z (default: a day before --until)", time(-1))
     .option("--until <time>", "likewise (default: now)", time(-1))
     .option("--limit <n>", "the most entries", wholeNumber(1, 1_000_000), 50)
-    .action(async (options) => (await inspecting()).audit(options));
+    .action(async (options) => (await import("./commands/audit.ts")).audit(options));
 
   targeted(
     command(
@@ -157,13 +155,12 @@ export function createProgram(): Command {
       "Show all that one request set off, by its correlation id or any command's id.",
       "trace 019b39a2-6f1c-7d40-9a57-3c1f0e8b2d64",
     ),
-  ).action(async (id, options) => (await inspecting()).showTrace(id, options));
+  ).action(async (id, options) => (await import("./commands/trace.ts")).showTrace(id, options));
 
-  const mending = (): Promise<typeof import("./mending.ts")> => import("./mending.ts");
   targeted(command("failed", "List the work that was set aside.", "failed", "failed --command charge-order --json"))
     .option("--command <name>", "only this command or subscriber")
     .option("--reveal", "also show bodies that may hold sensitive values")
-    .action(async (options) => (await mending()).failed(options));
+    .action(async (options) => (await import("./commands/failed.ts")).failed(options));
 
   for (const [verb, description] of [
     ["replay", "Queue failed work again. It still takes effect once."],
@@ -180,7 +177,7 @@ export function createProgram(): Command {
       .option("--command <name>", "all failed work of this command or subscriber")
       .action(async (ids: string[], options, self: Command) => {
         if (ids.length > 0 === (options.command !== undefined)) self.error("error: give either ids or --command");
-        await (await mending()).mend(verb, ids, options);
+        await (await import("./commands/replay.ts")).replayOrDiscard(verb, ids, options);
       });
   }
   return program;

@@ -3,16 +3,16 @@ import { DynamoDBStreamsClient } from "@aws-sdk/client-dynamodb-streams";
 import { SNSClient } from "@aws-sdk/client-sns";
 import { SQSClient } from "@aws-sdk/client-sqs";
 import { buildApp } from "fauxqs";
-import { describeError } from "../../shared/runtime/log.ts";
-import { queueName } from "../../shared/runtime/settings.ts";
-import { AwsProxy, type Wire } from "./aws-proxy.ts";
-import type { InstanceHost } from "./instance.ts";
-import { LocalFunction } from "./local-function.ts";
+import { queueName } from "../../shared/definitions/deployment.ts";
+import { describeError } from "../../shared/values/log-line.ts";
+import type { FunctionSpec, Topology, TriggerSpec } from "./assembly/topology.ts";
+import type { InstanceHost } from "./functions/instance.ts";
+import { LocalFunction } from "./functions/local-function.ts";
+import { pollQueue } from "./functions/queue-poller.ts";
+import { pollStream } from "./functions/stream-poller.ts";
 import { ACCOUNT, localClient, REGION } from "./offline.ts";
-import { provisionMessaging, provisionTables } from "./provision.ts";
-import { pollQueue } from "./queue-poller.ts";
-import { pollStream } from "./stream-poller.ts";
-import type { FunctionSpec, Topology, TriggerSpec } from "./topology.ts";
+import { AwsProxy, type Wire } from "./services/aws-proxy.ts";
+import { provisionMessaging, provisionTables } from "./services/provision.ts";
 
 export interface CloudOptions extends Omit<InstanceHost, "proxy"> {
   readonly dynamodbEndpoint: string;

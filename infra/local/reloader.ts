@@ -4,9 +4,9 @@ import { dirname, join, relative, resolve, sep } from "node:path";
 import { bundle } from "../build/bundle.ts";
 import { discover, isSource } from "../build/discover.ts";
 import type { Manifest } from "../build/manifest.ts";
+import { appCommand, synthesize } from "./assembly/synthesize.ts";
+import { readTopology } from "./assembly/topology.ts";
 import type { LocalCloud } from "./cloud.ts";
-import { appCommand, synthesize } from "./synthesize.ts";
-import { readTopology } from "./topology.ts";
 
 /** Editors save in several steps. */
 const SETTLE_MS = 30;
@@ -119,7 +119,7 @@ export function reloadOnSave({ project, scratch, cloud, signal, notify }: Option
     try {
       notify(`Reloaded ${await rebuild(files)}.`);
     } catch (error) {
-      // These have still to be built, with whatever save mends the fault.
+      // These have still to be built, with whatever save fixes the fault.
       for (const file of files) changed.add(file);
       if (!signal.aborted) notify(`${(error as Error).message}\nThe last good code is still running.`);
     }

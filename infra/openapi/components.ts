@@ -1,5 +1,5 @@
 import { MAX_KEY_LENGTH } from "../../shared/http/headers.ts";
-import { STATUSES } from "../../shared/http/status-document.ts";
+import { STATUSES } from "../../shared/receipts/status-document.ts";
 
 export const ref = (section: string, name: string): { $ref: string } => ({ $ref: `#/components/${section}/${name}` });
 

@@ -1,12 +1,12 @@
 import type { QueryCommandInput } from "@aws-sdk/client-dynamodb";
 import { DEFAULT_RETRY } from "../../shared/definitions/operation.ts";
-import { timeInCorrelationId } from "../../shared/encoding/ids.ts";
-import type { Runtime } from "../../shared/runtime/runtime.ts";
+import type { Runtime } from "../../shared/execution/runtime.ts";
 import { type Item, toItem } from "../../shared/store/attributes.ts";
 import type { AuditEntry } from "../../shared/store/audit-entry.ts";
 import { auditOrder, decodeAuditEntry, TRACE_INDEX } from "../../shared/store/audit-table.ts";
 import { withRetries } from "../../shared/store/setback.ts";
 import { ALL_SHARDS, shardOf } from "../../shared/store/shards.ts";
+import { timeInCorrelationId } from "../../shared/values/ids.ts";
 
 export interface AuditFilter {
   readonly name?: string | undefined;

@@ -1,6 +1,6 @@
 import type { DynamoDBClient } from "@aws-sdk/client-dynamodb";
-import { createRuntime, type Runtime } from "../../shared/runtime/runtime.ts";
-import type { Settings } from "../../shared/runtime/settings.ts";
+import type { Settings } from "../../shared/definitions/deployment.ts";
+import { createRuntime, type Runtime } from "../../shared/execution/runtime.ts";
 import { Database } from "../../shared/store/database.ts";
 
 /** An operator's view of a service's tables. It needs no queue: writing a receipt is what makes the relay send it. */

@@ -1,6 +1,6 @@
-import type { Runtime } from "../../shared/runtime/runtime.ts";
-import { wholeInput } from "../../shared/store/overflow.ts";
-import { nameOf, type Receipt } from "../../shared/store/receipt.ts";
+import type { Runtime } from "../../shared/execution/runtime.ts";
+import { wholeInput } from "../../shared/receipts/overflow.ts";
+import { nameOf, type Receipt } from "../../shared/receipts/receipt.ts";
 import { ALL_SHARDS } from "../../shared/store/shards.ts";
 import { Snapshot } from "../../shared/store/snapshot.ts";
 import type { FailedWork } from "./failed-work.ts";

@@ -1,9 +1,9 @@
-import { nameInId } from "../../shared/encoding/ids.ts";
-import { descendantsOf } from "../../shared/http/emitted.ts";
-import { statusOf } from "../../shared/http/status-document.ts";
-import type { Runtime } from "../../shared/runtime/runtime.ts";
+import type { Runtime } from "../../shared/execution/runtime.ts";
+import { descendantsOf } from "../../shared/receipts/emitted.ts";
+import { nameOf } from "../../shared/receipts/receipt.ts";
+import { statusOf } from "../../shared/receipts/status-document.ts";
 import type { AuditEntry } from "../../shared/store/audit-entry.ts";
-import { nameOf } from "../../shared/store/receipt.ts";
+import { nameInId } from "../../shared/values/ids.ts";
 import { entriesOfCorrelation } from "./audit-search.ts";
 
 /** A command, event or subscriber's delivery, with all that it caused. */

@@ -1,4 +1,4 @@
-import { startDynamoDbLocal } from "../local/dynamodb-local.ts";
+import { startDynamoDbLocal } from "../local/services/dynamodb-local.ts";
 
 const SHARED_ENDPOINT = "ONCEWARD_TEST_DYNAMODB";
 

@@ -1,15 +1,15 @@
 import { subscriptionsOf } from "../../shared/definitions/links.ts";
 import type { Operation } from "../../shared/definitions/operation.ts";
 import { batchSizeOf } from "../../shared/definitions/operation.ts";
-import { SECOND } from "../../shared/encoding/time.ts";
+import type { Runtime } from "../../shared/execution/runtime.ts";
 import type { LambdaContext } from "../../shared/http/event.ts";
 import { queueConsumer } from "../../shared/queue/consumer.ts";
-import type { Envelope } from "../../shared/queue/envelope.ts";
-import type { Carrier } from "../../shared/relay/carrier.ts";
+import type { Envelope } from "../../shared/receipts/envelope.ts";
 import type { Relay } from "../../shared/relay/dispatch.ts";
+import type { Sender } from "../../shared/relay/sender.ts";
 import { streamRelay } from "../../shared/relay/stream.ts";
 import { sweeper } from "../../shared/relay/sweeper.ts";
-import type { Runtime } from "../../shared/runtime/runtime.ts";
+import { SECOND } from "../../shared/values/time.ts";
 import type { ObservedDatabase } from "./database.ts";
 
 interface Waiting {
@@ -38,9 +38,9 @@ export class Queues {
     const listed = [...operations.values()].map(({ name, on }) => ({ name, on: on.map((event) => event.name) }));
     const enqueue = (name: string, body: string, delaySeconds = 0): number =>
       this.#waiting.push({ name, body, visibleAt: runtime.now() + delaySeconds * SECOND, receives: 0 });
-    const carrier: Carrier = {
-      async send(parcels) {
-        for (const { name, body, delaySeconds } of parcels) enqueue(name, body, delaySeconds);
+    const sender: Sender = {
+      async send(outgoing) {
+        for (const { name, body, delaySeconds } of outgoing) enqueue(name, body, delaySeconds);
         return new Map();
       },
       async publish(_event, envelope) {
@@ -48,7 +48,7 @@ export class Queues {
         for (const { name, on } of listed) if (on.some((event) => lineage.includes(event))) enqueue(name, envelope);
       },
     };
-    this.#relay = { runtime, carrier, subscriptions: subscriptionsOf(listed) };
+    this.#relay = { runtime, sender, subscriptions: subscriptionsOf(listed) };
     this.#database = database;
     this.#operations = operations;
   }

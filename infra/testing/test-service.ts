@@ -4,9 +4,9 @@ import type { CodeOf, Command, InputOf, Query, ResultOf } from "../../shared/def
 import type { Entity, ItemOf, Key } from "../../shared/definitions/entity.ts";
 import type { Event } from "../../shared/definitions/event.ts";
 import type { Service } from "../../shared/definitions/service.ts";
-import type { Json } from "../../shared/encoding/json-value.ts";
-import type { Problem } from "../../shared/encoding/problem.ts";
 import type { AuditEntry } from "../../shared/store/audit-entry.ts";
+import type { Json } from "../../shared/values/json-value.ts";
+import type { Problem } from "../../shared/values/problem.ts";
 import type { FailedWork } from "../operations/failed-work.ts";
 
 export interface Who {

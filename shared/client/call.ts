@@ -1,4 +1,4 @@
-import { isRejection, type Problem, problem } from "../encoding/problem.ts";
+import { isRejection, type Problem, problem } from "../values/problem.ts";
 import { OncewardError } from "./error.ts";
 
 export interface Connection {

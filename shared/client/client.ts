@@ -1,8 +1,8 @@
 import type { Outcome } from "../definitions/context.ts";
 import type { CodeOf, Command, InputOf, Query, ResultOf } from "../definitions/definition.ts";
-import { type Json, toJson } from "../encoding/json-value.ts";
-import { type Problem, problem } from "../encoding/problem.ts";
-import type { StatusDocument } from "../http/status-document.ts";
+import type { StatusDocument } from "../receipts/status-document.ts";
+import { type Json, toJson } from "../values/json-value.ts";
+import { type Problem, problem } from "../values/problem.ts";
 import { type Answer, Call, type Connection, type Limits } from "./call.ts";
 import { toQueryString } from "./query-string.ts";
 

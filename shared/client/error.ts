@@ -1,4 +1,4 @@
-import type { Problem } from "../encoding/problem.ts";
+import type { Problem } from "../values/problem.ts";
 
 /** Anything but a success or a declared rejection: bad input, a refused caller, an outage, a timeout. */
 export class OncewardError extends Error {

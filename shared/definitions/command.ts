@@ -1,6 +1,6 @@
 import type * as z from "zod";
-import { hasSensitive } from "../schema/sensitive.ts";
-import { Shape } from "../schema/shape.ts";
+import { hasSensitive } from "../values/sensitive.ts";
+import { Shape } from "../values/shape.ts";
 import type { Allow } from "./access.ts";
 import type {
   Effects,

@@ -1,5 +1,5 @@
 import type * as z from "zod";
-import type { Problem } from "../encoding/problem.ts";
+import type { Problem } from "../values/problem.ts";
 import type { Command } from "./definition.ts";
 import type { Entity, ItemOf, Key } from "./entity.ts";
 import type { Event } from "./event.ts";

@@ -1,5 +1,5 @@
 import type * as z from "zod";
-import { Shape } from "../schema/shape.ts";
+import { Shape } from "../values/shape.ts";
 import { OptionChecks } from "./options.ts";
 import type { Versioned } from "./versions.ts";
 

@@ -1,5 +1,5 @@
 import type { ZodType } from "zod";
-import { Shape } from "../schema/shape.ts";
+import { Shape } from "../values/shape.ts";
 import type { Allow } from "./access.ts";
 import type { Entities, Keys, Publishes, Rejections, Sends, Steps } from "./context.ts";
 import type { Definition } from "./definition.ts";

@@ -1,5 +1,5 @@
 import type { ZodType } from "zod";
-import { nearName } from "../encoding/near-name.ts";
+import { nearName } from "../values/near-name.ts";
 
 /** Queue names hold a definition's name and may be 80 characters long. */
 const MAX_NAME_LENGTH = 44;

@@ -1,5 +1,5 @@
 import type * as z from "zod";
-import { hasSensitive } from "../schema/sensitive.ts";
+import { hasSensitive } from "../values/sensitive.ts";
 import type { Allow } from "./access.ts";
 import type { NoInput } from "./command.ts";
 import type { Entities, HandlerContext, Keys, None, Readers, Rejections } from "./context.ts";

@@ -1,6 +1,6 @@
 import * as z from "zod";
-import type { Json } from "../encoding/json-value.ts";
-import type { Problem } from "../encoding/problem.ts";
+import type { Json } from "../values/json-value.ts";
+import type { Problem } from "../values/problem.ts";
 import { type CommandEndpoint, defineCommand, type NoInput } from "./command.ts";
 import type { None, Outcome } from "./context.ts";
 import type { CodeOf, Command, InputOf, ResultOf } from "./definition.ts";

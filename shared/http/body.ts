@@ -1,5 +1,5 @@
-import { MAX_BODY_BYTES, parseStrictJson, tooLarge } from "../encoding/json-parser.ts";
-import { Refusal } from "../encoding/problem.ts";
+import { MAX_BODY_BYTES, parseStrictJson, tooLarge } from "../values/json-parser.ts";
+import { Refusal } from "../values/problem.ts";
 import type { HttpEvent } from "./event.ts";
 
 /** curl labels every `-d` body with this, whatever it holds. */

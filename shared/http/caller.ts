@@ -1,6 +1,6 @@
 import type { Caller } from "../definitions/access.ts";
-import { own } from "../encoding/json-value.ts";
-import type { Settings } from "../runtime/settings.ts";
+import type { Settings } from "../definitions/deployment.ts";
+import { own } from "../values/json-value.ts";
 import type { HttpEvent } from "./event.ts";
 
 export interface Identity {

@@ -1,7 +1,7 @@
-import { isCorrelationId } from "../encoding/ids.ts";
-import { Refusal } from "../encoding/problem.ts";
-import { parseTime } from "../encoding/time.ts";
-import { MAX_DELAY } from "../store/receipt.ts";
+import { MAX_DELAY } from "../receipts/receipt.ts";
+import { isCorrelationId } from "../values/ids.ts";
+import { Refusal } from "../values/problem.ts";
+import { parseTime } from "../values/time.ts";
 
 export const MAX_KEY_LENGTH = 255;
 

@@ -1,8 +1,8 @@
 import type { Operation } from "../definitions/operation.ts";
-import { canonicalJson, isPlainObject, own, pointerTo } from "../encoding/json-value.ts";
-import { invalidInput, Refusal } from "../encoding/problem.ts";
-import { coerceTexts } from "../schema/coerce.ts";
-import { Shape } from "../schema/shape.ts";
+import { coerceTexts } from "../values/coerce.ts";
+import { canonicalJson, isPlainObject, own, pointerTo } from "../values/json-value.ts";
+import { invalidInput, Refusal } from "../values/problem.ts";
+import { Shape } from "../values/shape.ts";
 import { decodeBody } from "./body.ts";
 import type { HttpEvent } from "./event.ts";
 

@@ -1,4 +1,4 @@
-import type { Problem } from "../encoding/problem.ts";
+import type { Problem } from "../values/problem.ts";
 import type { HttpResponse } from "./event.ts";
 
 /** Lambda's payload holds 6 MB, and a small body can have very many faults. */

@@ -1,13 +1,13 @@
-import { nameInId } from "../encoding/ids.ts";
-import { problem } from "../encoding/problem.ts";
-import type { Runtime } from "../runtime/runtime.ts";
-import { cancel } from "../runtime/transitions.ts";
-import { isPending, type Receipt } from "../store/receipt.ts";
+import type { Runtime } from "../execution/runtime.ts";
+import { emittedBy } from "../receipts/emitted.ts";
+import { isPending, type Receipt } from "../receipts/receipt.ts";
+import { statusDocument } from "../receipts/status-document.ts";
+import { cancel } from "../receipts/transitions.ts";
+import { nameInId } from "../values/ids.ts";
+import { problem } from "../values/problem.ts";
 import { type Identity, identify } from "./caller.ts";
-import { emittedBy } from "./emitted.ts";
 import type { HttpResponse } from "./event.ts";
 import { jsonResponse, problemResponse } from "./responses.ts";
-import { statusDocument } from "./status-document.ts";
 import { type Exchange, type HttpHandler, httpTransport } from "./transport.ts";
 
 /** `GET` and `DELETE` on a command's `Location`, and `GET` on its `/messages`. */

@@ -1,11 +1,11 @@
 import middy from "@middy/core";
-import { outcomeOfError } from "../chain/outcome.ts";
-import { newCorrelationId } from "../encoding/ids.ts";
-import { Refusal } from "../encoding/problem.ts";
-import { SECOND } from "../encoding/time.ts";
-import { Deadline } from "../runtime/deadline.ts";
-import { BY_OUTCOME } from "../runtime/log.ts";
-import type { Runtime } from "../runtime/runtime.ts";
+import { outcomeOfError } from "../execution/chain/outcome.ts";
+import { Deadline } from "../execution/deadline.ts";
+import type { Runtime } from "../execution/runtime.ts";
+import { newCorrelationId } from "../values/ids.ts";
+import { BY_OUTCOME } from "../values/log-line.ts";
+import { Refusal } from "../values/problem.ts";
+import { SECOND } from "../values/time.ts";
 import type { HttpEvent, HttpResponse, LambdaContext } from "./event.ts";
 import { parseCorrelationId } from "./headers.ts";
 import { problemResponse } from "./responses.ts";

@@ -9,7 +9,7 @@ import { statusEndpoint } from "../http/status-endpoint.ts";
 import { queueConsumer } from "../queue/consumer.ts";
 import { deadLetterConsumer } from "../queue/dead-letters.ts";
 import type { QueueEvent } from "../queue/message.ts";
-import { awsCarrier } from "../relay/aws-carrier.ts";
+import { awsSender } from "../relay/aws-sender.ts";
 import type { Relay } from "../relay/dispatch.ts";
 import { streamRelay } from "../relay/stream.ts";
 import { sweeper } from "../relay/sweeper.ts";
@@ -51,12 +51,12 @@ export function status(parts: Pick<Parts, "pipeline">): Handler {
 function connectRelay(subscriptions: Subscriptions): Relay {
   const runtime = lambdaRuntime();
   const options = { ...sdkOptions(), maxAttempts: 2 };
-  const carrier = awsCarrier(
+  const sender = awsSender(
     runtime.settings,
     new SQSClient({ ...options, useQueueUrlAsEndpoint: false }),
     new SNSClient(options),
   );
-  return { runtime, carrier, subscriptions };
+  return { runtime, sender, subscriptions };
 }
 
 export function relay({ subscriptions }: Pick<Relay, "subscriptions">): Handler {

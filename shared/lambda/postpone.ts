@@ -1,6 +1,6 @@
 import { ChangeMessageVisibilityCommand, SQSClient } from "@aws-sdk/client-sqs";
+import type { Settings } from "../definitions/deployment.ts";
 import type { Postpone } from "../queue/consumer.ts";
-import type { Settings } from "../runtime/settings.ts";
 import { sdkOptions } from "./sdk-options.ts";
 
 /** The only call that a command's function makes to SQS, so the client is made on the first failure. */

@@ -1,8 +1,8 @@
 import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
+import { SETTINGS_VARIABLE } from "../definitions/deployment.ts";
 import type { Links } from "../definitions/links.ts";
 import type { Pipeline } from "../definitions/pipeline.ts";
-import { createRuntime, type Runtime } from "../runtime/runtime.ts";
-import { SETTINGS_VARIABLE } from "../runtime/settings.ts";
+import { createRuntime, type Runtime } from "../execution/runtime.ts";
 import { Database } from "../store/database.ts";
 import { sdkOptions } from "./sdk-options.ts";
 

@@ -1,11 +1,11 @@
-import { isKeyReused } from "../chain/replay.ts";
 import { targetOf } from "../definitions/links.ts";
-import { problem } from "../encoding/problem.ts";
-import { revived } from "../runtime/transitions.ts";
-import { blockerOf, joinLane, laneOf } from "../store/lanes.ts";
-import type { Receipt } from "../store/receipt.ts";
+import { isKeyReused } from "../execution/chain/replay.ts";
+import { blockerOf, joinLane, laneOf } from "../receipts/lanes.ts";
+import type { Receipt } from "../receipts/receipt.ts";
+import { revived } from "../receipts/transitions.ts";
 import { Setback, withRetries } from "../store/setback.ts";
 import { UnitOfWork } from "../store/unit-of-work.ts";
+import { problem } from "../values/problem.ts";
 import type { Batch, Delivery } from "./batch.ts";
 import { setAsideUnreadable } from "./unreadable.ts";
 

@@ -1,7 +1,7 @@
 import type { Operation } from "../definitions/operation.ts";
-import type { Deadline } from "../runtime/deadline.ts";
-import type { Runtime } from "../runtime/runtime.ts";
-import type { Receipt } from "../store/receipt.ts";
+import type { Deadline } from "../execution/deadline.ts";
+import type { Runtime } from "../execution/runtime.ts";
+import type { Receipt } from "../receipts/receipt.ts";
 import type { Snapshot } from "../store/snapshot.ts";
 import type { QueueRecord } from "./message.ts";
 

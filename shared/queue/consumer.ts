@@ -1,12 +1,12 @@
 import middy from "@middy/core";
 import type { Operation } from "../definitions/operation.ts";
+import { Deadline } from "../execution/deadline.ts";
+import type { Runtime } from "../execution/runtime.ts";
 import type { LambdaContext } from "../http/event.ts";
-import { Deadline } from "../runtime/deadline.ts";
-import { describeError } from "../runtime/log.ts";
-import type { Runtime } from "../runtime/runtime.ts";
 import { Snapshot } from "../store/snapshot.ts";
-import { judgeBatch } from "./judge-batch.ts";
+import { describeError } from "../values/log-line.ts";
 import { type BatchResponse, type QueueEvent, type QueueRecord, receivesOf } from "./message.ts";
+import { processBatch } from "./process-batch.ts";
 import { backoffSeconds } from "./settlement.ts";
 
 export type QueueHandler = (event: QueueEvent, context: LambdaContext) => Promise<BatchResponse>;
@@ -23,7 +23,7 @@ export function queueConsumer(runtime: Runtime, operation: Operation, postpone: 
       (error: unknown): void =>
         runtime.log({ level: "warn", message, name: operation.name, reason: describeError(error) });
     const batch = { runtime, operation, deadline, snapshot: new Snapshot(runtime.database) };
-    const verdicts = await judgeBatch(batch, Records, warn("a message goes back to the queue"));
+    const verdicts = await processBatch(batch, Records, warn("a message goes back to the queue"));
     const postponed: Promise<unknown>[] = [];
     const batchItemFailures = Records.flatMap((record) => {
       // One with no verdict was not reached, or its receipt could not be read or written.

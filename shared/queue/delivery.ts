@@ -1,10 +1,10 @@
-import { execute } from "../attempt/execute.ts";
-import type { Fold } from "../attempt/fold.ts";
-import { type ChainOutcome, outcomeOfError } from "../chain/outcome.ts";
-import { isClaimedByAnother } from "../chain/replay.ts";
-import { summarize } from "../encoding/problem.ts";
-import { SECOND } from "../encoding/time.ts";
-import { MAX_QUEUE_DELAY, nextLook, type Receipt } from "../store/receipt.ts";
+import { execute } from "../execution/attempt/execute.ts";
+import type { Fold } from "../execution/attempt/fold.ts";
+import { type ChainOutcome, outcomeOfError } from "../execution/chain/outcome.ts";
+import { isClaimedByAnother } from "../execution/chain/replay.ts";
+import { MAX_QUEUE_DELAY, nextLook, type Receipt } from "../receipts/receipt.ts";
+import { summarize } from "../values/problem.ts";
+import { SECOND } from "../values/time.ts";
 import { admit, parkBehindEarlier } from "./admission.ts";
 import type { Batch, Delivery, Verdict } from "./batch.ts";
 import { ATTEMPTS_EXHAUSTED, CRASHED, loopProblem } from "./failures.ts";

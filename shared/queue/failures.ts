@@ -1,5 +1,5 @@
-import { type Problem, problem } from "../encoding/problem.ts";
-import type { Receipt } from "../store/receipt.ts";
+import type { Receipt } from "../receipts/receipt.ts";
+import { type Problem, problem } from "../values/problem.ts";
 
 export const ATTEMPTS_EXHAUSTED: Problem = problem(
   500,

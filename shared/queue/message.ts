@@ -1,15 +1,15 @@
 import type { Target } from "../definitions/links.ts";
 import { FromTheFuture } from "../definitions/versions.ts";
-import { digest, isCorrelationId, nameInId, newCorrelationId, receiptId } from "../encoding/ids.ts";
-import { fromJson, MAX_BODY_BYTES, MAX_DEPTH, parseStrictJson, tooLarge } from "../encoding/json-parser.ts";
-import { canonicalJson, isPlainObject } from "../encoding/json-value.ts";
-import { nearName } from "../encoding/near-name.ts";
-import { type Problem, problem, Refusal } from "../encoding/problem.ts";
+import type { Runtime } from "../execution/runtime.ts";
 import { MAX_KEY_LENGTH, parseTraceparent } from "../http/headers.ts";
-import type { Runtime } from "../runtime/runtime.ts";
+import { deliveryOf, type Envelope, eventIn } from "../receipts/envelope.ts";
+import { queued, type Receipt } from "../receipts/receipt.ts";
 import { checkFormat } from "../store/format.ts";
-import { queued, type Receipt } from "../store/receipt.ts";
-import { deliveryOf, type Envelope, eventIn } from "./envelope.ts";
+import { digest, isCorrelationId, nameInId, newCorrelationId, receiptId } from "../values/ids.ts";
+import { fromJson, MAX_BODY_BYTES, MAX_DEPTH, parseStrictJson, tooLarge } from "../values/json-parser.ts";
+import { canonicalJson, isPlainObject } from "../values/json-value.ts";
+import { nearName } from "../values/near-name.ts";
+import { type Problem, problem, Refusal } from "../values/problem.ts";
 
 /** The parts of an SQS record that are read. */
 export interface QueueRecord {

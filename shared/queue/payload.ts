@@ -1,11 +1,11 @@
-import type { Arrival } from "../chain/execution.ts";
 import type { Operation } from "../definitions/operation.ts";
 import { upgraded } from "../definitions/versions.ts";
-import { fromJson } from "../encoding/json-parser.ts";
-import { isPlainObject } from "../encoding/json-value.ts";
-import { Refusal } from "../encoding/problem.ts";
-import { Shape } from "../schema/shape.ts";
-import type { Receipt } from "../store/receipt.ts";
+import type { Arrival } from "../execution/chain/execution.ts";
+import type { Receipt } from "../receipts/receipt.ts";
+import { fromJson } from "../values/json-parser.ts";
+import { isPlainObject } from "../values/json-value.ts";
+import { Refusal } from "../values/problem.ts";
+import { Shape } from "../values/shape.ts";
 
 /** A queued input, brought up to today's version, with the schema that judges it. */
 export function payloadOf(operation: Operation, receipt: Receipt): Pick<Arrival, "schema" | "raw" | "event"> {

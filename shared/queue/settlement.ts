@@ -1,10 +1,10 @@
-import { type ChainOutcome, INTERNAL_ERROR } from "../chain/outcome.ts";
-import { isKeyReused } from "../chain/replay.ts";
 import type { Operation } from "../definitions/operation.ts";
-import type { Problem } from "../encoding/problem.ts";
-import { SECOND } from "../encoding/time.ts";
-import { setAside } from "../runtime/transitions.ts";
-import { nextLook, type Receipt } from "../store/receipt.ts";
+import { type ChainOutcome, INTERNAL_ERROR } from "../execution/chain/outcome.ts";
+import { isKeyReused } from "../execution/chain/replay.ts";
+import { nextLook, type Receipt } from "../receipts/receipt.ts";
+import { setAside } from "../receipts/transitions.ts";
+import type { Problem } from "../values/problem.ts";
+import { SECOND } from "../values/time.ts";
 import type { Batch, Verdict } from "./batch.ts";
 import { ATTEMPTS_EXHAUSTED } from "./failures.ts";
 

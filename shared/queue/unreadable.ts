@@ -1,11 +1,11 @@
 import type { Target } from "../definitions/links.ts";
-import { digest, receiptId } from "../encoding/ids.ts";
-import { type Problem, summarize } from "../encoding/problem.ts";
-import type { Runtime } from "../runtime/runtime.ts";
-import { setAside } from "../runtime/transitions.ts";
-import { storeBody } from "../store/overflow.ts";
-import type { Receipt } from "../store/receipt.ts";
+import type { Runtime } from "../execution/runtime.ts";
+import { storeBody } from "../receipts/overflow.ts";
+import type { Receipt } from "../receipts/receipt.ts";
+import { setAside } from "../receipts/transitions.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
+import { digest, receiptId } from "../values/ids.ts";
+import { type Problem, summarize } from "../values/problem.ts";
 import { fromQueue, type QueueRecord } from "./message.ts";
 
 /** Sets aside a message that names no work that can be done, with its whole body. */

@@ -1,16 +1,16 @@
 import type { Subscriptions } from "../definitions/links.ts";
-import { own } from "../encoding/json-value.ts";
-import { SECOND } from "../encoding/time.ts";
-import { deliveryOf, envelopeOf, noticeOf } from "../queue/envelope.ts";
-import type { Runtime } from "../runtime/runtime.ts";
-import { ended, MAX_QUEUE_DELAY, nameOf, type Receipt } from "../store/receipt.ts";
+import type { Runtime } from "../execution/runtime.ts";
+import { deliveryOf, envelopeOf, noticeOf } from "../receipts/envelope.ts";
+import { ended, MAX_QUEUE_DELAY, nameOf, type Receipt } from "../receipts/receipt.ts";
 import { Snapshot } from "../store/snapshot.ts";
-import type { Carrier, Parcel } from "./carrier.ts";
+import { own } from "../values/json-value.ts";
+import { SECOND } from "../values/time.ts";
+import type { OutgoingMessage, Sender } from "./sender.ts";
 
 /** What the relay and the sweeper work with. */
 export interface Relay {
   readonly runtime: Runtime;
-  readonly carrier: Carrier;
+  readonly sender: Sender;
   readonly subscriptions: Subscriptions;
 }
 
@@ -19,7 +19,7 @@ export async function dispatch(relay: Relay, receipts: readonly Receipt[]): Prom
   const failures = new Map<Receipt, Error>();
   const now = relay.runtime.now();
   const inOrder = receipts.toSorted((a, b) => (a.order?.position ?? 0) - (b.order?.position ?? 0));
-  const parcels = new Map<Parcel, Receipt>();
+  const outgoing = new Map<OutgoingMessage, Receipt>();
   const work: Promise<unknown>[] = [];
   const attempt = (receipt: Receipt, task: Promise<unknown>): number =>
     work.push(task.catch((error: Error) => failures.set(receipt, error)));
@@ -28,17 +28,17 @@ export async function dispatch(relay: Relay, receipts: readonly Receipt[]): Prom
     if (receipt.status === "queued" && receipt.kind === "event") attempt(receipt, publish(relay, receipt));
     else if (receipt.status === "queued" && receipt.unreadable) attempt(receipt, resendBody(relay, receipt));
     else {
-      const parcel = parcelFor(receipt, now);
-      if (parcel) parcels.set(parcel, receipt);
+      const message = messageFor(receipt, now);
+      if (message) outgoing.set(message, receipt);
     }
   }
-  for (const [parcel, error] of await relay.carrier.send([...parcels.keys()]))
-    failures.set(parcels.get(parcel) as Receipt, error);
+  for (const [message, error] of await relay.sender.send([...outgoing.keys()]))
+    failures.set(outgoing.get(message) as Receipt, error);
   await Promise.all(work);
   return failures;
 }
 
-function parcelFor(receipt: Receipt, now: number): Parcel | undefined {
+function messageFor(receipt: Receipt, now: number): OutgoingMessage | undefined {
   const { id, status, wake, dueAt = now, order, trace } = receipt;
   const addressed = { name: nameOf(receipt), lane: order?.lane };
   if (status !== "queued")
@@ -61,7 +61,7 @@ function markSent({ runtime }: Relay, { id }: Receipt, messages?: readonly strin
 
 /** Each subscriber gets its receipt first. From then on the sweeper sees to it, whatever the topic and queues lose. */
 async function publish(relay: Relay, event: Receipt): Promise<void> {
-  const { runtime, carrier, subscriptions } = relay;
+  const { runtime, sender, subscriptions } = relay;
   const subscribers = new Set(event.lineage?.flatMap((name) => own(subscriptions, name) ?? []));
   const deliveries = [...subscribers].map((subscriber) => deliveryOf(event, subscriber, runtime.now()));
   const create = (delivery: Receipt): Promise<unknown> => {
@@ -70,7 +70,7 @@ async function publish(relay: Relay, event: Receipt): Promise<void> {
     return runtime.receipts.change(delivery.id, (current) => (current ? undefined : delivery), { snapshot });
   };
   await Promise.all(deliveries.map(create));
-  await carrier.publish(nameOf(event), envelopeOf(event));
+  await sender.publish(nameOf(event), envelopeOf(event));
   await markSent(
     relay,
     event,
@@ -80,7 +80,7 @@ async function publish(relay: Relay, event: Receipt): Promise<void> {
 
 /** A message that could not be read is replayed as it came. If it still cannot be, it is set aside again. */
 async function resendBody(relay: Relay, receipt: Receipt): Promise<void> {
-  const [failure] = await relay.carrier.send([{ name: nameOf(receipt), body: receipt.input ?? "", delaySeconds: 0 }]);
+  const [failure] = await relay.sender.send([{ name: nameOf(receipt), body: receipt.input ?? "", delaySeconds: 0 }]);
   if (failure) throw failure[1];
   await markSent(relay, receipt);
 }

@@ -1,8 +1,8 @@
 import type { BatchResponse } from "../queue/message.ts";
-import { describeError } from "../runtime/log.ts";
+import type { Receipt } from "../receipts/receipt.ts";
+import { decodeReceipt } from "../receipts/receipts-table.ts";
 import type { Item } from "../store/attributes.ts";
-import type { Receipt } from "../store/receipt.ts";
-import { decodeReceipt } from "../store/receipts-table.ts";
+import { describeError } from "../values/log-line.ts";
 import { dispatch, type Relay } from "./dispatch.ts";
 
 export interface StreamEvent {

@@ -1,16 +1,16 @@
 import { DEFAULT_RETRY } from "../definitions/operation.ts";
-import { problem } from "../encoding/problem.ts";
-import { HOUR, SECOND } from "../encoding/time.ts";
+import { Deadline } from "../execution/deadline.ts";
 import type { LambdaContext } from "../http/event.ts";
-import { Deadline } from "../runtime/deadline.ts";
-import { describeError, metrics } from "../runtime/log.ts";
-import { setAside } from "../runtime/transitions.ts";
-import { nextLook, type Receipt } from "../store/receipt.ts";
+import { nextLook, type Receipt } from "../receipts/receipt.ts";
+import { setAside } from "../receipts/transitions.ts";
 import { withRetries } from "../store/setback.ts";
 import { ALL_SHARDS } from "../store/shards.ts";
 import { Snapshot } from "../store/snapshot.ts";
-import { isMissingQueue } from "./carrier.ts";
+import { describeError, metrics } from "../values/log-line.ts";
+import { problem } from "../values/problem.ts";
+import { HOUR, SECOND } from "../values/time.ts";
 import { dispatch, type Relay } from "./dispatch.ts";
+import { isMissingQueue } from "./sender.ts";
 
 /** Shards swept at once. Each has up to 100 writes in flight. */
 const WORKERS = 4;

@@ -1,5 +1,5 @@
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
-import { isPlainObject, mapValues } from "../encoding/json-value.ts";
+import { isPlainObject, mapValues } from "../values/json-value.ts";
 
 export type Item = Record<string, AttributeValue>;
 

@@ -1,5 +1,5 @@
-import { timeInCorrelationId } from "../encoding/ids.ts";
-import { DAY, SECOND } from "../encoding/time.ts";
+import { timeInCorrelationId } from "../values/ids.ts";
+import { DAY, SECOND } from "../values/time.ts";
 import { fromItem, type Item, toItem } from "./attributes.ts";
 import type { AuditEntry } from "./audit-entry.ts";
 import { checkFormat, FORMAT } from "./format.ts";

@@ -1,5 +1,5 @@
-import { digest } from "../encoding/ids.ts";
-import { Refusal } from "../encoding/problem.ts";
+import { digest } from "../values/ids.ts";
+import { Refusal } from "../values/problem.ts";
 
 /** Where a page ended. */
 export interface Position {

@@ -10,7 +10,7 @@ import {
   type TransactWriteItem,
   TransactWriteItemsCommand,
 } from "@aws-sdk/client-dynamodb";
-import { sleep } from "../encoding/time.ts";
+import { sleep } from "../values/time.ts";
 import type { Item } from "./attributes.ts";
 import { Setback } from "./setback.ts";
 

@@ -1,10 +1,10 @@
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
 import type { Entity } from "../definitions/entity.ts";
 import { upgraded } from "../definitions/versions.ts";
-import { isPlainObject, mapValues, own } from "../encoding/json-value.ts";
-import { checkSync, required } from "../schema/check.ts";
-import { reviveDates } from "../schema/coerce.ts";
-import { Shape } from "../schema/shape.ts";
+import { checkSync, required } from "../values/check.ts";
+import { reviveDates } from "../values/coerce.ts";
+import { isPlainObject, mapValues, own } from "../values/json-value.ts";
+import { Shape } from "../values/shape.ts";
 import { fromItem, type Item, toAttribute, toItem } from "./attributes.ts";
 import { checkFormat, FORMAT } from "./format.ts";
 import { indexAttributes, partitionKey, sortKey } from "./keys.ts";

@@ -1,4 +1,4 @@
-import { digest } from "../encoding/ids.ts";
+import { digest } from "../values/ids.ts";
 
 const MAX_PARTITION_KEY_BYTES = 2048;
 /** A sort key holds 1,024 bytes, and a UTF-16 unit takes at most 3. */

@@ -1,5 +1,5 @@
 import type { RetrySettings } from "../definitions/settings.ts";
-import { sleep } from "../encoding/time.ts";
+import { sleep } from "../values/time.ts";
 
 /**
  * Why an attempt is worth making again.

@@ -1,4 +1,4 @@
-import { uniqueToken } from "../encoding/ids.ts";
+import { uniqueToken } from "../values/ids.ts";
 import { type Item, sizeOf } from "./attributes.ts";
 import { type Address, addressId, type Change, Conflict } from "./database.ts";
 import { Setback } from "./setback.ts";

@@ -6,13 +6,13 @@ import { join } from "node:path";
 import { DynamoDBClient, GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
 import { lambdaOptions } from "../../infra/build/bundle.ts";
 import { runEsbuild } from "../../infra/build/esbuild-run.ts";
-import { AwsProxy } from "../../infra/local/aws-proxy.ts";
+import { readTopology } from "../../infra/local/assembly/topology.ts";
 import { localClient, offlineEnvironment } from "../../infra/local/offline.ts";
-import { provisionTables } from "../../infra/local/provision.ts";
-import { readTopology } from "../../infra/local/topology.ts";
+import { AwsProxy } from "../../infra/local/services/aws-proxy.ts";
+import { provisionTables } from "../../infra/local/services/provision.ts";
 import { createTable } from "../../infra/testing/database.ts";
-import { sleep } from "../../shared/encoding/time.ts";
 import { toItem } from "../../shared/store/attributes.ts";
+import { sleep } from "../../shared/values/time.ts";
 import { assemblyOf } from "../support/paths.ts";
 import { times } from "../support/random.ts";
 

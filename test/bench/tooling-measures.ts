@@ -1,8 +1,8 @@
 import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { createClient } from "onceward/client";
-import { synthesize } from "../../infra/local/synthesize.ts";
-import { sleep } from "../../shared/encoding/time.ts";
+import { synthesize } from "../../infra/local/assembly/synthesize.ts";
+import { sleep } from "../../shared/values/time.ts";
 import { BIN, ROOT, scratchProject } from "../support/paths.ts";
 import { times } from "../support/random.ts";
 import { launch } from "../support/run.ts";

@@ -1,20 +1,20 @@
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { toQueryString } from "../../shared/client/query-string.ts";
-import { digest, newCorrelationId, timeInCorrelationId } from "../../shared/encoding/ids.ts";
-import { fromJson, isExactNumber, parseStrictJson } from "../../shared/encoding/json-parser.ts";
-import { canonicalJson, pointerTo } from "../../shared/encoding/json-value.ts";
-import { Refusal } from "../../shared/encoding/problem.ts";
-import { parseTime } from "../../shared/encoding/time.ts";
 import { decodeBody } from "../../shared/http/body.ts";
 import { parseCorrelationId, parseDeliverAt, parseIdempotencyKey, parseWait } from "../../shared/http/headers.ts";
 import { parseQueryString } from "../../shared/http/input.ts";
-import { envelopeOf, eventIn } from "../../shared/queue/envelope.ts";
-import { scrubber } from "../../shared/schema/sensitive.ts";
+import { envelopeOf, eventIn } from "../../shared/receipts/envelope.ts";
 import { fromAttribute, toAttribute } from "../../shared/store/attributes.ts";
 import { decodeCursor, encodeCursor } from "../../shared/store/cursor.ts";
 import { partitionKey, sortKey } from "../../shared/store/keys.ts";
 import { ALL_SHARDS, shardOf } from "../../shared/store/shards.ts";
+import { digest, newCorrelationId, timeInCorrelationId } from "../../shared/values/ids.ts";
+import { fromJson, isExactNumber, parseStrictJson } from "../../shared/values/json-parser.ts";
+import { canonicalJson, pointerTo } from "../../shared/values/json-value.ts";
+import { Refusal } from "../../shared/values/problem.ts";
+import { scrubber } from "../../shared/values/sensitive.ts";
+import { parseTime } from "../../shared/values/time.ts";
 import { times } from "../support/random.ts";
 import { tally } from "../support/shop.ts";
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { listFailed } from "../../infra/operations/list-failed.ts";
-import { discard, replay } from "../../shared/runtime/transitions.ts";
+import { discard, replay } from "../../shared/receipts/transitions.ts";
 import { by, isSend, isStreamRead, isTransaction, recording, serverError, when } from "../support/faults.ts";
 import { seeded, times } from "../support/random.ts";
 import { until } from "../support/service.ts";

@@ -1,7 +1,7 @@
 import { SNSClient, SubscribeCommand } from "@aws-sdk/client-sns";
 import { CreateQueueCommand, ReceiveMessageCommand } from "@aws-sdk/client-sqs";
 import { expect, test } from "vitest";
-import { MINUTE } from "../../shared/encoding/time.ts";
+import { MINUTE } from "../../shared/values/time.ts";
 import { by, duplicated, emptyPages, isSend, isTransaction, killBefore, recording, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { until } from "../support/service.ts";

@@ -1,8 +1,8 @@
 import { SignJWT } from "jose";
 import { describe, expect, test } from "vitest";
-import { accessesOf, Permissions } from "../../infra/local/permissions.ts";
-import { Tokens } from "../../infra/local/tokens.ts";
-import { readTopology } from "../../infra/local/topology.ts";
+import { readTopology } from "../../infra/local/assembly/topology.ts";
+import { Tokens } from "../../infra/local/gateway/tokens.ts";
+import { accessesOf, Permissions } from "../../infra/local/services/permissions.ts";
 import { assemblyOf } from "../support/paths.ts";
 import { useService } from "../support/use-service.ts";
 

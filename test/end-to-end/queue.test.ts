@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { listFailed } from "../../infra/operations/list-failed.ts";
-import { discard, replay } from "../../shared/runtime/transitions.ts";
+import { discard, replay } from "../../shared/receipts/transitions.ts";
 import { by, isRead, recording, serverError, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { until } from "../support/service.ts";

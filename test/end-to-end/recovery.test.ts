@@ -1,8 +1,8 @@
 import { DeleteMessageCommand } from "@aws-sdk/client-sqs";
 import { expect, test } from "vitest";
-import { errorReply } from "../../infra/local/aws-proxy.ts";
+import { errorReply } from "../../infra/local/services/aws-proxy.ts";
 import { listFailed } from "../../infra/operations/list-failed.ts";
-import { HOUR, MINUTE } from "../../shared/encoding/time.ts";
+import { HOUR, MINUTE } from "../../shared/values/time.ts";
 import { by, emptyPages, failedEntry, isSend, isStreamRead, lostRecords, recording, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { until } from "../support/service.ts";

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { DAY, MINUTE } from "../../shared/encoding/time.ts";
+import { DAY, MINUTE } from "../../shared/values/time.ts";
 import { by, isSend, isTransaction, recording, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { until } from "../support/service.ts";

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { readTopology } from "../../infra/local/topology.ts";
+import { readTopology } from "../../infra/local/assembly/topology.ts";
 import { assemblyOf } from "../support/paths.ts";
 
 const { functions } = readTopology(assemblyOf("reference"));

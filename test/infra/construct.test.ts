@@ -5,7 +5,7 @@ import { HttpIamAuthorizer } from "aws-cdk-lib/aws-apigatewayv2-authorizers";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import { Onceward } from "onceward/cdk";
 import { afterAll, describe, expect, test } from "vitest";
-import { readTopology } from "../../infra/local/topology.ts";
+import { readTopology } from "../../infra/local/assembly/topology.ts";
 import { scratchProject } from "../support/paths.ts";
 import { startService } from "../support/service.ts";
 import { commandFile, resourcesOf, templatesOf } from "../support/templates.ts";

@@ -3,9 +3,9 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { DynamoDBClient, ListTablesCommand } from "@aws-sdk/client-dynamodb";
 import { afterEach, expect, test, vi } from "vitest";
-import { findJava } from "../../infra/local/java.ts";
+import { failedIds } from "../../infra/local/functions/queue-poller.ts";
 import { localClient } from "../../infra/local/offline.ts";
-import { failedIds } from "../../infra/local/queue-poller.ts";
+import { findJava } from "../../infra/local/services/java.ts";
 import { scratchProject } from "../support/paths.ts";
 import { useService } from "../support/use-service.ts";
 

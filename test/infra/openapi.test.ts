@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import { astToString, openapiTS } from "openapi-generator";
 import { expect, test } from "vitest";
-import { readTopology } from "../../infra/local/topology.ts";
+import { readTopology } from "../../infra/local/assembly/topology.ts";
 import { conformanceTo } from "../support/conformance.ts";
 import { assemblyOf, PROJECTS, scratchProject } from "../support/paths.ts";
 import { onceward, typeErrors } from "../support/run.ts";

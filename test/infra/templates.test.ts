@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { readTopology } from "../../infra/local/topology.ts";
+import { readTopology } from "../../infra/local/assembly/topology.ts";
 import { assemblyOf } from "../support/paths.ts";
 import { resourcesOf, templatesOf } from "../support/templates.ts";
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
+import { Deadline } from "../../shared/execution/deadline.ts";
 import { httpTransport } from "../../shared/http/transport.ts";
-import { Deadline } from "../../shared/runtime/deadline.ts";
 
 test("when the remaining time reads 0, the signal is aborted and no commit may start", () => {
   const deadline = new Deadline(0);

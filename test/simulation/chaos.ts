@@ -1,4 +1,4 @@
-import { sleep } from "../../shared/encoding/time.ts";
+import { sleep } from "../../shared/values/time.ts";
 import * as faults from "../support/faults.ts";
 import { isCommit, isRead, isSend, isStreamRead, isTransaction } from "../support/faults.ts";
 

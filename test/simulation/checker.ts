@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { digest } from "../../shared/encoding/ids.ts";
+import { digest } from "../../shared/values/ids.ts";
 import { FIRST_STOCK, SKUS } from "./workload.ts";
 
 const isOutcome = ({ outcome, status = outcome }) => status === "succeeded" || status === "rejected";

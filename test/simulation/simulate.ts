@@ -1,8 +1,8 @@
 import { ChangeMessageVisibilityCommand } from "@aws-sdk/client-sqs";
 import { listFailed } from "../../infra/operations/list-failed.ts";
-import { MINUTE, sleep } from "../../shared/encoding/time.ts";
-import { replay } from "../../shared/runtime/transitions.ts";
+import { replay } from "../../shared/receipts/transitions.ts";
 import { ALL_SHARDS } from "../../shared/store/shards.ts";
+import { MINUTE, sleep } from "../../shared/values/time.ts";
 import { isSend, isTransaction } from "../support/faults.ts";
 import { seeded } from "../support/random.ts";
 import { startService } from "../support/service.ts";

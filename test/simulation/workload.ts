@@ -1,4 +1,4 @@
-import { sleep } from "../../shared/encoding/time.ts";
+import { sleep } from "../../shared/values/time.ts";
 import { times } from "../support/random.ts";
 import { openShop, orderOf } from "../support/shop.ts";
 

@@ -2,8 +2,8 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setup } from "onceward/testing";
+import { synthesize } from "../../infra/local/assembly/synthesize.ts";
 import { offlineEnvironment } from "../../infra/local/offline.ts";
-import { synthesize } from "../../infra/local/synthesize.ts";
 import { PROJECTS } from "./paths.ts";
 
 /** One DynamoDB Local, and one synthesis of each app, for every test file. */

@@ -3,15 +3,15 @@ import { join } from "node:path";
 import { setEnvironmentData } from "node:worker_threads";
 import { DynamoDBClient, paginateScan } from "@aws-sdk/client-dynamodb";
 import { GetQueueAttributesCommand, SendMessageBatchCommand, SQSClient } from "@aws-sdk/client-sqs";
-import { takePort } from "../../infra/local/front-door.ts";
+import { serve } from "../../infra/cli/serve.ts";
+import { readTopology } from "../../infra/local/assembly/topology.ts";
+import { takePort } from "../../infra/local/gateway/http-server.ts";
+import { Tokens } from "../../infra/local/gateway/tokens.ts";
 import { localClient } from "../../infra/local/offline.ts";
-import { serve } from "../../infra/local/serve.ts";
 import { freshState } from "../../infra/local/state.ts";
-import { Tokens } from "../../infra/local/tokens.ts";
-import { readTopology } from "../../infra/local/topology.ts";
 import { operatorRuntime } from "../../infra/operations/connect.ts";
-import { sleep } from "../../shared/encoding/time.ts";
 import { fromItem } from "../../shared/store/attributes.ts";
+import { sleep } from "../../shared/values/time.ts";
 import { conformanceTo } from "./conformance.ts";
 import { assemblyOf } from "./paths.ts";
 
@@ -34,8 +34,8 @@ export async function startService(app, assembly = assemblyOf(app)) {
   setEnvironmentData(environment.TEST_CLOCK, clockOffset);
   const logs = [];
   let wire;
-  const door = await takePort(0);
-  const cloud = await serve(door, topology, tokens, {
+  const server = await takePort(0);
+  const cloud = await serve(server, topology, tokens, {
     dynamodbEndpoint: process.env.ONCEWARD_TEST_DYNAMODB,
     dynamodbKey,
     environment,
@@ -56,7 +56,7 @@ export async function startService(app, assembly = assemblyOf(app)) {
 
   const request = async (method, path, { headers = {}, body } = {}) => {
     const given = Object.fromEntries(Object.entries(headers).filter(([, value]) => value !== undefined));
-    const response = await fetch(door.url + path, { method, headers: given, body });
+    const response = await fetch(server.url + path, { method, headers: given, body });
     const text = await response.text();
     const answer = {
       status: response.status,
@@ -103,7 +103,7 @@ export async function startService(app, assembly = assemblyOf(app)) {
   const rowsOf = (table) => async (tenant) => (await scan(table)).filter((row) => row.tenant === tenant);
 
   return {
-    url: door.url,
+    url: server.url,
     cloud,
     topology,
     tokens,
@@ -160,7 +160,7 @@ export async function startService(app, assembly = assemblyOf(app)) {
       return Attributes.ApproximateNumberOfMessages === "0" && Attributes.ApproximateNumberOfMessagesNotVisible === "0";
     },
     async stop() {
-      await door.close();
+      await server.close();
       await cloud.stop();
     },
   };

@@ -1,0 +1,23 @@
+import { listFailed } from "../../operations/list-failed.ts";
+import { type OutputOptions, print, shorten, table, timestamp } from "../output.ts";
+import { findTarget, type TargetOptions } from "../target.ts";
+
+interface Options extends TargetOptions, OutputOptions {
+  readonly command?: string;
+  readonly reveal?: boolean;
+}
+
+export async function failed(options: Options): Promise<void> {
+  const work = await listFailed((await findTarget(options)).runtime, { name: options.command, reveal: options.reveal });
+  const rows = work.map((each) => [
+    timestamp(each.failedAt),
+    each.id,
+    each.tenant,
+    each.deliveries,
+    shorten(each.body ?? "(withheld)", 60),
+    each.error,
+  ]);
+  print(options, work, () =>
+    rows.length > 0 ? table(["FAILED AT", "ID", "TENANT", "TRIES", "BODY", "ERROR"], rows) : ["Nothing has failed."],
+  );
+}

@@ -1,0 +1,66 @@
+import { spawn } from "node:child_process";
+import { existsSync, readFileSync } from "node:fs";
+import { delimiter, dirname, join } from "node:path";
+import { UserError } from "../../user-error.ts";
+import { ACCOUNT, offlineEnvironment, REGION } from "../offline.ts";
+
+/** Nothing listens on the discard port. */
+const NOWHERE = "http://127.0.0.1:9";
+
+function readJson(file: string): Record<string, unknown> {
+  try {
+    return existsSync(file) ? JSON.parse(readFileSync(file, "utf8")) : {};
+  } catch (error) {
+    throw new UserError(`${file} is not valid JSON: ${(error as Error).message}`);
+  }
+}
+
+/** The command in the project's `cdk.json`. */
+export function appCommand(project: string): string {
+  const { app } = readJson(join(project, "cdk.json"));
+  if (typeof app !== "string")
+    throw new UserError(
+      `there is no cdk.json with an "app" in ${project}; run this in your project, or start one with: onceward init`,
+    );
+  return app;
+}
+
+/** Runs the project's CDK app as `cdk synth` would, into `outdir`, with no credentials and no network. */
+export function synthesize(project: string, outdir: string, signal?: AbortSignal): Promise<void> {
+  const context = {
+    ...(readJson(join(project, "cdk.json")).context as object),
+    ...readJson(join(project, "cdk.context.json")),
+  };
+  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("AWS_"));
+  const env = {
+    ...Object.fromEntries(inherited),
+    ...offlineEnvironment(NOWHERE, "local"),
+    PATH: [dirname(process.execPath), join(project, "node_modules/.bin"), process.env.PATH].join(delimiter),
+    CDK_OUTDIR: outdir,
+    CDK_CONTEXT_JSON: JSON.stringify(context),
+    CDK_DEFAULT_ACCOUNT: ACCOUNT,
+    CDK_DEFAULT_REGION: REGION,
+  };
+  // In a process group of its own, so that stopping it also stops the shell's children.
+  const detached = process.platform !== "win32";
+  const child = spawn(appCommand(project), {
+    cwd: project,
+    env,
+    shell: true,
+    detached,
+    stdio: ["ignore", "pipe", "pipe"],
+  });
+  const stop = (): unknown => (detached && child.pid ? process.kill(-child.pid, "SIGKILL") : child.kill());
+  signal?.addEventListener("abort", stop);
+  let output = "";
+  for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk: Buffer) => (output += chunk));
+  return new Promise((resolve, reject) => {
+    child.on("error", reject);
+    child.on("exit", () => signal?.removeEventListener("abort", stop));
+    child.on("close", (code) => {
+      const ours = /^UserError: ([\s\S]*?)\n\s+at /m.exec(output)?.[1];
+      if (code === 0) resolve();
+      else reject(new UserError(ours ?? `the CDK app failed:\n${output.trim()}`));
+    });
+  });
+}

@@ -1,0 +1,82 @@
+import { isUtf8 } from "node:buffer";
+import { randomUUID } from "node:crypto";
+import type { IncomingMessage } from "node:http";
+import type { JWTPayload } from "jose";
+import type { Settings } from "../../../shared/definitions/deployment.ts";
+import { mapValues } from "../../../shared/values/json-value.ts";
+import type { RouteSpec } from "../assembly/topology.ts";
+import { ACCOUNT } from "../offline.ts";
+
+const TEXT_TYPES = /^(text\/|application\/(json|xml|javascript)\s*(;|$))/i;
+
+function joinRepeats(pairs: Iterable<readonly [string, string]>): Record<string, string> {
+  const joined = new Map<string, string>();
+  for (const [name, value] of pairs) joined.set(name, joined.has(name) ? `${joined.get(name)},${value}` : value);
+  return Object.fromEntries(joined);
+}
+
+/** What each kind of authorizer tells the function. For IAM, a local token's first role stands for the assumed role. */
+export function authorizerContext({ authorization }: RouteSpec, claims: JWTPayload, settings: Settings): object {
+  if (authorization === "CUSTOM") return { lambda: claims };
+  if (authorization === "AWS_IAM") {
+    const [role] = (claims[settings.rolesClaim] as string[] | undefined) ?? [];
+    const userArn = role
+      ? `arn:aws:sts::${ACCOUNT}:assumed-role/${role}/${randomUUID()}`
+      : `arn:aws:iam::${ACCOUNT}:user/${claims.sub}`;
+    return { iam: { userArn, accountId: claims[settings.tenantClaim] ?? ACCOUNT } };
+  }
+  // The gateway turns every claim into text, and an array into "[a b]".
+  return {
+    jwt: {
+      claims: mapValues(claims, (claim) => (Array.isArray(claim) ? `[${claim.join(" ")}]` : String(claim))),
+      scopes: null,
+    },
+  };
+}
+
+/** A request as payload 2.0. */
+export function gatewayEvent(
+  request: IncomingMessage,
+  body: Buffer,
+  matched: { routeKey: string; pathParameters: Record<string, string>; authorizer: object | undefined },
+): object {
+  const { routeKey, pathParameters, authorizer } = matched;
+  const [, rawPath = "/", rawQueryString = ""] = /^([^?]*)\??(.*)$/s.exec(request.url ?? "/") ?? [];
+  const asText = (latin1: string): string => {
+    const bytes = Buffer.from(latin1, "latin1");
+    return isUtf8(bytes) ? bytes.toString() : latin1;
+  };
+  const headers = joinRepeats(
+    Object.entries(request.headersDistinct).flatMap(([name, values = []]) =>
+      values.map((value) => [name, asText(value)] as const),
+    ),
+  );
+  const isBase64Encoded = body.length > 0 && !(TEXT_TYPES.test(headers["content-type"] ?? "") && isUtf8(body));
+  const http = {
+    method: request.method,
+    path: rawPath,
+    protocol: "HTTP/1.1",
+    sourceIp: "127.0.0.1",
+    userAgent: headers["user-agent"],
+  };
+  return {
+    version: "2.0",
+    routeKey,
+    rawPath,
+    rawQueryString,
+    headers,
+    queryStringParameters: rawQueryString ? joinRepeats(new URLSearchParams(rawQueryString)) : undefined,
+    pathParameters: Object.keys(pathParameters).length > 0 ? pathParameters : undefined,
+    requestContext: {
+      accountId: ACCOUNT,
+      requestId: randomUUID(),
+      routeKey,
+      stage: "$default",
+      timeEpoch: Date.now(),
+      http,
+      authorizer,
+    },
+    body: body.length > 0 ? body.toString(isBase64Encoded ? "base64" : "utf8") : undefined,
+    isBase64Encoded,
+  };
+}

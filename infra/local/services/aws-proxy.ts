@@ -1,0 +1,159 @@
+import { randomBytes } from "node:crypto";
+import {
+  Agent,
+  createServer,
+  type IncomingHttpHeaders,
+  type IncomingMessage,
+  request,
+  type Server,
+  type ServerResponse,
+} from "node:http";
+import { request as secureRequest } from "node:https";
+import { close, listen, readBody } from "../listen.ts";
+import { accessesOf, type Permissions } from "./permissions.ts";
+
+/** Who holds an access key. */
+export interface Principal {
+  /** The function's name. */
+  readonly name: string;
+  /** Absent for the runner itself, which may do anything. */
+  readonly permissions?: Permissions;
+  /** Ends the instance that is calling. Absent for a poller, which calls on a function's behalf. */
+  readonly kill?: () => Promise<void>;
+}
+
+export interface Call {
+  readonly principal: Principal;
+  readonly service: string;
+  readonly operation: string;
+  readonly body: string;
+}
+
+export interface Reply {
+  readonly status: number;
+  readonly body: string;
+  readonly headers?: IncomingHttpHeaders;
+}
+
+/** Sees every permitted call, and may change, delay or fail it. Resolving to nothing drops the connection. */
+export type Wire = (call: Call, forward: (body?: string) => Promise<Reply>) => Promise<Reply | undefined>;
+
+export interface Upstreams {
+  readonly dynamodb: string;
+  /** DynamoDB Local keeps a database for each access key. */
+  readonly dynamodbKey: string;
+  readonly messaging: string;
+}
+
+/** An error as the service's protocol spells it. */
+export function errorReply(service: string, status: number, code: string, message: string, more: object = {}): Reply {
+  const escaped = message.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+  const xml = `<ErrorResponse><Error><Type>Sender</Type><Code>${code}</Code><Message>${escaped}</Message></Error></ErrorResponse>`;
+  const isJson = service === "dynamodb" || service === "sqs";
+  return { status, body: isJson ? JSON.stringify({ __type: code, message, ...more }) : xml };
+}
+
+/** The one AWS endpoint that functions are given. It checks each call against the caller's role, then passes it on. */
+export class AwsProxy {
+  url = "";
+  readonly #upstreams: Upstreams;
+  readonly #wire: Wire;
+  readonly #principals = new Map<string, Principal>();
+  readonly #agent = new Agent({ keepAlive: true });
+  readonly #server: Server;
+
+  constructor(upstreams: Upstreams, wire: Wire = (_call, forward) => forward()) {
+    this.#upstreams = upstreams;
+    this.#wire = wire;
+    this.#server = createServer({ keepAliveTimeout: 0 }, (incoming, outgoing) => {
+      this.#serve(incoming, outgoing).catch(() => outgoing.destroy());
+    });
+  }
+
+  async start(): Promise<void> {
+    this.url = await listen(this.#server);
+  }
+
+  async stop(): Promise<void> {
+    await close(this.#server);
+    this.#agent.destroy();
+  }
+
+  /** A new access key that stands for `principal`. */
+  admit(principal: Principal): string {
+    const key = `LOCAL${randomBytes(12).toString("hex")}`;
+    this.#principals.set(key, principal);
+    return key;
+  }
+
+  async #serve(incoming: IncomingMessage, outgoing: ServerResponse): Promise<void> {
+    const body = String(await readBody(incoming));
+    const reply = await this.#answer(incoming, body);
+    if (!reply) return void outgoing.destroy();
+    const {
+      "content-length": _length,
+      "x-amz-crc32": _checksum,
+      "transfer-encoding": _coding,
+      connection,
+      "keep-alive": _alive,
+      ...headers
+    } = reply.headers ?? {};
+    outgoing.writeHead(reply.status, { ...headers, "content-length": Buffer.byteLength(reply.body) }).end(reply.body);
+  }
+
+  async #answer({ headers }: IncomingMessage, body: string): Promise<Reply | undefined> {
+    const [, key = "", service = ""] =
+      /Credential=([^/]+)\/\d+\/[^/]+\/([^/]+)\//.exec(headers.authorization ?? "") ?? [];
+    const principal = this.#principals.get(key);
+    if (!principal)
+      return errorReply(
+        service,
+        403,
+        "UnrecognizedClientException",
+        "The access key is not one that the runner issued.",
+      );
+    if (!["dynamodb", "sqs", "sns"].includes(service)) {
+      return errorReply(
+        service,
+        400,
+        "NotEmulated",
+        `The local runner has no ${service}. Give that client an endpoint of its own.`,
+      );
+    }
+    const operation =
+      String(headers["x-amz-target"] ?? new URLSearchParams(body).get("Action"))
+        .split(".")
+        .at(-1) ?? "";
+    const denied = await principal.permissions?.firstDenied(accessesOf(service, operation, body));
+    if (denied) {
+      const message = `${principal.name} is not authorized to perform: ${denied.action} on resource: ${denied.resource} because no identity-based policy allows it`;
+      return errorReply(
+        service,
+        service === "dynamodb" ? 400 : 403,
+        service === "sns" ? "AuthorizationError" : "AccessDeniedException",
+        message,
+      );
+    }
+    const authorization = headers.authorization?.replace(key, this.#upstreams.dynamodbKey);
+    const upstream = service === "dynamodb" ? this.#upstreams.dynamodb : this.#upstreams.messaging;
+    return this.#wire({ principal, service, operation, body }, (changed = body) =>
+      this.#forward(upstream, { ...headers, authorization }, changed),
+    );
+  }
+
+  #forward(upstream: string, { host, ...headers }: IncomingHttpHeaders, body: string): Promise<Reply> {
+    return new Promise((resolve, reject) => {
+      const options = { method: "POST", headers: { ...headers, "content-length": Buffer.byteLength(body) } };
+      const sent = upstream.startsWith("https:")
+        ? secureRequest(upstream, options)
+        : request(upstream, { ...options, agent: this.#agent });
+      sent.on("error", reject).end(body);
+      sent.on("response", (answer) => {
+        readBody(answer).then(
+          (bytes) => resolve({ status: answer.statusCode ?? 500, headers: answer.headers, body: String(bytes) }),
+          reject,
+        );
+      });
+    });
+  }
+}

@@ -1,0 +1,79 @@
+import {
+  CreateTableCommand,
+  DescribeTableCommand,
+  type DynamoDBClient,
+  UpdateTableCommand,
+} from "@aws-sdk/client-dynamodb";
+import {
+  CreateTopicCommand,
+  ListSubscriptionsCommand,
+  type SNSClient,
+  SubscribeCommand,
+  UnsubscribeCommand,
+} from "@aws-sdk/client-sns";
+import { CreateQueueCommand, SetQueueAttributesCommand, type SQSClient } from "@aws-sdk/client-sqs";
+import type { Topology } from "../assembly/topology.ts";
+
+// Each of these makes what is missing and leaves the rest, so it also serves a reload or a restart.
+
+export async function provisionTables(client: DynamoDBClient, { tables }: Topology): Promise<void> {
+  for (const { name: TableName, properties } of tables) {
+    const { KeySchema, AttributeDefinitions, GlobalSecondaryIndexes, LocalSecondaryIndexes, StreamSpecification } =
+      properties;
+    const existing = await client.send(new DescribeTableCommand({ TableName })).catch((error: Error) => {
+      if (error.name !== "ResourceNotFoundException") throw error;
+    });
+    if (!existing) {
+      const stream = StreamSpecification && { ...StreamSpecification, StreamEnabled: true };
+      const shape = {
+        KeySchema,
+        AttributeDefinitions,
+        GlobalSecondaryIndexes,
+        LocalSecondaryIndexes,
+        StreamSpecification: stream,
+      };
+      await client.send(new CreateTableCommand({ TableName, BillingMode: "PAY_PER_REQUEST", ...shape }));
+      continue;
+    }
+    const present = existing.Table?.GlobalSecondaryIndexes?.map(({ IndexName }) => IndexName) ?? [];
+    for (const Create of GlobalSecondaryIndexes?.filter(({ IndexName }) => !present.includes(IndexName)) ?? []) {
+      await client.send(
+        new UpdateTableCommand({ TableName, AttributeDefinitions, GlobalSecondaryIndexUpdates: [{ Create }] }),
+      );
+    }
+  }
+}
+
+export async function provisionMessaging(
+  sqs: SQSClient,
+  sns: SNSClient,
+  { queues, topics, subscriptions }: Topology,
+): Promise<void> {
+  // Dead-letter queues go first, since the others name them.
+  for (const { name, properties } of queues.toSorted(
+    (a, b) => Number(!!a.properties.RedrivePolicy) - Number(!!b.properties.RedrivePolicy),
+  )) {
+    const { VisibilityTimeout = 30, FifoQueue, RedrivePolicy } = properties;
+    const { QueueUrl } = await sqs.send(
+      new CreateQueueCommand({ QueueName: name, Attributes: FifoQueue ? { FifoQueue: "true" } : {} }),
+    );
+    const Attributes = {
+      VisibilityTimeout: String(VisibilityTimeout),
+      ...(RedrivePolicy && { RedrivePolicy: JSON.stringify(RedrivePolicy) }),
+    };
+    await sqs.send(new SetQueueAttributesCommand({ QueueUrl, Attributes }));
+  }
+  for (const Name of topics) await sns.send(new CreateTopicCommand({ Name }));
+  const ours = new Set(subscriptions.map(({ Endpoint }) => Endpoint));
+  const { Subscriptions = [] } = await sns.send(new ListSubscriptionsCommand({}));
+  for (const { SubscriptionArn } of Subscriptions.filter(({ Endpoint = "" }) => ours.has(Endpoint)))
+    await sns.send(new UnsubscribeCommand({ SubscriptionArn }));
+  for (const { TopicArn, Endpoint, Protocol, RawMessageDelivery = false, FilterPolicy } of subscriptions) {
+    const Attributes = {
+      RawMessageDelivery: String(RawMessageDelivery),
+      ...(FilterPolicy && { FilterPolicy: JSON.stringify(FilterPolicy) }),
+    };
+    if (topics.some((topic) => TopicArn.endsWith(`:${topic}`)))
+      await sns.send(new SubscribeCommand({ TopicArn, Endpoint, Protocol, Attributes }));
+  }
+}

@@ -1,0 +1,88 @@
+import { takesSteps } from "../../definitions/operation.ts";
+import { joinLane } from "../../receipts/lanes.ts";
+import { ended, queued } from "../../receipts/receipt.ts";
+import { UnitOfWork } from "../../store/unit-of-work.ts";
+import { uniqueToken } from "../../values/ids.ts";
+import { appendTrail, auditEntry, isAudited } from "../chain/audit.ts";
+import { runChain } from "../chain/chain.ts";
+import { type Arrival, createExecution, type Execution, logError } from "../chain/execution.ts";
+import type { ChainOutcome } from "../chain/outcome.ts";
+import { priorOutcome } from "../chain/replay.ts";
+import { addressesIn, type Wanted, wantedBy } from "./entities.ts";
+import { Fold, type Work } from "./fold.ts";
+import { handle } from "./handle.ts";
+import { Journal, releaseClaim } from "./steps.ts";
+
+/** Takes a command from a transport through its chain and its attempts to an outcome. It never throws. */
+export async function execute(arrival: Arrival, fold: Fold = new Fold(arrival.snapshot, 1)): Promise<ChainOutcome> {
+  const execution = createExecution(arrival, async (current) => fold.attempt(workOf(current)));
+  const outcome = await runChain(execution);
+  const unfinished = outcome.status !== "succeeded" && outcome.status !== "rejected" && outcome.status !== "accepted";
+  if (unfinished && execution.attempts > 0 && takesSteps(arrival.operation)) await releaseClaim(execution);
+  const report = (error: unknown): void => logError(execution, "a service could not be disposed", error);
+  await arrival.deadline.raceCleanup(execution.services.dispose(report)).catch(report);
+  return outcome;
+}
+
+function workOf(execution: Execution): Work {
+  const { runtime, operation, snapshot, draft, keyed, attempts, acceptFor } = execution;
+  execution.trail.length = 0;
+  const wanted = acceptFor === undefined ? wantedBy(execution) : {};
+  if (operation.kind === "query") {
+    return { execution, addresses: addressesIn(wanted), prepare: (unit) => prepareQuery(execution, unit, wanted) };
+  }
+  const receipt = runtime.receipts.address(draft.id);
+  // With no key, or nothing to run, the commit's own condition is the cheapest way to find a receipt.
+  if (attempts === 1 && (!keyed || acceptFor !== undefined)) snapshot.assumeAbsent(receipt);
+  return {
+    execution,
+    addresses: [receipt, ...addressesIn(wanted)],
+    prepare: (unit) => prepareCommand(execution, unit, wanted),
+  };
+}
+
+async function prepareQuery(execution: Execution, unit: UnitOfWork, wanted: Wanted): Promise<ChainOutcome> {
+  // Its reads stay out of the commit: a query's role cannot even check an item.
+  const outcome = await handle(
+    execution,
+    new UnitOfWork(unit.snapshot),
+    wanted,
+    new Journal(execution, unit, undefined),
+  );
+  if (isAudited(execution)) execution.runtime.audit.append(unit, auditEntry(execution, outcome), uniqueToken());
+  return outcome;
+}
+
+async function prepareCommand(execution: Execution, unit: UnitOfWork, wanted: Wanted): Promise<ChainOutcome> {
+  const { runtime, operation, draft, writer, acceptFor } = execution;
+  const { receipts } = runtime;
+  // The commit will require the receipt to be as it is now, or still absent. This is what makes it once.
+  const stored = await receipts.get(unit, draft.id);
+  const prior = priorOutcome(execution, stored);
+  if (prior) return prior;
+
+  if (acceptFor !== undefined) {
+    const receipt = await joinLane(
+      receipts,
+      unit,
+      queued({ ...draft, writer }, runtime.now(), acceptFor),
+      operation.orderBy,
+    );
+    receipts.put(unit, receipt, true);
+    return { status: "accepted", receipt };
+  }
+
+  const ownEcho = operation.ignoreOwn && draft.path?.includes(operation.name);
+  const journal = new Journal(execution, unit, stored);
+  const outcome: ChainOutcome = ownEcho
+    ? { status: "succeeded", reason: "skipped: it caused this event itself" }
+    : await handle(execution, unit, wanted, journal);
+  const current = journal.receipt;
+  const { status, result, problem } = outcome;
+  const messages = [...(current.messages ?? []), ...(outcome.messages ?? [])];
+  const ending = { status: status as "succeeded" | "rejected", result, problem, writer };
+  receipts.put(unit, ended(current, { ...ending, messages: messages.length > 0 ? messages : undefined }));
+  appendTrail(execution, unit);
+  runtime.audit.append(unit, auditEntry(execution, outcome), uniqueToken());
+  return outcome;
+}

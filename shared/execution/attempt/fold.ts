@@ -1,0 +1,106 @@
+import type { Address } from "../../store/database.ts";
+import { Setback } from "../../store/setback.ts";
+import type { Snapshot } from "../../store/snapshot.ts";
+import { UnitOfWork } from "../../store/unit-of-work.ts";
+import type { Execution } from "../chain/execution.ts";
+import type { ChainOutcome } from "../chain/outcome.ts";
+import { OutOfTime } from "../deadline.ts";
+import { commitInTime } from "./commit.ts";
+
+/** One attempt at one command. */
+export interface Work {
+  readonly execution: Execution;
+  /** What it is known to need. */
+  readonly addresses: readonly Address[];
+  /** Puts all that the command commits into `unit`. */
+  readonly prepare: (unit: UnitOfWork) => Promise<ChainOutcome>;
+}
+
+interface Member extends Work {
+  readonly answer: PromiseWithResolvers<ChainOutcome>;
+}
+
+/**
+ * Folds the attempts of several commands into one read and one commit. Each goes through its own chain, and they meet
+ * here: when all that have not left are waiting, their handlers run in turn, each seeing the writes of those before.
+ * A lone command is a fold of one.
+ */
+export class Fold {
+  readonly #snapshot: Snapshot;
+  #expected: number;
+  #waiting: Member[] = [];
+  #oneByOne = false;
+
+  constructor(snapshot: Snapshot, size: number) {
+    this.#snapshot = snapshot;
+    this.#expected = size;
+  }
+
+  attempt(work: Work): Promise<ChainOutcome> {
+    const answer = Promise.withResolvers<ChainOutcome>();
+    this.#waiting.push({ ...work, answer });
+    this.#startIfGathered();
+    return answer.promise;
+  }
+
+  /** Each command calls this once, when it will make no more attempts. */
+  leave(): void {
+    this.#expected--;
+    this.#startIfGathered();
+  }
+
+  #startIfGathered(): void {
+    if (this.#waiting.length === 0 || this.#waiting.length < this.#expected) return;
+    const members = this.#waiting.splice(0);
+    // Rejecting an answer that was already given does nothing.
+    this.#run(members).catch((error: unknown) => {
+      for (const { answer } of members) answer.reject(error);
+    });
+  }
+
+  async #run(members: readonly Member[]): Promise<void> {
+    const { deadline } = (members[0] as Member).execution;
+    await deadline.race(this.#snapshot.load(members.flatMap((member) => member.addresses)));
+    const transaction = new UnitOfWork(this.#snapshot);
+    // No one is answered before the commit: an outcome may rest on writes that fail with it.
+    const staged: { member: Member; settle: () => void }[] = [];
+
+    const flush = async (carried?: UnitOfWork): Promise<void> => {
+      const batch = staged.splice(0);
+      try {
+        await commitInTime(
+          batch.map(({ member }) => member.execution),
+          transaction,
+          carried,
+        );
+      } catch (error) {
+        if (error instanceof Setback || error instanceof OutOfTime) throw error;
+        // DynamoDB refused something in it. The others try again apart, so that only the command at fault fails.
+        if (batch.length === 1) batch[0]?.member.answer.reject(error);
+        this.#oneByOne = true;
+        throw new Setback("contention", error);
+      }
+      for (const { settle } of batch) settle();
+    };
+
+    for (const member of members) {
+      const unit = transaction.child();
+      let outcome: ChainOutcome;
+      try {
+        deadline.assertTimeLeft();
+        outcome = await deadline.race(member.prepare(unit));
+        unit.assertFits();
+      } catch (error) {
+        if (error instanceof OutOfTime) throw error;
+        if (!(error instanceof Setback)) await deadline.race(unit.assertConsistent());
+        staged.push({ member, settle: () => member.answer.reject(error) });
+        continue;
+      }
+      if (this.#oneByOne || !unit.fits(transaction)) await flush(unit);
+      // An earlier outcome needs no commit, and its receipt no check.
+      if (unit.hasWrites) unit.keep();
+      staged.push({ member, settle: () => member.answer.resolve(outcome) });
+    }
+    await flush();
+  }
+}

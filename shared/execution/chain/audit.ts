@@ -1,0 +1,149 @@
+import type { AuditEntry } from "../../store/audit-entry.ts";
+import { Conflict } from "../../store/database.ts";
+import { withRetries } from "../../store/setback.ts";
+import { Snapshot } from "../../store/snapshot.ts";
+import { UnitOfWork } from "../../store/unit-of-work.ts";
+import { uniqueToken } from "../../values/ids.ts";
+import { toJson } from "../../values/json-value.ts";
+import { BY_OUTCOME, brief, metrics } from "../../values/log-line.ts";
+import type { Problem } from "../../values/problem.ts";
+import { redact, scrubber } from "../../values/sensitive.ts";
+import { type Execution, failureOf, logError, logFields, type Stage } from "./execution.ts";
+import type { ChainOutcome } from "./outcome.ts";
+
+/** Leaves room in a 400 KB item. Only redaction can make an input this long. */
+const MAX_SHOWN_BYTES = 350 * 1024;
+
+const TIMES = { Duration: "Milliseconds", Attempts: "Count" } as const;
+const METRICS = [BY_OUTCOME, metrics([["service", "name"]], TIMES)];
+const QUEUE_METRICS = [BY_OUTCOME, metrics([["service", "name"]], { ...TIMES, QueueAge: "Milliseconds" })];
+
+/**
+ * Logs every outcome, and audits those that have no commit to carry their entry.
+ * It is outermost, so its `onError` runs last and turns any error into an outcome.
+ */
+export function audit(): Stage {
+  return {
+    name: "audit",
+    before({ event: execution }) {
+      const { schema, raw, secrets } = execution;
+      const shown = toJson(schema ? redact(schema, raw, secrets) : raw) ?? "";
+      execution.shown = Buffer.byteLength(shown) > MAX_SHOWN_BYTES ? abridged(shown) : shown;
+    },
+    after({ event: execution, response }) {
+      if (response) observe(execution, response);
+    },
+    async onError(request) {
+      const { event: execution, error } = request;
+      const outcome = request.response ?? withoutSecrets(failureOf(execution, error), execution.secrets);
+      observe(execution, outcome, outcome.status === "error" && error instanceof Error ? error.stack : undefined);
+      const refused = outcome.status === "invalid" || outcome.status === "denied";
+      // Retry and commit belong to the outermost command, so an inner one lets its errors through.
+      if (execution.via === "run" && !refused) return;
+      if (execution.via !== "run" && !request.response && outcome.status !== "invalid")
+        await auditAlone(execution, outcome);
+      request.response = outcome;
+    },
+  };
+}
+
+/** Long JSON becomes a JSON string that holds its start. */
+function abridged(json: string): string {
+  return brief(json) === json ? json : JSON.stringify(brief(json));
+}
+
+export function auditEntry(execution: Execution, outcome: ChainOutcome): AuditEntry {
+  const { operation, draft, via, retries } = execution;
+  return {
+    id: draft.id,
+    name: operation.name,
+    outcome: outcome.status as AuditEntry["outcome"],
+    code: outcome.problem?.code,
+    reason: outcome.reason,
+    caller: draft.caller.id,
+    tenant: draft.tenant,
+    // A caller who is not let in must not be able to fill the table.
+    input: outcome.status === "denied" ? abridged(execution.shown ?? "") : execution.shown,
+    at: execution.startedAt,
+    durationMs: Math.round(performance.now() - execution.startedMs),
+    attempts: execution.attempts,
+    retries: retries.length > 0 ? retries.slice(0, 10) : undefined,
+    via,
+    correlationId: draft.correlationId,
+    causationId: draft.causationId,
+    messages: outcome.messages?.length ? outcome.messages : undefined,
+  };
+}
+
+/** Marks the inner commands from position `from` on as undone. */
+export function rollBack(trail: AuditEntry[], from: number): void {
+  for (const [position, entry] of trail.entries()) {
+    if (position >= from && entry.outcome === "succeeded")
+      trail[position] = { ...entry, outcome: "rolled-back", messages: undefined };
+  }
+}
+
+/** Moves the entries of inner commands into a commit. */
+export function appendTrail({ runtime, trail }: Execution, unit: UnitOfWork): void {
+  for (const entry of trail.splice(0)) runtime.audit.append(unit, entry, uniqueToken());
+}
+
+export function isAudited({ operation }: Execution): boolean {
+  return operation.kind !== "query" || operation.audit === true;
+}
+
+function observe(execution: Execution, outcome: ChainOutcome, stack?: string): void {
+  const { runtime, draft, via, startedAt, secrets } = execution;
+  if (via === "run") {
+    if (outcome.status !== "invalid") execution.trail.push(auditEntry(execution, outcome));
+    return;
+  }
+  runtime.log({
+    level: outcome.status === "error" ? "error" : outcome.status === "unavailable" ? "warn" : "info",
+    message: "handled",
+    ...logFields(execution),
+    via,
+    outcome: outcome.replayed ? "replayed" : outcome.status,
+    code: outcome.problem?.code,
+    reason: outcome.reason,
+    stack: stack && scrubber(secrets)(stack),
+    Count: 1,
+    Duration: Math.round((performance.now() - execution.startedMs) * 10) / 10,
+    Attempts: execution.attempts,
+    QueueAge: via === "queue" ? Math.max(0, startedAt - (draft.dueAt ?? draft.acceptedAt)) : undefined,
+    metrics: via === "queue" ? QUEUE_METRICS : METRICS,
+  });
+}
+
+function withoutSecrets(outcome: ChainOutcome, secrets: ReadonlySet<string>): ChainOutcome {
+  const scrub = scrubber(secrets);
+  const clean = (text: string): string => brief(scrub(text));
+  const problem: Problem | undefined = outcome.problem && {
+    ...outcome.problem,
+    errors: outcome.problem.errors?.map(({ pointer, detail }) => ({ pointer, detail: clean(detail) })),
+  };
+  return { ...outcome, problem, reason: outcome.reason && clean(outcome.reason) };
+}
+
+async function auditAlone(execution: Execution, outcome: ChainOutcome): Promise<void> {
+  if (!isAudited(execution)) return;
+  const { runtime, deadline, trail } = execution;
+  const unit = new UnitOfWork(new Snapshot(runtime.database));
+  try {
+    runtime.audit.append(unit, auditEntry(execution, outcome), uniqueToken());
+    // After a commit in doubt, no one can say that the inner commands were undone.
+    if (execution.doubtful) trail.length = 0;
+    rollBack(trail, 0);
+    const inner = unit.child();
+    appendTrail(execution, inner);
+    if (inner.fits(unit)) inner.keep();
+    const commit = (): Promise<void> =>
+      unit.commit().catch((error: unknown) => {
+        // Only an earlier try can have taken these keys.
+        if (!(error instanceof Conflict)) throw error;
+      });
+    await deadline.raceCleanup(withRetries({ attempts: 4, withinMs: 1000 }, commit));
+  } catch (error) {
+    logError(execution, "the audit entry could not be written", error);
+  }
+}

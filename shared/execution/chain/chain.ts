@@ -1,0 +1,43 @@
+import middy from "@middy/core";
+import { middlewareOf, type Operation } from "../../definitions/operation.ts";
+import type { Pipeline } from "../../definitions/pipeline.ts";
+import type { Runtime } from "../runtime.ts";
+import { audit } from "./audit.ts";
+import { authorize, authorizeInput } from "./authorize.ts";
+import { decorate } from "./decorate.ts";
+import type { Execution, Stage } from "./execution.ts";
+import type { ChainOutcome } from "./outcome.ts";
+import { replay } from "./replay.ts";
+import { retry } from "./retry.ts";
+import { validate } from "./validate.ts";
+
+type Chain = (execution: Execution) => Promise<ChainOutcome>;
+
+/** The command chain, outermost first. It is the same for every transport. */
+export function stagesOf(operation: Operation, pipeline: Pipeline | undefined): Stage[] {
+  const { allow } = operation;
+  return [
+    audit(),
+    replay(),
+    authorize(allow),
+    validate(),
+    ...(typeof allow === "object" && allow.when ? [authorizeInput(allow.when)] : []),
+    ...middlewareOf(operation, pipeline).map(decorate),
+    retry(operation.retry),
+  ];
+}
+
+const chains = new WeakMap<Runtime, Map<Operation, Chain>>();
+
+export function runChain(execution: Execution): Promise<ChainOutcome> {
+  const { runtime, operation } = execution;
+  const known = chains.get(runtime) ?? new Map<Operation, Chain>();
+  let chain = known.get(operation);
+  if (!chain) {
+    // The deadline is ours to watch: Middy's own timeout would leave a commit running behind an error.
+    const middyfied = middy((current: Execution) => current.attempt(), { timeoutEarlyInMillis: 0 });
+    chain = middyfied.use(stagesOf(operation, runtime.pipeline) as never) as Chain;
+    chains.set(runtime, known.set(operation, chain));
+  }
+  return chain(execution);
+}

@@ -1,0 +1,48 @@
+import type { Receipt } from "../../receipts/receipt.ts";
+import { Setback } from "../../store/setback.ts";
+import { Refusal } from "../../values/problem.ts";
+import { type Execution, logError, type Stage } from "./execution.ts";
+import { type ChainOutcome, outcomeOfError, outcomeOfReceipt } from "./outcome.ts";
+
+export function isKeyReused(stored: Receipt, draft: Receipt): boolean {
+  return stored.fingerprint !== draft.fingerprint;
+}
+
+export function isClaimedByAnother({ claim }: Receipt, now: number, writer?: string): boolean {
+  return claim !== undefined && claim.owner !== writer && claim.until > now;
+}
+
+/** The outcome that a stored receipt dictates, or nothing if the command has still to run. */
+export function priorOutcome(execution: Execution, stored: Receipt | undefined): ChainOutcome | undefined {
+  if (!stored) return undefined;
+  const { draft, keyed, writer, runtime, acceptFor } = execution;
+  if (isKeyReused(stored, draft)) {
+    throw new Refusal(422, "idempotency-key-reused", "This idempotency key was used before with other input.");
+  }
+  const replayed = keyed && stored.writer !== writer;
+  if (acceptFor !== undefined) return { status: "accepted", receipt: stored, replayed };
+  if (isClaimedByAnother(stored, runtime.now(), writer)) throw new Setback("busy");
+  const outcome = outcomeOfReceipt(stored);
+  return outcome && { ...outcome, replayed };
+}
+
+/**
+ * A duplicate gets the first outcome even when it would no longer get as far as its receipt: a refinement that has
+ * stopped holding, a stricter schema, a maintenance switch. Only a caller who is now denied does not.
+ */
+export function replay(): Stage {
+  return {
+    name: "replay",
+    async onError(request) {
+      const { event: execution, error } = request;
+      const { runtime, snapshot, deadline, draft, keyed, via, attempts } = execution;
+      if (via !== "http" || !keyed || attempts > 0 || outcomeOfError(error).status === "denied") return;
+      try {
+        const stored = await deadline.raceCleanup(runtime.receipts.look(snapshot, draft.id));
+        if (stored && !isKeyReused(stored, draft)) request.response = priorOutcome(execution, stored);
+      } catch (lookupError) {
+        logError(execution, "the receipt could not be read", lookupError);
+      }
+    },
+  };
+}

@@ -1,0 +1,65 @@
+import { FORMAT } from "../store/format.ts";
+import { digest, receiptId } from "../values/ids.ts";
+import { fromJson } from "../values/json-parser.ts";
+import { nameOf, type Provenance, provenanceOf, queued, type Receipt } from "./receipt.ts";
+
+/** SNS's 256 KiB, less the message's attributes. */
+export const MAX_ENVELOPE_BYTES = 255 * 1024;
+
+/** An event as it appears on the topic. */
+export interface Envelope extends Provenance {
+  readonly format: number;
+  readonly id: string;
+  readonly event: string;
+  readonly lineage: readonly string[];
+  readonly versions: readonly number[];
+  readonly at: string;
+  readonly data: unknown;
+}
+
+export function envelopeOf(event: Receipt): string {
+  const { id, lineage = [], versions = [], acceptedAt, input } = event;
+  const at = new Date(acceptedAt).toISOString();
+  const envelope: Envelope = {
+    format: FORMAT,
+    id,
+    event: nameOf(event),
+    lineage,
+    versions,
+    at,
+    ...provenanceOf(event),
+    data: fromJson(input),
+  };
+  // SQS refuses these two characters, which JSON.stringify leaves as they are.
+  return JSON.stringify(envelope).replace(
+    /[\ufffe\uffff]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16)}`,
+  );
+}
+
+/** The event that an envelope carries. */
+export function eventIn(envelope: Envelope): Receipt {
+  const { id, lineage, versions, at, data } = envelope;
+  const own = { id, kind: "event", status: "queued", origin: "handler", acceptedAt: Date.parse(at) } as const;
+  return { ...provenanceOf(envelope), ...own, lineage, versions, input: JSON.stringify(data) };
+}
+
+/** One subscriber's receipt for an event. Its id follows from the two, so every copy of the event finds it. */
+export function deliveryOf(event: Receipt, subscriber: string, now: number): Receipt {
+  return queued(
+    {
+      ...event,
+      id: receiptId(subscriber, digest(event.id)),
+      kind: "subscriber",
+      causationId: event.id,
+      writer: undefined,
+    },
+    now,
+    event.acceptedAt,
+  );
+}
+
+/** What the relay puts on a queue. The input stays in the receipt, so no queue holds a secret or a caller to forge. */
+export function noticeOf(id: string): string {
+  return JSON.stringify({ format: FORMAT, receipt: id });
+}

@@ -1,0 +1,59 @@
+import { toItem } from "../store/attributes.ts";
+import { FORMAT } from "../store/format.ts";
+import type { Snapshot } from "../store/snapshot.ts";
+import type { UnitOfWork } from "../store/unit-of-work.ts";
+import type { Receipt } from "./receipt.ts";
+import type { ReceiptsTable } from "./receipts-table.ts";
+
+// A message holds 1 MiB and an item 400 KB, so a large body is kept in rows beside its receipt.
+
+const PART_BYTES = 300 * 1024;
+
+const partId = (id: string, position: number): string => `${id}.part.${position + 1}`;
+
+async function putPart(receipts: ReceiptsTable, unit: UnitOfWork, id: string, fields: object): Promise<void> {
+  await unit.get(receipts.address(id));
+  unit.put(receipts.address(id), toItem({ _format: FORMAT, ...fields }));
+}
+
+/** Writes what does not fit in the receipt, and returns the fields for what does. */
+export async function storeBody(
+  receipts: ReceiptsTable,
+  unit: UnitOfWork,
+  id: string,
+  body: string,
+): Promise<Pick<Receipt, "input" | "overflow">> {
+  const parts: string[] = [];
+  const buffer = new Uint8Array(PART_BYTES);
+  for (let from = 0; from < body.length; ) {
+    // `encodeInto` stops at a whole character.
+    const { read } = new TextEncoder().encodeInto(body.slice(from), buffer);
+    parts.push(body.slice(from, from + read));
+    from += read;
+  }
+  const [input = "", ...rest] = parts;
+  for (const [position, text] of rest.entries()) await putPart(receipts, unit, partId(id, position), { text });
+  return { input, overflow: rest.length || undefined };
+}
+
+/** Empties the parts, and lets them expire with their receipt. */
+export async function eraseOverflow(
+  receipts: ReceiptsTable,
+  unit: UnitOfWork,
+  { id, overflow = 0 }: Receipt,
+): Promise<void> {
+  for (let position = 0; position < overflow; position++)
+    await putPart(receipts, unit, partId(id, position), { expiresAt: receipts.expiry() });
+}
+
+/** A receipt's input, with the parts that did not fit in it. */
+export async function wholeInput(
+  receipts: ReceiptsTable,
+  snapshot: Snapshot,
+  { id, input, overflow = 0 }: Receipt,
+): Promise<string | undefined> {
+  const parts = await Promise.all(
+    Array.from({ length: overflow }, (_, position) => snapshot.read(receipts.address(partId(id, position)))),
+  );
+  return input && input + parts.map((part) => part?.text?.S).join("");
+}

@@ -1,0 +1,81 @@
+import type { core, ZodType } from "zod";
+import { reviveDates } from "./coerce.ts";
+import { isPlainObject, pointerTo } from "./json-value.ts";
+import { nearName } from "./near-name.ts";
+import type { Fault } from "./problem.ts";
+import { Shape } from "./shape.ts";
+
+export type Checked = { readonly value: unknown; readonly faults?: undefined } | { readonly faults: Fault[] };
+
+// zod drops a key named `__proto__` from records and loose objects, so it goes through under another name.
+// Input cannot hold this one: it ends in half a surrogate pair.
+const PROTO = "__proto__";
+const STAND_IN = "__proto__\ud800";
+
+/** Parses `value`, async refinements included. */
+export async function check(schema: ZodType, value: unknown): Promise<Checked> {
+  const guarded = guard(value);
+  return conclude(schema, await schema.safeParseAsync(guarded, { reportInput: true }), guarded !== value);
+}
+
+/** Parses a value that has been through JSON, and so holds its dates as text. */
+export function checkJson(schema: ZodType, value: unknown): Promise<Checked> {
+  return check(schema, reviveDates(Shape.of(schema), value));
+}
+
+export function checkSync(schema: ZodType, value: unknown): Checked {
+  const guarded = guard(value);
+  return conclude(schema, schema.safeParse(guarded, { reportInput: true }), guarded !== value);
+}
+
+/** The parsed value of something that the service's own code made, for which a fault is a bug. */
+export function required(checked: Checked, what: string): unknown {
+  if (!checked.faults) return checked.value;
+  const faults = checked.faults.map((fault) => `${fault.pointer}: ${fault.detail}`);
+  throw new Error(`${what} breaks its schema. ${faults.join(" ")}`);
+}
+
+function conclude(schema: ZodType, result: ReturnType<ZodType["safeParse"]>, guarded: boolean): Checked {
+  if (result.success) return { value: guarded ? rename(result.data, STAND_IN, PROTO) : result.data };
+  return { faults: result.error.issues.flatMap((issue) => faultsOf(Shape.of(schema), issue)) };
+}
+
+function guard(value: unknown): unknown {
+  return holdsProto(value) ? rename(value, PROTO, STAND_IN) : value;
+}
+
+function holdsProto(value: unknown): boolean {
+  if (Array.isArray(value)) return value.some(holdsProto);
+  return isPlainObject(value) && (Object.hasOwn(value, PROTO) || Object.values(value).some(holdsProto));
+}
+
+function rename(value: unknown, from: string, to: string): unknown {
+  if (Array.isArray(value)) return value.map((element) => rename(element, from, to));
+  if (!isPlainObject(value)) return value;
+  return Object.fromEntries(
+    Object.entries(value).map(([key, field]) => [key === from ? to : key, rename(field, from, to)]),
+  );
+}
+
+function faultsOf(root: Shape, issue: core.$ZodIssue): Fault[] {
+  const at = (...more: string[]): string =>
+    pointerTo([...issue.path, ...more].map((key) => (key === STAND_IN ? PROTO : key)));
+  if (issue.code !== "unrecognized_keys") return [{ pointer: at(), detail: explain(issue) }];
+  const parent = issue.path.reduce<Shape | undefined>(
+    (shape, key) => (typeof key === "number" ? shape?.element(key) : shape?.field(String(key))),
+    root,
+  );
+  return issue.keys.map((key) => {
+    const near = nearName(key, parent?.keys ?? []);
+    return { pointer: at(key), detail: near ? `Unknown field. Did you mean "${near}"?` : "Unknown field." };
+  });
+}
+
+function explain(issue: core.$ZodIssue): string {
+  if (issue.code !== "invalid_type" || !issue.message.startsWith("Invalid input")) return issue.message;
+  if (issue.input === undefined) return issue.path.length > 0 ? "This field is required." : issue.message;
+  if (typeof issue.input !== "string") return issue.message;
+  if (issue.expected === "date") return "Expected an RFC 3339 time with a zone, such as 2030-01-31T09:00:00Z.";
+  const quoted = issue.expected === "number" && /^-?\d+(\.\d+)?$/.test(issue.input);
+  return quoted ? "Expected a number, but this is a string. Send it without quotes." : issue.message;
+}
