@@ -11,4 +11,4 @@ export { defineSequence, type Sequence } from "./definitions/sequence.ts";
 export { defineService, type Service } from "./definitions/service.ts";
 export { defineSubscriber } from "./definitions/subscriber.ts";
 export type { Problem } from "./values/problem.ts";
-export { sensitive } from "./values/sensitive.ts";
+export { sensitive } from "./values/secrets/sensitive.ts";

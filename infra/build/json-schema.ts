@@ -1,18 +1,149 @@
 import * as z from "zod";
+import { encodeCodecs } from "../../shared/values/codec/codecs.ts";
+import { toJsonValue } from "../../shared/values/codec/json.ts";
+import { fromJson } from "../../shared/values/json-parser.ts";
+import { defOf, isOpaque, kindOf, type Schema } from "../../shared/values/schema/definition.ts";
+import { deriveSchema } from "../../shared/values/schema/derive.ts";
+import { holdsAny, isAny, isMarked } from "../../shared/values/schema/survey.ts";
+import { SECOND } from "../../shared/values/time.ts";
 import type { JsonSchema } from "./manifest.ts";
 
-/** A schema as it looks on the wire, where a date is text. */
-export function toJsonSchema(schema: z.ZodType | undefined, io: "input" | "output"): JsonSchema | undefined {
-  if (!schema || ["void", "undefined"].includes(schema._zod.def.type)) return undefined;
-  const { $schema, ...json } = z.toJSONSchema(schema, {
+type Direction = "input" | "output";
+
+/** A schema as it looks on the wire, where a date is text and a codec is its encoded side. */
+export function toJsonSchema(schema: z.ZodType | undefined, io: Direction): JsonSchema | undefined {
+  if (!schema || ["void", "undefined"].includes(kindOf(schema))) return undefined;
+  const metadata = z.registry<JsonSchema>();
+  const { $schema, ...json } = z.toJSONSchema(wireSchema(schema, io, metadata), {
     io,
+    metadata,
     unrepresentable: "any",
-    override({ zodSchema, jsonSchema }) {
-      if (zodSchema._zod.def.type === "date") Object.assign(jsonSchema, { type: "string", format: "date-time" });
-      if (!jsonSchema.sensitive) return;
-      delete jsonSchema.sensitive;
-      if (io === "input") jsonSchema.writeOnly = true;
-    },
   });
   return JSON.parse(JSON.stringify(json));
+}
+
+/** The schema of the JSON that stands for a schema's values. `metadata` receives what is to be said of each part. */
+function wireSchema(root: Schema, io: Direction, metadata: z.core.$ZodRegistry<JsonSchema>): Schema {
+  const made = new Map<Schema, Schema>();
+  const ids = new Set<string>();
+  const described = (schema: Schema, about: JsonSchema): Schema => {
+    metadata.add(schema, { ...metadata.get(schema), ...about });
+    return schema;
+  };
+  /** An id ends up in a reference and a component's name, which hold few characters. */
+  const usableId = (given: string): string => {
+    let id = given.replace(/[^\w.-]/g, "_");
+    while (ids.has(id)) id += "_";
+    ids.add(id);
+    return id;
+  };
+
+  const convert = (schema: Schema): Schema => {
+    const known = made.get(schema);
+    if (known) return known;
+    const { id, sensitive, ...about } = z.globalRegistry.get(schema) ?? {};
+    const wire = standIn(schema) ?? deriveSchema(schema, convert);
+    made.set(schema, wire);
+    const isSecret = io === "input" && isMarked(schema);
+    return described(wire, {
+      ...(asJson(about) as JsonSchema),
+      ...(id && { id: usableId(id) }),
+      ...(isSecret && { writeOnly: true }),
+    });
+  };
+
+  /** A schema of its own, so that what is said of the wrapper is not said of every use of what it wraps. */
+  const sameAs = (schema: Schema): Schema => z.lazy(() => convert(schema));
+
+  const standIn = (schema: Schema): Schema | undefined => {
+    const def = defOf(schema);
+    const { innerType = z.unknown(), keyType = z.unknown(), valueType = z.unknown() } = def;
+    switch (kindOf(schema)) {
+      case "date":
+        return described(z.string(), { format: "date-time" });
+      case "bigint":
+        return z.string().regex(/^-?\d+$/);
+      case "bytes":
+        return described(z.string(), { contentEncoding: "base64" });
+      case "literal":
+        return z.literal(
+          def.values?.map((value) => (typeof value === "bigint" ? String(value) : (value ?? null))) as string[],
+        );
+      case "undefined":
+      case "void":
+        return z.null().optional();
+      case "set":
+        return z.array(asElement(valueType));
+      case "map":
+        return z.array(z.tuple([asElement(keyType), asElement(valueType)]));
+      case "array":
+      case "tuple":
+        return deriveSchema(schema, asElement);
+      case "codec":
+        return sameAs(def.in as Schema);
+      case "pipe": {
+        const [first, second] = [def.in, def.out] as [Schema, Schema];
+        if (io === "input") return sameAs(isOpaque(first) ? second : first);
+        return sameAs(holdsAny(first, "codec") && !holdsAny(schema, "transform") ? first : second);
+      }
+      case "success":
+        return io === "input" ? sameAs(innerType) : z.boolean();
+      case "readonly":
+      case "promise":
+        return sameAs(innerType);
+      case "catch":
+      case "default":
+      case "prefault": {
+        if (io === "output") return z.nonoptional(convert(innerType));
+        const fallback = def.type === "catch" ? undefined : constantDefault(schema);
+        return described(z.optional(convert(innerType)), fallback === undefined ? {} : { default: fallback });
+      }
+      default:
+        return isOpaque(schema) ? (io === "output" ? z.unknown().optional() : z.unknown()) : undefined;
+    }
+  };
+  /** An undefined element is null in JSON. */
+  const asElement = (element: Schema): Schema =>
+    element._zod.optin !== undefined || isAny(element, "undefined") ? z.nullable(convert(element)) : convert(element);
+  return convert(root);
+}
+
+function asJson(value: unknown): unknown {
+  try {
+    return toJsonValue(value, "a schema's metadata");
+  } catch {
+    return undefined;
+  }
+}
+
+const SAMPLES = 16;
+
+/** A default as JSON, unless a function makes it anew. zod hides the function, so this looks for the clock and for change. */
+function constantDefault(schema: Schema): unknown {
+  const def = defOf(schema);
+  const sample = (): string | undefined => {
+    const value = def.defaultValue;
+    return JSON.stringify(asJson(def.type === "default" ? encodeCodecs(schema, value, "parsed") : value));
+  };
+  const RealDate = Date;
+  let readsClock = false;
+  globalThis.Date = new Proxy(RealDate, {
+    construct(target, args) {
+      readsClock ||= args.length === 0;
+      return Reflect.construct(target, args);
+    },
+    get(target, name) {
+      readsClock ||= name === "now";
+      return Reflect.get(target, name);
+    },
+  });
+  try {
+    const samples = new Set(Array.from({ length: SAMPLES }, sample));
+    const [only] = samples;
+    // `.default(Date.now)` holds the real function.
+    const isNow = Math.abs(Number(only) - RealDate.now()) < SECOND;
+    return readsClock || isNow || samples.size > 1 ? undefined : fromJson(only);
+  } finally {
+    globalThis.Date = RealDate;
+  }
 }

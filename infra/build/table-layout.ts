@@ -1,6 +1,6 @@
 import { WATCH_INDEX } from "../../shared/receipts/receipts-table.ts";
 import { TRACE_INDEX } from "../../shared/store/audit-table.ts";
-import { indexAttributes } from "../../shared/store/keys.ts";
+import { indexAttributes } from "../../shared/store/entities/keys.ts";
 
 /** A table's keys, for the construct and the test kit alike. Its partition key is always the string `_pk`. */
 export interface TableLayout {

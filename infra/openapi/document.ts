@@ -8,6 +8,7 @@ import {
   statusRoutes,
 } from "../build/manifest.ts";
 import { COMPONENTS, ref, SECURITY_SCHEMES } from "./components.ts";
+import { fieldsOf, isNested, type Resolve, withoutFields } from "./fields.ts";
 import { CODES, errorResponses, json } from "./responses.ts";
 
 export interface OpenApiOptions {
@@ -32,6 +33,9 @@ export function openApiDocument({ definitions }: Manifest, { title, version, ser
     };
   };
 
+  const resolve: Resolve = (schema) =>
+    typeof schema.$ref === "string" ? resolve(schemas[schema.$ref.split("/").at(-1) as string] as JsonSchema) : schema;
+
   for (const given of definitions.filter(({ routed }) => routed)) {
     const name = pascal(given.name);
     const definition = {
@@ -46,7 +50,7 @@ export function openApiDocument({ definitions }: Manifest, { title, version, ser
         add(route, statusOperation(route, name, given.public), given.public);
     }
     for (const [position, route] of routesOf(given).entries())
-      add(route, operationOf(definition, route, position > 0), given.public);
+      add(route, operationOf(definition, route, position > 0, resolve), given.public);
   }
   for (const route of statusRoutes()) add(route, statusOperation(route, "", false), false);
   const components = { ...COMPONENTS, schemas, securitySchemes: { [auth]: SECURITY_SCHEMES[auth] } };
@@ -69,18 +73,15 @@ function register(
       : value;
   const { $defs = {}, ...root } = JSON.parse(JSON.stringify(schema, relink));
   for (const [local, member] of [["", root], ...Object.entries($defs)]) schemas[nameOf(local)] = member;
-  return root.$ref ? (schemas[root.$ref.split("/").at(-1)] as JsonSchema) : root;
+  return root;
 }
 
-function operationOf(definition: Described, { path }: RouteKey, isRest: boolean): object {
+function operationOf(definition: Described, { path }: RouteKey, isRest: boolean, resolve: Resolve): object {
   const { kind, mode, input, output, description, rejects, route, requireKey, orderBy, roles, module } = definition;
   const name = pascal(definition.name);
-  const { properties = {}, required = [] } = (input ?? {}) as {
-    properties?: Record<string, JsonSchema>;
-    required?: string[];
-  };
+  const fields = fieldsOf(input ?? {}, resolve);
   const inPath = fieldsIn(path);
-  const others = Object.keys(properties).filter((field) => !inPath.includes(field));
+  const others = [...fields].filter(([field]) => !inPath.includes(field));
   const [isCommand, isDeferred] = [kind === "command", mode === "deferred"];
   const shared = [
     isCommand && (requireKey ? "RequiredIdempotencyKey" : "IdempotencyKey"),
@@ -90,25 +91,19 @@ function operationOf(definition: Described, { path }: RouteKey, isRest: boolean)
     "Traceparent",
   ];
   const parameters = [
-    ...inPath.map((field) => ({ name: field, in: "path", required: true, schema: properties[field] })),
+    ...inPath.map((field) => ({ name: field, in: "path", required: true, schema: fields.get(field)?.schema ?? {} })),
     ...(isCommand
       ? []
-      : others.map((field) => ({
+      : others.map(([field, { schema, required }]) => ({
           name: field,
           in: "query",
-          required: required.includes(field),
-          schema: properties[field],
+          required,
+          ...(isNested(schema, resolve) ? { content: { "application/json": { schema } } } : { schema }),
         }))),
     ...shared.flatMap((parameter) => (parameter ? ref("parameters", parameter) : [])),
   ];
-  const requiredInBody = required.filter((field) => !inPath.includes(field));
-  const withoutPath = {
-    ...input,
-    examples: undefined,
-    properties: Object.fromEntries(others.map((field) => [field, properties[field]])),
-    required: requiredInBody,
-  };
-  const body = { "application/json": { schema: inPath.length > 0 ? withoutPath : ref("schemas", `${name}Input`) } };
+  const inBody = input && inPath.length > 0 ? withoutFields(input, inPath, resolve) : ref("schemas", `${name}Input`);
+  const body = { "application/json": { schema: inBody } };
 
   const always = isCommand
     ? [...ID_HEADERS, "Idempotent-Replayed", ...(isDeferred ? ["Preference-Applied"] : [])]
@@ -130,7 +125,7 @@ function operationOf(definition: Described, { path }: RouteKey, isRest: boolean)
     parameters,
     requestBody:
       isCommand && input
-        ? { required: input.type !== "object" || requiredInBody.length > 0, content: body }
+        ? { required: resolve(input).type !== "object" || others.some(([, field]) => field.required), content: body }
         : undefined,
     responses: {
       [success]: json("It succeeded.", output && ref("schemas", `${name}Output`), [

@@ -1,4 +1,3 @@
-import { toQueryString } from "../../shared/client/query-string.ts";
 import { defineCommand } from "../../shared/definitions/command.ts";
 import type { Definition } from "../../shared/definitions/definition.ts";
 import type { Entity, Key } from "../../shared/definitions/entity.ts";
@@ -7,12 +6,14 @@ import type { Runtime } from "../../shared/execution/runtime.ts";
 import { httpEndpoint } from "../../shared/http/endpoint.ts";
 import { type StatusDocument, statusDocument } from "../../shared/receipts/status-document.ts";
 import type { Address, Database } from "../../shared/store/database.ts";
-import { decodeEntity, prepareEntity } from "../../shared/store/entity-codec.ts";
-import { partitionKey } from "../../shared/store/keys.ts";
+import { decodeEntity } from "../../shared/store/entities/decode.ts";
+import { prepareEntity } from "../../shared/store/entities/encode.ts";
+import { keyOfValues } from "../../shared/store/entities/entity-keys.ts";
 import { Snapshot } from "../../shared/store/snapshot.ts";
 import { UnitOfWork } from "../../shared/store/unit-of-work.ts";
+import { toJson } from "../../shared/values/codec/json.ts";
+import { toQueryString } from "../../shared/values/codec/query-string.ts";
 import { fromJson } from "../../shared/values/json-parser.ts";
-import { toJson } from "../../shared/values/json-value.ts";
 import { isRejection, type Problem } from "../../shared/values/problem.ts";
 import type { ObservedDatabase } from "./database.ts";
 import { contextWith } from "./queues.ts";
@@ -62,7 +63,10 @@ export function testCaller({ runtime, observed, unobserved, operations, entities
 
   const call = async (operation: Operation, input: unknown, { key, deliverAt }: SendOptions = {}): Promise<never> => {
     const claims = { sub, scope: scopes.join(" "), [settings.tenantClaim]: tenant, [settings.rolesClaim]: roles };
-    const carried = operation.kind === "query" ? { rawQueryString: toQueryString(input) } : { body: toJson(input) };
+    const carried =
+      operation.kind === "query"
+        ? { rawQueryString: toQueryString(input) }
+        : { body: toJson(input, `${operation.name}: the input`) };
     // A public route has no authorizer, so its caller is anonymous whatever token they hold.
     const requestContext = {
       http: { method: "POST" },
@@ -91,7 +95,7 @@ export function testCaller({ runtime, observed, unobserved, operations, entities
   const tableOf = (name: string): string => settings.entityTables[known(entities, name).name] as string;
   const addressOf = ({ entity, values }: Key): Address => ({
     table: tableOf(entity),
-    key: partitionKey(tenant, values),
+    key: keyOfValues(known(entities, entity), tenant, values),
   });
   const get = async <Item>(key: Key<Item>): Promise<Item | undefined> => {
     const item = await new Snapshot(unobserved).read(addressOf(key));
@@ -99,9 +103,9 @@ export function testCaller({ runtime, observed, unobserved, operations, entities
   };
   const seed = async (entity: Entity, ...items: unknown[]): Promise<void> => {
     for (const given of items) {
-      const { key, encode } = prepareEntity(entity, tenant, given);
+      const { key, replacing } = prepareEntity(entity, tenant, given);
       const [unit, address] = [new UnitOfWork(new Snapshot(unobserved)), { table: tableOf(entity.name), key }];
-      unit.put(address, encode(await unit.get(address)));
+      unit.put(address, replacing(await unit.get(address)));
       await unit.commit();
     }
   };

@@ -15,6 +15,7 @@ import { replay } from "../../shared/receipts/transitions.ts";
 import { decodeAuditEntry } from "../../shared/store/audit-table.ts";
 import { Database } from "../../shared/store/database.ts";
 import { fromJson } from "../../shared/values/json-parser.ts";
+import { withoutUndeclared } from "../../shared/values/secrets/redact.ts";
 import { DAY, MINUTE, SECOND } from "../../shared/values/time.ts";
 import { AUDIT_LAYOUT, entityLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
 import { localClient } from "../local/offline.ts";
@@ -119,7 +120,11 @@ export async function testService(options: TestOptions): Promise<TestService> {
       writtenTo(settings.receiptsTable)
         .filter((item) => item.kind?.S === "event" && item.dispatch)
         .map(decodeReceipt)
-        .map((event) => ({ name: nameOf(event), tenant: event.tenant, data: fromJson(event.input) })),
+        .map((event) => ({
+          name: nameOf(event),
+          tenant: event.tenant,
+          data: withoutUndeclared(fromJson(event.input), event.secrets),
+        })),
     audit: () => writtenTo(settings.auditTable).map(decodeAuditEntry),
     logs,
     failed: () => listFailed(runtime),

@@ -1,11 +1,10 @@
 import type * as z from "zod";
 import type { Outcome } from "../../shared/definitions/context.ts";
-import type { CodeOf, Command, InputOf, Query, ResultOf } from "../../shared/definitions/definition.ts";
+import type { AnswerOf, CodeOf, Command, InputOf, Query } from "../../shared/definitions/definition.ts";
 import type { Entity, ItemOf, Key } from "../../shared/definitions/entity.ts";
 import type { Event } from "../../shared/definitions/event.ts";
 import type { Service } from "../../shared/definitions/service.ts";
 import type { AuditEntry } from "../../shared/store/audit-entry.ts";
-import type { Json } from "../../shared/values/json-value.ts";
 import type { Problem } from "../../shared/values/problem.ts";
 import type { FailedWork } from "../operations/failed-work.ts";
 
@@ -44,8 +43,8 @@ export interface TestCaller {
     command: C,
     input: InputOf<C>,
     options?: SendOptions,
-  ): Promise<Answer<Json<ResultOf<C>>, CodeOf<C>>>;
-  query<Q extends Query>(query: Q, input: InputOf<Q>): Promise<Answer<Json<ResultOf<Q>>, CodeOf<Q>>>;
+  ): Promise<Answer<AnswerOf<C>, CodeOf<C>>>;
+  query<Q extends Query>(query: Q, input: InputOf<Q>): Promise<Answer<AnswerOf<Q>, CodeOf<Q>>>;
   /** Where a command that was sent stands now. */
   status<Result, Code extends string>(sent: Answer<Result, Code>): Promise<Answer<Result, Code>>;
   /** Publishes an event as a handler would. */

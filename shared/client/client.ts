@@ -1,10 +1,10 @@
 import type { Outcome } from "../definitions/context.ts";
-import type { CodeOf, Command, InputOf, Query, ResultOf } from "../definitions/definition.ts";
+import type { AnswerOf, CodeOf, Command, InputOf, Query } from "../definitions/definition.ts";
 import type { StatusDocument } from "../receipts/status-document.ts";
-import { type Json, toJson } from "../values/json-value.ts";
+import { toJson } from "../values/codec/json.ts";
+import { toQueryString } from "../values/codec/query-string.ts";
 import { type Problem, problem } from "../values/problem.ts";
 import { type Answer, Call, type Connection, type Limits } from "./call.ts";
-import { toQueryString } from "./query-string.ts";
 
 /** Where the service is, and how to call it. */
 export type ClientOptions = Connection;
@@ -17,7 +17,7 @@ interface SendOptions extends Limits {
   readonly deliverAt?: Date | undefined;
 }
 
-type OutcomeOf<D extends Command | Query> = Outcome<Json<ResultOf<D>>, CodeOf<D>>;
+type OutcomeOf<D extends Command | Query> = Outcome<AnswerOf<D>, CodeOf<D>>;
 type Named<All, Kind, Name> = Extract<All, { readonly kind: Kind; readonly name: Name } & (Command | Query)>;
 type NamesOf<All, Kind> = Extract<All, { readonly kind: Kind } & (Command | Query)>["name"];
 
@@ -67,7 +67,10 @@ export function createClient<All extends Command | Query>(connection: ClientOpti
       ...(correlationId && { "correlation-id": correlationId }),
       ...(deliverAt && { "deliver-at": deliverAt.toISOString() }),
     };
-    return [call, await call.request("POST", `/commands/${encodeURIComponent(name)}`, headers, toJson(input))];
+    return [
+      call,
+      await call.request("POST", `/commands/${encodeURIComponent(name)}`, headers, toJson(input, `${name}: the input`)),
+    ];
   };
 
   const client = {

@@ -1,6 +1,7 @@
 import type * as z from "zod";
-import { hasSensitive } from "../values/sensitive.ts";
-import { Shape } from "../values/shape.ts";
+import type { Received, Returned } from "../values/schema/outgoing.ts";
+import { fieldNames, rewrites, schemasAt } from "../values/schema/survey.ts";
+import { declaresSensitive } from "../values/secrets/sensitive.ts";
 import type { Allow } from "./access.ts";
 import type {
   Effects,
@@ -82,21 +83,24 @@ export function defineCommand<
       readonly handle: (
         context: { readonly input: z.output<Input> } & HandlerContext<Load, Rejects, Needs, Decorators> &
           Effects<Uses, Sent, Ran, Published, Called>,
-      ) => NoInfer<z.input<Output> | Promise<z.input<Output>>>;
+      ) => NoInfer<Returned<Output> | Promise<Returned<Output>>>;
     },
-): NoInfer<Command<Name, z.input<Input>, z.output<Output>, keyof Rejects & string>> {
+): NoInfer<Command<Name, z.input<Input>, z.output<Output>, keyof Rejects & string, Received<Output>>> {
   const [operation, checks] = createOperation("command", options, [...COMMAND_OPTIONS, ...EFFECT_OPTIONS]);
   const { mode, input, output, orderBy, internal } = operation;
   checks
     .versioned(operation)
     .that(mode === "sync" || mode === "deferred", '"mode" must be "sync" or "deferred"')
-    .that(!output || !hasSensitive(output), "the output is stored and replayed, so it cannot hold a sensitive field");
+    .that(
+      !output || !declaresSensitive(output),
+      "the output is stored and replayed, so it cannot hold a sensitive field",
+    );
   if (orderBy !== undefined) {
     checks
       .that(mode === "deferred" || internal, '"orderBy" orders a queue; set mode: "deferred"')
-      .that(input && Shape.of(input).keys.includes(orderBy), `"orderBy" names "${orderBy}", which is not in the input`)
+      .that(input && fieldNames(input).includes(orderBy), `"orderBy" names "${orderBy}", which is not in the input`)
       .that(
-        !input || !Shape.of(input).field(orderBy)?.rewrites,
+        !input || !schemasAt(input, orderBy).some(rewrites),
         `commands are ordered by "${orderBy}" as it was sent, so it cannot have a default or be transformed`,
       );
   }

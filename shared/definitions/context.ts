@@ -85,9 +85,14 @@ type Sender<Import extends () => Promise<unknown>> =
     ? (input: Input, options?: SendOptions) => string
     : "the imported file's default export is not a command";
 
+export interface RunOptions {
+  /** Tells this call from the handler's other calls of the command, where the command has steps. Default: its input. */
+  readonly key?: string;
+}
+
 type Runner<Inner> =
   Inner extends Command<string, infer Input, infer Result, infer Code>
-    ? (input: Input) => Promise<Outcome<Result, Code>>
+    ? (input: Input, options?: RunOptions) => Promise<Outcome<Result, Code>>
     : never;
 
 interface Step<Schema extends z.ZodType> {

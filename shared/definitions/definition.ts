@@ -1,8 +1,12 @@
+import type { Json } from "../values/json-value.ts";
+
 /** Carries a definition's types. It exists only for the compiler. */
-interface Signature<Input, Result, Code> {
+interface Signature<Input, Result, Code, Encoded> {
   readonly input: Input;
   readonly result: Result;
   readonly code: Code;
+  /** The result with its codecs encoded. */
+  readonly encoded?: Encoded;
 }
 
 /** A defined command: what it is sent, what it answers, and how it may reject. */
@@ -11,19 +15,26 @@ export interface Command<
   Input = unknown,
   Result = unknown,
   Code extends string = string,
+  Encoded = unknown,
 > {
   readonly kind: "command";
   readonly name: Name;
   /** Only a type: never set. */
-  readonly signature?: Signature<Input, Result, Code>;
+  readonly signature?: Signature<Input, Result, Code, Encoded>;
 }
 
 /** A defined query. */
-export interface Query<Name extends string = string, Input = unknown, Result = unknown, Code extends string = string> {
+export interface Query<
+  Name extends string = string,
+  Input = unknown,
+  Result = unknown,
+  Code extends string = string,
+  Encoded = unknown,
+> {
   readonly kind: "query";
   readonly name: Name;
   /** Only a type: never set. */
-  readonly signature?: Signature<Input, Result, Code>;
+  readonly signature?: Signature<Input, Result, Code, Encoded>;
 }
 
 /** A defined subscriber. */
@@ -36,3 +47,9 @@ export type Definition = Command | Query | Subscriber;
 export type InputOf<D extends Command | Query> = NonNullable<D["signature"]>["input"];
 export type ResultOf<D extends Command | Query> = NonNullable<D["signature"]>["result"];
 export type CodeOf<D extends Command | Query> = NonNullable<D["signature"]>["code"];
+/** The result as a caller reads it from JSON. */
+export type AnswerOf<D extends Command | Query> = D extends {
+  readonly signature?: Signature<unknown, infer Result, unknown, infer Encoded>;
+}
+  ? Json<unknown extends Encoded ? Result : Encoded>
+  : never;

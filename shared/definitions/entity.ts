@@ -1,9 +1,9 @@
 import type * as z from "zod";
-import { Shape } from "../values/shape.ts";
+import { fieldNames, holdsAny, pathTo } from "../values/schema/survey.ts";
 import { OptionChecks } from "./options.ts";
 import type { Versioned } from "./versions.ts";
 
-type KeyValue = string | number;
+type KeyValue = string | number | bigint | Date;
 type FieldsOf<Item, Value> = { [F in keyof Item]-?: NonNullable<Item[F]> extends Value ? F : never }[keyof Item] &
   string;
 
@@ -44,7 +44,7 @@ export function defineEntity<
   Item extends object,
   const Fields extends readonly FieldsOf<Item, KeyValue>[],
   const Indexes extends Readonly<
-    Record<string, Index<FieldsOf<Item, KeyValue | boolean>, FieldsOf<Item, KeyValue | Date>>>
+    Record<string, Index<FieldsOf<Item, KeyValue | boolean>, FieldsOf<Item, KeyValue>>>
   > = Record<never, never>,
 >(
   options: Versioned & {
@@ -58,13 +58,14 @@ export function defineEntity<
   const { name, schema, key, indexes = {} as Indexes, version, upgrade } = options;
   const checks = OptionChecks.of("entity", options, ["schema", "key", "indexes", "version", "upgrade"])
     .schema("schema", schema)
+    .carried("schema", schema, "stored")
     .versioned(options)
     .that(Array.isArray(key) && key.length > 0, '"key" must list at least one field, like ["sku"]');
-  const shape = Shape.of(schema);
-  checks.that(!shape.keys.some((field) => field.startsWith("_")), 'field names that start with "_" are reserved');
+  const fields = fieldNames(schema);
+  checks.that(!fields.some((field) => field.startsWith("_")), 'field names that start with "_" are reserved');
   checks.that(
-    !shape.contains("transform"),
-    "a transform would run again on every write; transform the command's input",
+    !holdsAny(schema, "transform"),
+    `in "schema", ${pathTo(schema, "transform")}: a transform would run again on every write; use z.codec(), or transform the command's input`,
   );
   for (const [indexName, index] of Object.entries(indexes)) {
     checks
@@ -72,7 +73,7 @@ export function defineEntity<
       .keys(index, ["partition", "sort"], `indexes.${indexName}.`);
   }
   for (const field of [...key, ...Object.values(indexes).flatMap((index) => [...index.partition, index.sort])]) {
-    checks.that(shape.keys.includes(field), `"${field}" is used as a key but is not in the schema`);
+    checks.that(fields.includes(field), `"${field}" is used as a key but is not in the schema`);
   }
   return {
     kind: "entity",

@@ -1,5 +1,5 @@
 import type * as z from "zod";
-import { Shape } from "../values/shape.ts";
+import { fieldNames } from "../values/schema/survey.ts";
 import { OptionChecks } from "./options.ts";
 import type { Versioned } from "./versions.ts";
 
@@ -34,11 +34,12 @@ export function defineEvent<
   const { name, data, extends: parent, version, upgrade } = options;
   const checks = OptionChecks.of("event", options, ["data", "extends", "version", "upgrade"])
     .schema("data", data)
+    .carried("data", data, "sent")
     .versioned(options)
     .that(!("extends" in options) || parent?.kind === "event", '"extends" is not a defined event; check its import');
-  for (const field of parent ? Shape.of(parent.data).keys : []) {
+  for (const field of parent ? fieldNames(parent.data) : []) {
     checks.that(
-      Shape.of(data).keys.includes(field),
+      fieldNames(data).includes(field),
       `"data" lacks "${field}", a field of ${parent?.name}; use its data.extend()`,
     );
   }

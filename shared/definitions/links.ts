@@ -1,4 +1,4 @@
-import { hasSensitive } from "../values/sensitive.ts";
+import { hasSensitive } from "../values/secrets/sensitive.ts";
 import { type Operation, withInner } from "./operation.ts";
 
 /** All that a sender needs to know about the command it sends. Synthesis writes it into the sender's bundle. */

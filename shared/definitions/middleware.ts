@@ -1,3 +1,4 @@
+import type { Problem } from "../values/problem.ts";
 import { OptionChecks } from "./options.ts";
 import type { Request } from "./request.ts";
 import type { InstancesOf, Services } from "./service.ts";
@@ -18,6 +19,11 @@ interface Ending {
   readonly replayed: boolean;
 }
 
+export interface NextOptions {
+  /** Gives the result to use in place of a rejection. Return nothing to let the rejection stand. */
+  readonly ifRejected?: (problem: Problem) => { readonly result: unknown } | undefined;
+}
+
 type HookContext<Declared extends Services> = Request & {
   readonly input: unknown;
   readonly services: InstancesOf<Declared>;
@@ -30,10 +36,13 @@ interface Hooks<Values, Declared extends Services> {
   readonly services?: Declared;
   /** Once a command, after validation. What it returns joins the handler's `values`. */
   readonly before?: (context: HookContext<Declared>) => Values | Promise<Values>;
-  /** Once an attempt, inside the commit. It may change the result of `next`, or answer without calling it. */
+  /**
+   * Once an attempt, inside the commit. It may change the result of `next`, or answer without calling it.
+   * A rejection stands even if it is caught here, unless `next` is given `ifRejected`.
+   */
   readonly around?: (
     context: HookContext<Declared> & { readonly values: Values },
-    next: () => Promise<unknown>,
+    next: (options?: NextOptions) => Promise<unknown>,
   ) => unknown;
   /** Once a command, when the outcome is settled. It cannot change the outcome, even by throwing. */
   readonly after?: (context: HookContext<Declared> & { readonly values: Values }, ending: Ending) => unknown;

@@ -1,5 +1,5 @@
 import type { ZodType } from "zod";
-import { Shape } from "../values/shape.ts";
+import { isAny, schemasAt } from "../values/schema/survey.ts";
 import type { Allow } from "./access.ts";
 import type { Entities, Keys, Publishes, Rejections, Sends, Steps } from "./context.ts";
 import type { Definition } from "./definition.ts";
@@ -120,7 +120,8 @@ export function createOperation(
       .that(/^[\w.-]+$/.test(code), `the rejection "${code}" must be named like "item-not-found"`)
       .integer(`rejects.${code}`, status, 400, 499);
   }
-  for (const [name, schema] of Object.entries(steps)) checks.schema(`steps.${name}`, schema);
+  for (const [name, schema] of Object.entries(steps))
+    checks.schema(`steps.${name}`, schema).carried(`steps.${name}`, schema, "sent");
   for (const [alias, target] of Object.entries(sends)) {
     checks.that(typeof target === "function", `write "sends.${alias}" as () => import("./its-file.ts")`);
   }
@@ -162,8 +163,8 @@ function checkEndpoint(
   kind: string,
   { allow, internal, input, output, route }: Partial<Operation>,
 ): void {
-  if (input) checks.schema("input", input);
-  if (output) checks.schema("output", output);
+  if (input) checks.schema("input", input).carried("input", input, "sent");
+  if (output) checks.schema("output", output).carried("output", output, "answered");
   if (typeof allow === "object") {
     const lists = [allow.roles, allow.scopes].filter((list) => list !== undefined);
     checks
@@ -192,10 +193,13 @@ function checkEndpoint(
     [route.location ?? "", output, "output"],
   ] as const) {
     for (const field of fieldsIn(template)) {
-      const shape = schema && Shape.of(schema).field(field);
+      const described = schema ? schemasAt(schema, field) : [];
       checks
-        .that(shape, `the route names {${field}}, which is not a field of the ${side}`)
-        .that(!shape?.sensitive, `{${field}} is sensitive, and paths reach access logs; take it from the body`);
+        .that(described.length > 0, `the route names {${field}}, which is not a field of the ${side}`)
+        .that(
+          !described.some((each) => isAny(each, "declared-sensitive")),
+          `{${field}} is sensitive, and paths reach access logs; take it from the body`,
+        );
     }
   }
 }

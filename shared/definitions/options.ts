@@ -1,5 +1,6 @@
 import type { ZodType } from "zod";
 import { nearName } from "../values/near-name.ts";
+import { type Boundary, obstacleIn } from "../values/schema/limits.ts";
 
 /** Queue names hold a definition's name and may be 80 characters long. */
 const MAX_NAME_LENGTH = 44;
@@ -46,6 +47,12 @@ export class OptionChecks {
 
   schema(option: string, value: ZodType | undefined): this {
     return this.that(typeof value?.safeParseAsync === "function", `"${option}" must be a zod 4 schema`);
+  }
+
+  /** Refuses a schema with a required field that could never cross the boundary. */
+  carried(option: string, schema: ZodType | undefined, boundary: Boundary): this {
+    const obstacle = schema && obstacleIn(schema, boundary);
+    return this.that(!obstacle, `in "${option}", ${obstacle}`);
   }
 
   /** Each member must be a definition of `kind`. An import cycle leaves one undefined. */

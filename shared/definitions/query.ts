@@ -1,5 +1,6 @@
 import type * as z from "zod";
-import { hasSensitive } from "../values/sensitive.ts";
+import type { Received, Returned } from "../values/schema/outgoing.ts";
+import { declaresSensitive } from "../values/secrets/sensitive.ts";
 import type { Allow } from "./access.ts";
 import type { NoInput } from "./command.ts";
 import type { Entities, HandlerContext, Keys, None, Readers, Rejections } from "./context.ts";
@@ -35,14 +36,14 @@ export function defineQuery<
         readonly input: z.output<Input>;
         readonly tx: Readers<Uses>;
       },
-    ) => NoInfer<z.input<Output> | Promise<z.input<Output>>>;
+    ) => NoInfer<Returned<Output> | Promise<Returned<Output>>>;
   },
-): NoInfer<Query<Name, z.input<Input>, z.output<Output>, keyof Rejects & string>> {
+): NoInfer<Query<Name, z.input<Input>, z.output<Output>, keyof Rejects & string, Received<Output>>> {
   const [operation, checks] = createOperation("query", options, ["input", "output", "allow", "route", "audit"]);
   checks
     .schema("output", operation.output)
     .that(
-      !operation.input || !hasSensitive(operation.input),
+      !operation.input || !declaresSensitive(operation.input),
       "URLs get logged, so a query's input cannot be sensitive",
     );
   return { ...operation, kind: "query", name: options.name };

@@ -1,16 +1,16 @@
 import * as z from "zod";
-import type { Json } from "../values/json-value.ts";
+import { copyData } from "../values/copy.ts";
 import type { Problem } from "../values/problem.ts";
 import { type CommandEndpoint, defineCommand, type NoInput } from "./command.ts";
 import type { None, Outcome } from "./context.ts";
-import type { CodeOf, Command, InputOf, ResultOf } from "./definition.ts";
+import type { AnswerOf, CodeOf, Command, InputOf } from "./definition.ts";
 import { OptionChecks } from "./options.ts";
 import type { Request } from "./request.ts";
 import type { Declarations, DeliverySettings } from "./settings.ts";
 
 /** How one command of a sequence ended. */
 type StepOutcome<Inner extends Command = Command> = { readonly command: Inner["name"] } & (
-  | Outcome<Json<ResultOf<Inner>>, CodeOf<Inner>>
+  | Outcome<AnswerOf<Inner>, CodeOf<Inner>>
   | { readonly status: "invalid" | "denied"; readonly code: string; readonly problem: Problem }
   | { readonly status: "skipped" }
 );
@@ -59,8 +59,14 @@ export function defineSequence<const Name extends string, Input extends z.ZodTyp
         const outcomes: StepOutcome[] = [];
         for (const [position, { command: inner, input }] of stages.entries()) {
           const stopped = onFailure === "stop" && outcomes.some((outcome) => outcome.status !== "succeeded");
+          // Copies, because a sequence that is resumed does not ask for the inputs of its finished steps.
           const inputOfStep = (): unknown =>
-            input(Object.create(context, { outcomes: { value: [...outcomes] } }) as never);
+            input(
+              Object.create(context, {
+                input: { value: copyData(context.input) },
+                outcomes: { value: copyData(outcomes) },
+              }) as never,
+            );
           outcomes.push(
             stopped
               ? { command: inner.name, status: "skipped" }

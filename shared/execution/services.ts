@@ -27,6 +27,11 @@ export class ServiceScope {
     return view;
   }
 
+  /** Whether a value is one of the services that have been made. */
+  holds(value: unknown): boolean {
+    return [...this.#instances.values()].includes(value) || (this.#container?.holds(value) ?? false);
+  }
+
   /** Disposes in the reverse order of making. One failure does not stop the rest. */
   async dispose(onError: (error: unknown) => void): Promise<void> {
     for (const [service, instance] of [...this.#instances].reverse()) {

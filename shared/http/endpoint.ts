@@ -63,8 +63,7 @@ export function httpEndpoint(runtime: Runtime, operation: Operation): HttpHandle
       draft,
       keyed,
       startedAt,
-      schema,
-      raw,
+      payload: { schema, json: raw, from: "caller" },
       acceptFor,
     });
     const response = outcome.receipt

@@ -1,23 +1,25 @@
 import type { Operation } from "../definitions/operation.ts";
-import { coerceTexts } from "../values/coerce.ts";
-import { canonicalJson, isPlainObject, own, pointerTo } from "../values/json-value.ts";
+import { JSON_SUFFIX } from "../values/codec/query-string.ts";
+import { fromTexts } from "../values/codec/text.ts";
+import { MAX_DEPTH, parseStrictJson } from "../values/json-parser.ts";
+import { canonicalJson, type Fields, isPlainObject, own, pointerTo } from "../values/json-value.ts";
 import { invalidInput, Refusal } from "../values/problem.ts";
-import { Shape } from "../values/shape.ts";
 import { decodeBody } from "./body.ts";
 import type { HttpEvent } from "./event.ts";
 
 /** The input as JSON values: a command's body or a query's query string, joined by the route's path values. */
 export function decodeInput(operation: Operation, event: HttpEvent): unknown {
-  const shape = operation.input && Shape.of(operation.input);
-  const coerced = (fields: Iterable<[string, string[]]>): [string, unknown][] =>
-    [...fields].map(([name, texts]) => [name, coerceTexts(shape?.field(name), name, texts)]);
+  const { kind, input: schema } = operation;
+  const texts = kind === "query" ? parseQueryString(event.rawQueryString) : new Map<string, string[]>();
+  const json = kind === "query" ? takeJsonFields(texts) : decodeBody(event);
+  if (!isPlainObject(json)) return json;
+  const inPath = new Map(Object.entries(event.pathParameters ?? {}).map(([name, text]) => [name, [text]]));
+  if (texts.size + inPath.size === 0) return json;
 
-  const given =
-    operation.kind === "query"
-      ? Object.fromEntries(coerced(parseQueryString(event.rawQueryString)))
-      : decodeBody(event);
-  const fromPath = coerced(Object.entries(event.pathParameters ?? {}).map(([name, text]) => [name, [text]]));
-  if (fromPath.length === 0 || !isPlainObject(given)) return given;
+  const read = fromTexts(schema, new Map([...texts, ...inPath]), json);
+  const alsoInPath = new Map([...texts].filter(([name]) => inPath.has(name)));
+  const given = { ...read, ...json, ...fromTexts(schema, alsoInPath, { ...json, ...read }) };
+  const fromPath = Object.entries(read).filter(([name]) => inPath.has(name));
   const clashes = fromPath.filter(
     ([name, value]) => Object.hasOwn(given, name) && canonicalJson(own(given, name)) !== canonicalJson(value),
   );
@@ -25,6 +27,19 @@ export function decodeInput(operation: Operation, event: HttpEvent): unknown {
   throw invalidInput(
     clashes.map(([name]) => ({ pointer: pointerTo([name]), detail: "This differs from the value in the path." })),
   );
+}
+
+/** Takes the fields that hold JSON out of a query string's. */
+function takeJsonFields(texts: Map<string, string[]>): Fields {
+  const suffixed = [...texts].filter(([name]) => name.endsWith(JSON_SUFFIX));
+  for (const [name] of suffixed) texts.delete(name);
+  const entries = suffixed.map(([name, [text = "", ...more]]) => {
+    const field = name.slice(0, -JSON_SUFFIX.length);
+    if (more.length > 0 || texts.has(field))
+      throw invalidInput([{ pointer: pointerTo([field]), detail: "This field is given more than once." }]);
+    return [field, parseStrictJson(text, MAX_DEPTH - 1)];
+  });
+  return Object.fromEntries(entries);
 }
 
 /** The gateway's own parse joins repeats with commas, and `URLSearchParams` replaces bytes that do not decode. */

@@ -1,8 +1,6 @@
 import type { Problem } from "../values/problem.ts";
+import { MAX_FAULTS } from "../values/problem.ts";
 import type { HttpResponse } from "./event.ts";
-
-/** Lambda's payload holds 6 MB, and a small body can have very many faults. */
-const MAX_FAULTS = 1000;
 
 export function jsonResponse(statusCode: number, body: string, headers: Record<string, string> = {}): HttpResponse {
   return { statusCode, headers: { "content-type": "application/json", ...headers }, body };

@@ -69,7 +69,7 @@ async function run(
       draft: receipt,
       keyed: true,
       startedAt: runtime.now(),
-      ...payload,
+      payload,
     };
     return await execute({ ...arrival, via: "queue" }, fold);
   } catch (error) {

@@ -1,27 +1,37 @@
 import type { Operation } from "../definitions/operation.ts";
-import { upgraded } from "../definitions/versions.ts";
-import type { Arrival } from "../execution/chain/execution.ts";
+import { upgraded, type Versioned } from "../definitions/versions.ts";
+import type { Payload } from "../execution/chain/payload.ts";
 import type { Receipt } from "../receipts/receipt.ts";
+import { toTypedJson } from "../values/codec/typed-json.ts";
 import { fromJson } from "../values/json-parser.ts";
-import { isPlainObject } from "../values/json-value.ts";
 import { Refusal } from "../values/problem.ts";
-import { Shape } from "../values/shape.ts";
+import { collectMarked } from "../values/secrets/redact.ts";
 
 /** A queued input, brought up to today's version, with the schema that judges it. */
-export function payloadOf(operation: Operation, receipt: Receipt): Pick<Arrival, "schema" | "raw" | "event"> {
+export function payloadOf(operation: Operation, receipt: Receipt): Payload {
+  const { lineage = [], versions = [], acceptedAt, origin, plain } = receipt;
   const stored = fromJson(receipt.input);
-  if (operation.kind !== "subscriber")
-    return { schema: operation.input, raw: upgraded(operation, stored, receipt.version) };
+  const today = (definition: Versioned & { name: string }, version: number | undefined): Omit<Payload, "schema"> => {
+    const isCurrent = (version ?? 1) === (definition.version ?? 1);
+    return {
+      // `upgrade` is given JSON, and may return dates and the like.
+      ...(isCurrent
+        ? { json: stored, types: receipt.types }
+        : toTypedJson(upgraded(definition, fromJson(receipt.input), version), definition.name)),
+      from: origin === "handler" || !isCurrent ? "service" : "caller",
+      inheritSecrets: (secrets) => collectMarked(stored, receipt.secrets, secrets),
+    };
+  };
+  if (operation.kind !== "subscriber") return { ...today(operation, receipt.version), schema: operation.input };
 
-  const { lineage = [], versions = [], acceptedAt } = receipt;
   for (const [generation, name] of lineage.entries()) {
     const listed = operation.on.find((event) => event.name === name);
     if (!listed) continue;
-    const data = upgraded(listed, stored, versions[generation]);
-    // A descendant that is not listed arrives as its ancestor, without the fields that the ancestor lacks.
-    const known = ([field]: [string, unknown]): boolean => Shape.of(listed.data).field(field) !== undefined;
-    const raw = isPlainObject(data) ? Object.fromEntries(Object.entries(data).filter(known)) : data;
-    return { schema: listed.data, raw, event: { name, publishedAs: lineage[0] ?? name, at: new Date(acceptedAt) } };
+    const event = { name, publishedAs: lineage[0] ?? name, at: new Date(acceptedAt) };
+    const payload = { ...today(listed, versions[generation]), schema: listed.data, event };
+    // Release 1 said that a descendant has a sensitive field, and not which.
+    const isUnmarked = generation > 0 && plain === false && receipt.secrets === undefined;
+    return isUnmarked ? { ...payload, inheritSecrets: (secrets) => secrets.add(stored, "") } : payload;
   }
   throw new Refusal(400, "invalid-message", `${operation.name} does not subscribe to ${lineage[0]}.`);
 }

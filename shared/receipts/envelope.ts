@@ -1,6 +1,7 @@
 import { FORMAT } from "../store/format.ts";
 import { digest, receiptId } from "../values/ids.ts";
 import { fromJson } from "../values/json-parser.ts";
+import { withoutUndeclared } from "../values/secrets/redact.ts";
 import { nameOf, type Provenance, provenanceOf, queued, type Receipt } from "./receipt.ts";
 
 /** SNS's 256 KiB, less the message's attributes. */
@@ -18,7 +19,7 @@ export interface Envelope extends Provenance {
 }
 
 export function envelopeOf(event: Receipt): string {
-  const { id, lineage = [], versions = [], acceptedAt, input } = event;
+  const { id, lineage = [], versions = [], acceptedAt, input, secrets } = event;
   const at = new Date(acceptedAt).toISOString();
   const envelope: Envelope = {
     format: FORMAT,
@@ -28,7 +29,7 @@ export function envelopeOf(event: Receipt): string {
     versions,
     at,
     ...provenanceOf(event),
-    data: fromJson(input),
+    data: withoutUndeclared(fromJson(input), secrets),
   };
   // SQS refuses these two characters, which JSON.stringify leaves as they are.
   return JSON.stringify(envelope).replace(

@@ -31,6 +31,9 @@ export interface Receipt extends Provenance {
 
   /** JSON as it was sent, kept until the work is done. For a message that could not be read, its whole body. */
   readonly input?: string | undefined;
+  /** Marks on `input`: the types that JSON cannot say, and where its sender knew it to hold secrets. */
+  readonly types?: string | undefined;
+  readonly secrets?: string | undefined;
   /** How many rows beside this one hold the rest of a body that is too large for it. */
   readonly overflow?: number | undefined;
   /** Set when `input` is known to hold nothing sensitive. */

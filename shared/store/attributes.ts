@@ -1,38 +1,102 @@
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
+import { CannotCarry, describeType } from "../values/codec/json.ts";
 import { isPlainObject, mapValues } from "../values/json-value.ts";
+import { present } from "../values/schema/definition.ts";
 
 export type Item = Record<string, AttributeValue>;
 
-export function toAttribute(value: unknown): AttributeValue {
-  if (typeof value === "string" && value.isWellFormed()) return { S: value };
-  if (typeof value === "number" && Number.isFinite(value)) return { N: String(value) };
-  if (typeof value === "boolean") return { BOOL: value };
-  if (value === null || value === undefined) return { NULL: true };
-  if (value instanceof Date) return { S: value.toISOString() };
-  if (value instanceof Uint8Array) return { B: value };
-  if (Array.isArray(value)) return { L: value.map(toAttribute) };
-  if (isPlainObject(value)) return { M: toItem(value) };
-  throw new TypeError(
-    "only well-formed text, finite numbers, booleans, dates, bytes, arrays and plain objects can be stored",
-  );
+const MAX_DIGITS = 38;
+const MAX_LEVELS = 32;
+
+/** Is asked first for each value, and may give another to store in its place. */
+type Substitute = (value: unknown) => unknown;
+
+/** A value as DynamoDB's own type, where it has one. `subject` names the item in an error. */
+export function toAttribute(root: unknown, subject = "an item", substitute?: Substitute): AttributeValue {
+  const path: PropertyKey[] = [];
+  const refuse = (why: string): never => {
+    throw new CannotCarry(subject, path, why);
+  };
+  const member = (key: PropertyKey, value: unknown): AttributeValue => {
+    if (path.push(key) > MAX_LEVELS) refuse(`is nested more than ${MAX_LEVELS} levels deep, which DynamoDB refuses`);
+    const attribute = convert(substitute ? substitute(value) : value);
+    path.pop();
+    return attribute;
+  };
+  const list = (values: Iterable<unknown>): AttributeValue[] =>
+    Array.from(values, (value, index) => member(index, value));
+  const map = (entries: readonly [string, unknown][]): AttributeValue => {
+    if (!entries.every(([key]) => isName(key)))
+      refuse("has a property whose name is empty or not well-formed, which DynamoDB refuses");
+    return { M: Object.fromEntries(entries.map(([key, value]) => [key, member(key, value)])) };
+  };
+  const convert = (value: unknown): AttributeValue => {
+    if (typeof value === "string")
+      return value.isWellFormed() ? { S: value } : refuse("holds half of a surrogate pair, which is no character");
+    if (typeof value === "number" && Number.isFinite(value)) {
+      const inRange = value === 0 || (Math.abs(value) >= 1e-130 && Math.abs(value) < 1e126);
+      return inRange ? { N: String(value) } : refuse("is beyond the range of DynamoDB's numbers");
+    }
+    if (typeof value === "boolean") return { BOOL: value };
+    if (value === null || value === undefined) return { NULL: true };
+    if (typeof value === "bigint")
+      return String(value).replace("-", "").length <= MAX_DIGITS ? { N: String(value) } : { S: String(value) };
+    if (value instanceof Date && !Number.isNaN(value.getTime())) return { S: value.toISOString() };
+    if (value instanceof Uint8Array) return { B: new Uint8Array(value) };
+    if (Array.isArray(value)) return { L: list(value) };
+    if (value instanceof Set) return asSet(list(value));
+    if (value instanceof Map) {
+      const isRecord = value.size > 0 && [...value].every(([key, field]) => isName(key) && field !== undefined);
+      return isRecord ? map([...value]) : { L: list(value) };
+    }
+    if (isPlainObject(value)) return map(Object.entries(value).filter(([, field]) => field !== undefined));
+    return refuse(`is ${describeType(value)}, which cannot be stored; use z.codec() to say what stands for it`);
+  };
+  return convert(root);
+}
+
+function isName(key: unknown): boolean {
+  return typeof key === "string" && key !== "" && key.isWellFormed();
+}
+
+/** DynamoDB's sets are never empty, and hold distinct members of one type. Any other Set is a list. */
+function asSet(members: readonly AttributeValue[]): AttributeValue {
+  const all = <T>(pick: (member: AttributeValue) => T | undefined): T[] | undefined => {
+    const picked = present(members.map(pick));
+    return picked.length > 0 && new Set(picked.map(String)).size === members.length ? picked : undefined;
+  };
+  const [SS, NS, BS] = [all(({ S }) => S), all(({ N }) => N), all(({ B }) => B)];
+  return SS ? { SS } : NS ? { NS } : BS ? { BS } : { L: [...members] };
 }
 
 export function toItem(object: object): Item {
-  const defined = Object.entries(object).filter(([, value]) => value !== undefined);
-  return Object.fromEntries(defined.map(([key, value]) => [key, toAttribute(value)]));
+  return toAttribute({ ...object }).M as Item;
 }
 
-export function fromAttribute(attribute: AttributeValue): unknown {
-  if (attribute.N !== undefined) return Number(attribute.N);
-  if (attribute.M) return fromItem(attribute.M);
-  if (attribute.L) return attribute.L.map(fromAttribute);
+/** How to read what plain JavaScript values would lose. */
+interface Reading {
+  readonly number?: (digits: string) => unknown;
+  readonly map?: (fields: Record<string, unknown>, attributes: Item) => unknown;
+}
+
+/** A value that shares nothing with its attribute. A set is read as a list. */
+export function fromAttribute(attribute: AttributeValue, reading: Reading = {}): unknown {
+  const { S, N, M, L, B, BOOL, SS, NS, BS } = attribute;
+  const { number = Number, map } = reading;
+  if (N !== undefined) return number(N);
+  if (M) {
+    const fields = mapValues(M, (member) => fromAttribute(member, reading));
+    return map ? map(fields, M) : fields;
+  }
+  if (L) return L.map((element) => fromAttribute(element, reading));
+  if (B) return new Uint8Array(B);
   return (
-    attribute.S ?? attribute.BOOL ?? attribute.B ?? attribute.SS ?? attribute.BS ?? attribute.NS?.map(Number) ?? null
+    S ?? BOOL ?? SS?.slice() ?? NS?.map((digits) => number(digits)) ?? BS?.map((bytes) => new Uint8Array(bytes)) ?? null
   );
 }
 
 export function fromItem(item: Item): Record<string, unknown> {
-  return mapValues(item, fromAttribute);
+  return fromAttribute({ M: item }) as Record<string, unknown>;
 }
 
 /** An item's size in bytes, by DynamoDB's published rules. */

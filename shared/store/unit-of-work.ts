@@ -6,12 +6,8 @@ import type { Snapshot } from "./snapshot.ts";
 
 interface Entry {
   readonly address: Address;
-  /** What the snapshot held when the item was first touched. The commit requires that it still does. */
-  readonly seen: Item | undefined;
   readonly action: Change["action"];
   readonly size: number;
-  /** False for a new row that was written without being read. */
-  readonly read: boolean;
 }
 
 const MAX_ACTIONS = 100;
@@ -29,10 +25,16 @@ export class UnitOfWork {
   readonly snapshot: Snapshot;
   readonly #parent: UnitOfWork | undefined;
   readonly #entries = new Map<string, Entry>();
+  /**
+   * A unit and all its descendants see one version of each item: the one that was first read, or the one that any of
+   * them has since committed. Every commit requires that version, so any of them may commit ahead of the others.
+   */
+  readonly #seen: Map<string, Item | undefined>;
 
   constructor(snapshot: Snapshot, parent?: UnitOfWork) {
     this.snapshot = snapshot;
     this.#parent = parent;
+    this.#seen = parent ? parent.#seen : new Map();
   }
 
   get hasWrites(): boolean {
@@ -46,17 +48,14 @@ export class UnitOfWork {
   /** The item as this unit sees it. The commit will check that it has not changed. */
   async get(address: Address): Promise<Item | undefined> {
     const id = addressId(address);
-    const entry = this.#find(id) ?? {
-      address,
-      seen: await this.snapshot.read(address),
-      action: "check",
-      size: 0,
-      read: true,
-    };
+    if (!this.#written(id) && !this.#seen.has(id)) {
+      const item = await this.snapshot.read(address);
+      if (!this.#seen.has(id)) this.#seen.set(id, item);
+    }
     // Kept here even when a parent has it, since the parent may commit first and start again.
-    if (!this.#entries.has(id)) this.#entries.set(id, { ...entry, action: "check", size: 0 });
-    if (entry.action === "check") return entry.seen;
-    return entry.action === "delete" ? undefined : entry.action;
+    if (!this.#entries.has(id)) this.#entries.set(id, { address, action: "check", size: 0 });
+    const written = this.#written(id) ?? this.#seen.get(id);
+    return written === "delete" ? undefined : written;
   }
 
   /** Writes an item. One that was not read first must not exist. It may bring its own `_pk`, where that is half of its key. */
@@ -65,12 +64,12 @@ export class UnitOfWork {
     const size = sizeOf(keyed);
     if (size > MAX_ITEM_BYTES)
       throw new TooLarge(`an item of ${size} bytes is too large to store; DynamoDB holds 400 KB`);
-    this.#write(address, keyed, size);
+    this.#entries.set(addressId(address), { address, action: keyed, size });
   }
 
   /** Deletes an item that was read first. */
   delete(address: Address): void {
-    this.#write(address, "delete", 0);
+    this.#entries.set(addressId(address), { address, action: "delete", size: 0 });
   }
 
   /** Hands everything to the parent. */
@@ -99,14 +98,17 @@ export class UnitOfWork {
     );
   }
 
-  /** Commits and empties the unit. `carried` is a related unit that will commit later, on top of this one's writes. */
-  async commit(carried?: UnitOfWork): Promise<void> {
+  /** Commits and empties the unit. */
+  async commit(): Promise<void> {
     if (!this.hasWrites) return this.#entries.clear();
     this.assertFits();
-    const entries = [...this.#entries.values()];
     const _rev = { S: uniqueToken() };
-    const changes = entries.map(({ address, seen, action }): Change => {
-      return { ...address, seen, action: typeof action === "object" ? { ...action, _rev } : action };
+    const changes = [...this.#entries].map(([id, { address, action }]): Change => {
+      return {
+        ...address,
+        seen: this.#seen.get(id),
+        action: typeof action === "object" ? { ...action, _rev } : action,
+      };
     });
     try {
       await this.snapshot.database.commit(changes);
@@ -120,14 +122,15 @@ export class UnitOfWork {
       if (change.action === "check") continue;
       const seen = change.action === "delete" ? undefined : change.action;
       this.snapshot.learn(change, seen);
-      const entry = carried ? carried.#entries.get(addressId(change)) : undefined;
-      if (carried && entry) carried.#entries.set(addressId(change), { ...entry, seen });
+      this.#seen.set(addressId(change), seen);
     }
   }
 
   /** Throws a conflict if the items read could be half of someone else's transaction, and have moved on since. */
   async assertConsistent(): Promise<void> {
-    const read = [...this.#entries.values()].filter((entry) => entry.read);
+    const read = [...this.#entries]
+      .filter(([id]) => this.#seen.has(id))
+      .map(([id, { address }]) => ({ address, seen: this.#seen.get(id) }));
     if (read.length < 2) return;
     const now = await this.snapshot.database.get(read.map(({ address }) => address));
     const fresh = read
@@ -137,17 +140,10 @@ export class UnitOfWork {
     if (fresh.length > 0) throw new Conflict(fresh);
   }
 
-  /** The nearest write to an item, or else the nearest read of it. */
-  #find(id: string): Entry | undefined {
-    const entry = this.#entries.get(id);
-    if (entry && entry.action !== "check") return entry;
-    return (this.#parent ? this.#parent.#find(id) : undefined) ?? entry;
-  }
-
-  #write(address: Address, action: Change["action"], size: number): void {
-    const id = addressId(address);
-    const { seen, read = false } = this.#find(id) ?? {};
-    this.#entries.set(id, { address, seen, action, size, read });
+  /** The nearest write to an item that is not yet committed. */
+  #written(id: string): Item | "delete" | undefined {
+    const action = this.#entries.get(id)?.action ?? "check";
+    return action !== "check" ? action : this.#parent ? this.#parent.#written(id) : undefined;
   }
 
   #handOver(withWrites: boolean): void {
@@ -155,7 +151,7 @@ export class UnitOfWork {
     const kept = this.#parent.#entries;
     for (const [id, entry] of this.#entries) {
       if (withWrites && entry.action !== "check") kept.set(id, entry);
-      else if (!kept.has(id) && entry.read) kept.set(id, { ...entry, action: "check", size: 0 });
+      else if (!kept.has(id) && this.#seen.has(id)) kept.set(id, { ...entry, action: "check", size: 0 });
     }
   }
 }

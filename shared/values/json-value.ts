@@ -1,11 +1,19 @@
 /** What `T` has become after a trip through JSON. */
-export type Json<T> = T extends Date
+export type Json<T> = T extends Date | bigint | Uint8Array
   ? string
   : T extends string | number | boolean | null | undefined
     ? T
-    : T extends object
-      ? { [K in keyof T]: Json<T[K]> }
-      : T;
+    : T extends ReadonlyMap<infer Key, infer Value>
+      ? [Json<Key>, Json<Value>][]
+      : T extends ReadonlySet<infer Member>
+        ? Json<Member>[]
+        : T extends { toJSON(): infer Written }
+          ? Json<Written>
+          : T extends object
+            ? { [K in keyof T]: Json<T[K]> }
+            : T;
+
+export type Fields = Record<string, unknown>;
 
 /** Whether `value` is an object literal, as opposed to an array, a date or a class instance. */
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
@@ -27,17 +35,9 @@ export function own<T>(object: Readonly<Record<string, T>> | undefined, key: str
   return object && Object.hasOwn(object, key) ? object[key] : undefined;
 }
 
-/** JSON text for `value`, or nothing for `undefined`. Throws where `JSON.stringify` would silently lose data. */
-export function toJson(value: unknown): string | undefined {
-  return JSON.stringify(value, (key: string, member: unknown) => {
-    const lossy = member instanceof Map || member instanceof Set || typeof member === "bigint";
-    if (lossy || (typeof member === "number" && !Number.isFinite(member))) {
-      throw new TypeError(
-        `"${key}" holds a Map, Set, bigint or non-finite number, which JSON cannot carry; convert it`,
-      );
-    }
-    return member;
-  });
+/** Whether `value` is a plain object or an instance of a user's class, as opposed to a built-in with hidden state. */
+export function isOrdinaryObject(value: unknown): value is object {
+  return isPlainObject(value) || Object.prototype.toString.call(value) === "[object Object]";
 }
 
 /** One spelling for each JSON value: keys sorted, no white space. */

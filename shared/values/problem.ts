@@ -5,6 +5,9 @@ export interface Fault {
   readonly detail: string;
 }
 
+/** The most faults that are listed. Lambda's payload holds 6 MB, and a small body can have very many. */
+export const MAX_FAULTS = 1000;
+
 /** An RFC 9457 problem document. Programs should switch on `code`. */
 export interface Problem<Code extends string = string> {
   /** `urn:onceward:rejection:<code>` for a declared rejection, and `urn:onceward:problem:<code>` for anything else. */

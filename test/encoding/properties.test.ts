@@ -1,19 +1,19 @@
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { toQueryString } from "../../shared/client/query-string.ts";
 import { decodeBody } from "../../shared/http/body.ts";
 import { parseCorrelationId, parseDeliverAt, parseIdempotencyKey, parseWait } from "../../shared/http/headers.ts";
 import { parseQueryString } from "../../shared/http/input.ts";
 import { envelopeOf, eventIn } from "../../shared/receipts/envelope.ts";
 import { fromAttribute, toAttribute } from "../../shared/store/attributes.ts";
-import { decodeCursor, encodeCursor } from "../../shared/store/cursor.ts";
-import { partitionKey, sortKey } from "../../shared/store/keys.ts";
+import { decodeCursor, encodeCursor } from "../../shared/store/entities/cursor.ts";
+import { partitionKey, sortKey } from "../../shared/store/entities/keys.ts";
 import { ALL_SHARDS, shardOf } from "../../shared/store/shards.ts";
+import { toQueryString } from "../../shared/values/codec/query-string.ts";
 import { digest, newCorrelationId, timeInCorrelationId } from "../../shared/values/ids.ts";
 import { fromJson, isExactNumber, parseStrictJson } from "../../shared/values/json-parser.ts";
 import { canonicalJson, pointerTo } from "../../shared/values/json-value.ts";
 import { Refusal } from "../../shared/values/problem.ts";
-import { scrubber } from "../../shared/values/sensitive.ts";
+import { Secrets } from "../../shared/values/secrets/secrets.ts";
 import { parseTime } from "../../shared/values/time.ts";
 import { times } from "../support/random.ts";
 import { tally } from "../support/shop.ts";
@@ -251,7 +251,13 @@ test("an envelope gives back its event, and holds no character that SQS refuses"
 });
 
 test("attributes give back their value", async () => {
-  await holds(json, (value) => JSON.stringify(fromAttribute(toAttribute(value))) === JSON.stringify(value));
+  await holds(json, (value) => {
+    try {
+      return JSON.stringify(fromAttribute(toAttribute(value))) === JSON.stringify(value);
+    } catch (error) {
+      return /name is empty|beyond the range/.test(error.message);
+    }
+  });
 });
 
 test("scrubbed text holds no secret", async () => {
@@ -262,7 +268,9 @@ test("scrubbed text holds no secret", async () => {
       { minLength: 1, maxLength: 3 },
     ),
     (parts, secrets) => {
-      const pieces = scrubber(new Set(secrets))(parts.join(secrets[0])).split("[redacted]");
+      const known = new Secrets();
+      known.add(secrets, "pin");
+      const pieces = known.scrub(parts.join(secrets[0])).split("[redacted]");
       return pieces.every((piece) => secrets.every((secret) => !piece.includes(secret)));
     },
   );

@@ -110,3 +110,31 @@ test("each command logs one line of embedded metrics, whose dimensions and value
   );
   expect(Timestamp).toBeTypeOf("number");
 });
+
+test("V25: after a commit with no answer, any failure is outcome-unknown, since that commit may still land", async () => {
+  const caller = await service.as();
+  let land;
+  service.setWire(
+    when(by("bump", isTransaction), async (_call, forward) => {
+      land = forward;
+    }),
+  );
+  expect((await caller.send("bump", { id: "a", fault: "second-thoughts" })).body).toMatchObject({
+    status: 503,
+    code: "outcome-unknown",
+  });
+  await land();
+  expect((await service.counter(caller.tenant, "a")).value).toBe(1);
+});
+
+test("V4: in a real bundle, a write that comes too late is logged, and the instance lives on", async () => {
+  const caller = await service.as();
+  const wire = recording(by("bump", isTransaction));
+  service.setWire(wire);
+  await caller.send("bump", { id: "a", fault: "late-write" });
+  await expect
+    .poll(() => service.logs.some(({ line }) => line.includes("tx.counters.delete was called after")))
+    .toBe(true);
+  expect((await caller.send("bump", { id: "a" })).body.value).toBe(2);
+  expect(wire.calls[1].principal).toBe(wire.calls[0].principal);
+});

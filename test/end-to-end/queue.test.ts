@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { listFailed } from "../../infra/operations/list-failed.ts";
 import { discard, replay } from "../../shared/receipts/transitions.ts";
-import { by, isRead, recording, serverError, when } from "../support/faults.ts";
+import { by, cancelled, isRead, isTransaction, recording, serverError, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { until } from "../support/service.ts";
 import { useService } from "../support/use-service.ts";
@@ -39,9 +39,12 @@ describe("a message sent straight to the queue", () => {
     ["is not JSON", () => "{nope", []],
     ["is invalid", (caller) => message(caller, "bad", { n: "x" }), []],
     ["throws", (caller) => message(caller, "bad", { fault: "throw" }), [4]],
-    ["is refused by DynamoDB", (caller) => message(caller, "bad", { id: "b", fault: "unstorable" }), [4]],
+    ["cannot be stored", (caller) => message(caller, "bad", { id: "b", fault: "unstorable" }), []],
+    ["is refused by DynamoDB", (caller) => message(caller, "bad", { id: "refused" }), [4]],
   ])("does not hold up the other nine when it %s", async (_what, bad, failures) => {
     const caller = await service.as();
+    const isRefused = (call) => isTransaction(call) && call.body.includes("#refused");
+    service.setWire(when(isRefused, cancelled("ValidationError"), Number.POSITIVE_INFINITY));
     expect(
       await service.deliver(
         "bump-later",

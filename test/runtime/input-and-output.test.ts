@@ -51,7 +51,7 @@ describe("validation", () => {
   });
 
   test("a result that JSON would silently empty is an error", async () => {
-    const giver = command("giver", { output: z.set(z.string()), handle: () => new Set(["a"]) });
+    const giver = command("giver", { output: z.unknown(), handle: () => new Float32Array([1]) });
     await using service = await testService({ definitions: [giver] });
     expect((await service.send(giver, {})).status).toBe("error");
   });

@@ -4,16 +4,12 @@ import type { Execution } from "../chain/execution.ts";
 import { OutOfTime } from "../deadline.ts";
 
 /** Commits on behalf of `executions`, unless their time is up, and tells them if the answer was lost. */
-export async function commitInTime(
-  executions: readonly Execution[],
-  unit: UnitOfWork,
-  carried?: UnitOfWork,
-): Promise<void> {
+export async function commitInTime(executions: readonly Execution[], unit: UnitOfWork): Promise<void> {
   const deadline = executions[0]?.deadline;
   if (!deadline) return;
   deadline.assertTimeLeft();
   try {
-    await deadline.race(unit.commit(carried));
+    await deadline.race(unit.commit());
   } catch (error) {
     const unanswered = error instanceof OutOfTime || (error instanceof Setback && error.kind === "unknown");
     if (unanswered) for (const execution of executions) execution.doubtful = true;

@@ -1,11 +1,15 @@
 import type { PageOptions } from "../../definitions/context.ts";
 import type { Entity, Key } from "../../definitions/entity.ts";
+import type { Item } from "../../store/attributes.ts";
 import type { Address } from "../../store/database.ts";
-import { decodeEntity, prepareEntity } from "../../store/entity-codec.ts";
-import { readIndexPage } from "../../store/index-page.ts";
-import { partitionKey } from "../../store/keys.ts";
+import { decodeEntity } from "../../store/entities/decode.ts";
+import { prepareEntity } from "../../store/entities/encode.ts";
+import { isRightlyIndexed, keyOfValues, partitionOfFields } from "../../store/entities/entity-keys.ts";
+import { readIndexPage } from "../../store/entities/index-page.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
-import { mapValues, own } from "../../values/json-value.ts";
+import { copyData } from "../../values/copy.ts";
+import { type Fields, mapValues, own } from "../../values/json-value.ts";
+import { collectSecrets } from "../../values/secrets/redact.ts";
 import { type Execution, requestOf } from "../chain/execution.ts";
 import type { Workspace } from "./workspace.ts";
 
@@ -23,9 +27,10 @@ function tableOf({ runtime }: Execution, entity: Entity): string {
 
 /** The tenant comes from the caller, never from the handler. */
 function locate(execution: Execution, entity: Entity, values: readonly unknown[]): Located {
-  if (values.length !== entity.keyFields.length)
-    throw new TypeError(`${entity.name}: its key is ${entity.keyFields.join(", ")}`);
-  return { entity, address: { table: tableOf(execution, entity), key: partitionKey(execution.draft.tenant, values) } };
+  return {
+    entity,
+    address: { table: tableOf(execution, entity), key: keyOfValues(entity, execution.draft.tenant, values) },
+  };
 }
 
 export function wantedBy(execution: Execution): Wanted {
@@ -35,7 +40,7 @@ export function wantedBy(execution: Execution): Wanted {
     if (!entity) throw new TypeError(`${name}: entity "${key.entity}" is not in "uses"; add it there`);
     return locate(execution, entity, key.values);
   };
-  const keys = load?.(execution.input, requestOf(execution, {})) ?? {};
+  const keys = load?.(copyData(execution.input), requestOf(execution, {})) ?? {};
   return mapValues(keys, (wanted) => (Array.isArray(wanted) ? wanted.map(locateKey) : locateKey(wanted as Key)));
 }
 
@@ -45,50 +50,52 @@ export function addressesIn(wanted: Wanted): Address[] {
     .map(({ address }) => address);
 }
 
-async function read(unit: UnitOfWork, { entity, address }: Located): Promise<unknown> {
-  const item = await unit.get(address);
-  return item && decodeEntity(entity, item);
+function decode({ secrets }: Execution, entity: Entity, item: Item): Fields {
+  const value = decodeEntity(entity, item);
+  collectSecrets(entity.schema, value, secrets);
+  return value;
 }
 
-export async function loadWanted(unit: UnitOfWork, wanted: Wanted): Promise<Record<string, unknown>> {
+async function read(execution: Execution, unit: UnitOfWork, { entity, address }: Located): Promise<unknown> {
+  const item = await unit.get(address);
+  return item && decode(execution, entity, item);
+}
+
+export async function loadWanted(execution: Execution, unit: UnitOfWork, wanted: Wanted): Promise<Fields> {
+  const readOne = (located: Located): Promise<unknown> => read(execution, unit, located);
   const entries = Object.entries(wanted).map(async ([alias, what]) => {
-    return [
-      alias,
-      await (Array.isArray(what) ? Promise.all(what.map((each) => read(unit, each))) : read(unit, what)),
-    ] as const;
+    return [alias, await (Array.isArray(what) ? Promise.all(what.map(readOne)) : readOne(what))] as const;
   });
   return Object.fromEntries(await Promise.all(entries));
 }
 
 /** The handler's `tx`. */
 export function transactionView(execution: Execution, workspace: Workspace): Record<string, object> {
-  const { operation, draft, runtime } = execution;
+  const { operation, runtime, secrets } = execution;
+  const { tenant } = execution.draft;
   const { unit } = workspace;
   const withItem = <T>(address: Address, task: () => Promise<T>): Promise<T> =>
     workspace.afterRead(unit.snapshot.load([address]), task);
 
-  return mapValues(operation.uses, (entity) => {
+  return mapValues(operation.uses, (entity, alias) => {
+    const table = tableOf(execution, entity);
     const reader = {
       get(...values: unknown[]): Promise<unknown> {
+        workspace.assertOpen(`tx.${alias}.get`);
         const located = locate(execution, entity, values);
-        return withItem(located.address, () => read(unit, located));
+        return withItem(located.address, () => read(execution, unit, located));
       },
-      query(index: string, fields: Record<string, unknown>, options: PageOptions = {}): Promise<unknown> {
-        const declared = own(entity.indexes, index);
-        if (!declared) throw new TypeError(`${entity.name}: there is no index "${index}"; add it to "indexes"`);
-        const partition = partitionKey(
-          draft.tenant,
-          declared.partition.map((field) => fields[field]),
+      query(index: string, fields: Fields, options: PageOptions = {}): Promise<unknown> {
+        workspace.assertOpen(`tx.${alias}.query`);
+        const partition = partitionOfFields(entity, index, tenant, fields);
+        const listed = (item: Item): Fields | undefined => {
+          const value = decode(execution, entity, item);
+          return isRightlyIndexed(entity, index, tenant, item, value) ? value : undefined;
+        };
+        return workspace.afterRead(
+          readIndexPage(runtime.database, { table, index, partition }, options, listed),
+          (page) => page,
         );
-        const reading = readIndexPage(
-          runtime.database,
-          { table: tableOf(execution, entity), index, partition },
-          options,
-        );
-        return workspace.afterRead(reading, (page) => ({
-          ...page,
-          items: page.items.map((item) => decodeEntity(entity, item)),
-        }));
       },
     };
     if (operation.kind === "query") return reader;
@@ -96,11 +103,14 @@ export function transactionView(execution: Execution, workspace: Workspace): Rec
     return {
       ...reader,
       put(given: unknown): void {
-        const { key, encode } = prepareEntity(entity, draft.tenant, given);
-        const address = { table: tableOf(execution, entity), key };
-        withItem(address, async () => unit.put(address, encode(await unit.get(address))));
+        workspace.assertOpen(`tx.${alias}.put`);
+        collectSecrets(entity.schema, given, secrets);
+        const { key, replacing } = prepareEntity(entity, tenant, given);
+        const address = { table, key };
+        withItem(address, async () => unit.put(address, replacing(await unit.get(address))));
       },
       delete(...values: unknown[]): void {
+        workspace.assertOpen(`tx.${alias}.delete`);
         const { address } = locate(execution, entity, values);
         withItem(address, async () => (await unit.get(address)) && unit.delete(address));
       },

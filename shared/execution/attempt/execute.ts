@@ -3,19 +3,25 @@ import { joinLane } from "../../receipts/lanes.ts";
 import { ended, queued } from "../../receipts/receipt.ts";
 import { UnitOfWork } from "../../store/unit-of-work.ts";
 import { uniqueToken } from "../../values/ids.ts";
+import { sleep } from "../../values/time.ts";
 import { appendTrail, auditEntry, isAudited } from "../chain/audit.ts";
 import { runChain } from "../chain/chain.ts";
-import { type Arrival, createExecution, type Execution, logError } from "../chain/execution.ts";
+import { type Arrival, createExecution, type Execution, logError, logFields } from "../chain/execution.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
 import { priorOutcome } from "../chain/replay.ts";
+import { Attempt } from "./attempt.ts";
+import { Rerun } from "./calls.ts";
 import { addressesIn, type Wanted, wantedBy } from "./entities.ts";
 import { Fold, type Work } from "./fold.ts";
 import { handle } from "./handle.ts";
-import { Journal, releaseClaim } from "./steps.ts";
+import { Journal, releaseClaim } from "./journal.ts";
 
 /** Takes a command from a transport through its chain and its attempts to an outcome. It never throws. */
 export async function execute(arrival: Arrival, fold: Fold = new Fold(arrival.snapshot, 1)): Promise<ChainOutcome> {
-  const execution = createExecution(arrival, async (current) => fold.attempt(workOf(current)));
+  const execution = createExecution(arrival, async (current) => {
+    const attempt = new Attempt(current);
+    return fold.attempt(workOf(current, attempt)).finally(() => attempt.end());
+  });
   const outcome = await runChain(execution);
   const unfinished = outcome.status !== "succeeded" && outcome.status !== "rejected" && outcome.status !== "accepted";
   if (unfinished && execution.attempts > 0 && takesSteps(arrival.operation)) await releaseClaim(execution);
@@ -24,36 +30,47 @@ export async function execute(arrival: Arrival, fold: Fold = new Fold(arrival.sn
   return outcome;
 }
 
-function workOf(execution: Execution): Work {
+function workOf(execution: Execution, attempt: Attempt): Work {
   const { runtime, operation, snapshot, draft, keyed, attempts, acceptFor } = execution;
   execution.trail.length = 0;
   const wanted = acceptFor === undefined ? wantedBy(execution) : {};
   if (operation.kind === "query") {
-    return { execution, addresses: addressesIn(wanted), prepare: (unit) => prepareQuery(execution, unit, wanted) };
+    return {
+      execution,
+      attempt,
+      addresses: addressesIn(wanted),
+      prepare: (unit) => prepareQuery(execution, attempt, unit, wanted),
+    };
   }
   const receipt = runtime.receipts.address(draft.id);
   // With no key, or nothing to run, the commit's own condition is the cheapest way to find a receipt.
   if (attempts === 1 && (!keyed || acceptFor !== undefined)) snapshot.assumeAbsent(receipt);
   return {
     execution,
+    attempt,
     addresses: [receipt, ...addressesIn(wanted)],
-    prepare: (unit) => prepareCommand(execution, unit, wanted),
+    prepare: (unit) => prepareCommand(execution, attempt, unit, wanted),
   };
 }
 
-async function prepareQuery(execution: Execution, unit: UnitOfWork, wanted: Wanted): Promise<ChainOutcome> {
+async function prepareQuery(
+  execution: Execution,
+  attempt: Attempt,
+  unit: UnitOfWork,
+  wanted: Wanted,
+): Promise<ChainOutcome> {
   // Its reads stay out of the commit: a query's role cannot even check an item.
-  const outcome = await handle(
-    execution,
-    new UnitOfWork(unit.snapshot),
-    wanted,
-    new Journal(execution, unit, undefined),
-  );
+  const outcome = await handle(execution, new UnitOfWork(unit.snapshot), wanted, { attempt, journal: undefined });
   if (isAudited(execution)) execution.runtime.audit.append(unit, auditEntry(execution, outcome), uniqueToken());
   return outcome;
 }
 
-async function prepareCommand(execution: Execution, unit: UnitOfWork, wanted: Wanted): Promise<ChainOutcome> {
+async function prepareCommand(
+  execution: Execution,
+  attempt: Attempt,
+  unit: UnitOfWork,
+  wanted: Wanted,
+): Promise<ChainOutcome> {
   const { runtime, operation, draft, writer, acceptFor } = execution;
   const { receipts } = runtime;
   // The commit will require the receipt to be as it is now, or still absent. This is what makes it once.
@@ -73,10 +90,10 @@ async function prepareCommand(execution: Execution, unit: UnitOfWork, wanted: Wa
   }
 
   const ownEcho = operation.ignoreOwn && draft.path?.includes(operation.name);
-  const journal = new Journal(execution, unit, stored);
+  const journal = new Journal(execution, attempt, unit, stored);
   const outcome: ChainOutcome = ownEcho
     ? { status: "succeeded", reason: "skipped: it caused this event itself" }
-    : await handle(execution, unit, wanted, journal);
+    : await handleUntilCallsAreKnown(execution, attempt, unit, wanted, journal);
   const current = journal.receipt;
   const { status, result, problem } = outcome;
   const messages = [...(current.messages ?? []), ...(outcome.messages ?? [])];
@@ -85,4 +102,32 @@ async function prepareCommand(execution: Execution, unit: UnitOfWork, wanted: Wa
   appendTrail(execution, unit);
   runtime.audit.append(unit, auditEntry(execution, outcome), uniqueToken());
   return outcome;
+}
+
+/** Runs the handler, and again for as long as that is needed to match its inner calls to the steps on record. */
+async function handleUntilCallsAreKnown(
+  execution: Execution,
+  attempt: Attempt,
+  unit: UnitOfWork,
+  wanted: Wanted,
+  journal: Journal,
+): Promise<ChainOutcome> {
+  for (;;) {
+    try {
+      const outcome = await handle(execution, unit, wanted, { attempt, journal });
+      const { abandoned } = journal.calls;
+      const message = "a call that had begun a step was not made again; what the step did is not undone";
+      // A sequence does not run its finished commands again.
+      if (abandoned.length > 0 && !execution.operation.sequence)
+        execution.runtime.log({ level: "warn", message, ...logFields(execution), abandoned });
+      return outcome;
+    } catch (error) {
+      if (!(error instanceof Rerun)) throw error;
+      attempt.startAgain();
+      journal.calls.restart();
+      execution.trail.length = 0;
+      // Long enough for the clock to differ, if the handler puts it in an input.
+      await sleep(2);
+    }
+  }
 }

@@ -5,11 +5,13 @@ import { UnitOfWork } from "../../store/unit-of-work.ts";
 import type { Execution } from "../chain/execution.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
 import { OutOfTime } from "../deadline.ts";
+import type { Attempt } from "./attempt.ts";
 import { commitInTime } from "./commit.ts";
 
 /** One attempt at one command. */
 export interface Work {
   readonly execution: Execution;
+  readonly attempt: Attempt;
   /** What it is known to need. */
   readonly addresses: readonly Address[];
   /** Puts all that the command commits into `unit`. */
@@ -63,15 +65,18 @@ export class Fold {
     await deadline.race(this.#snapshot.load(members.flatMap((member) => member.addresses)));
     const transaction = new UnitOfWork(this.#snapshot);
     // No one is answered before the commit: an outcome may rest on writes that fail with it.
-    const staged: { member: Member; settle: () => void }[] = [];
+    const staged: { member: Member; settle: () => void; hasOutcome?: boolean }[] = [];
 
-    const flush = async (carried?: UnitOfWork): Promise<void> => {
+    const flush = async (): Promise<void> => {
       const batch = staged.splice(0);
+      // Work that a handler left running has failed since. The others have seen its writes, so they try again.
+      const spoiled = batch.filter(({ member, hasOutcome }) => hasOutcome && member.attempt.spoiledBy);
+      for (const { member } of spoiled) member.answer.reject(member.attempt.spoiledBy?.error);
+      if (spoiled.length > 0) throw new Setback("conflict");
       try {
         await commitInTime(
           batch.map(({ member }) => member.execution),
           transaction,
-          carried,
         );
       } catch (error) {
         if (error instanceof Setback || error instanceof OutOfTime) throw error;
@@ -88,7 +93,7 @@ export class Fold {
       let outcome: ChainOutcome;
       try {
         deadline.assertTimeLeft();
-        outcome = await deadline.race(member.prepare(unit));
+        outcome = await deadline.race(member.attempt.run(() => member.prepare(unit)));
         unit.assertFits();
       } catch (error) {
         if (error instanceof OutOfTime) throw error;
@@ -96,10 +101,10 @@ export class Fold {
         staged.push({ member, settle: () => member.answer.reject(error) });
         continue;
       }
-      if (this.#oneByOne || !unit.fits(transaction)) await flush(unit);
+      if (this.#oneByOne || !unit.fits(transaction)) await flush();
       // An earlier outcome needs no commit, and its receipt no check.
       if (unit.hasWrites) unit.keep();
-      staged.push({ member, settle: () => member.answer.resolve(outcome) });
+      staged.push({ member, hasOutcome: true, settle: () => member.answer.resolve(outcome) });
     }
     await flush();
   }

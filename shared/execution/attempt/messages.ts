@@ -4,12 +4,17 @@ import { envelopeOf, MAX_ENVELOPE_BYTES } from "../../receipts/envelope.ts";
 import { joinLane } from "../../receipts/lanes.ts";
 import { MAX_DELAY, provenanceOf, queued, type Receipt } from "../../receipts/receipt.ts";
 import { TooLarge } from "../../store/unit-of-work.ts";
-import { checkJson, required } from "../../values/check.ts";
+import { encodeCodecsAsync } from "../../values/codec/codecs.ts";
+import { prune } from "../../values/codec/prune.ts";
+import { checkTyped, type TypedJson, toTypedJson } from "../../values/codec/typed-json.ts";
 import { receiptId, uniqueToken } from "../../values/ids.ts";
-import { fromJson, MAX_BODY_BYTES } from "../../values/json-parser.ts";
-import { mapValues, own, toJson } from "../../values/json-value.ts";
-import { hasSensitive } from "../../values/sensitive.ts";
-import { Shape } from "../../values/shape.ts";
+import { MAX_BODY_BYTES } from "../../values/json-parser.ts";
+import { type Fields, mapValues, own } from "../../values/json-value.ts";
+import { required } from "../../values/schema/check.ts";
+import type { Schema } from "../../values/schema/definition.ts";
+import { holdsAny } from "../../values/schema/survey.ts";
+import { collectSecrets, markSecrets } from "../../values/secrets/redact.ts";
+import { hasSensitive } from "../../values/secrets/sensitive.ts";
 import { MINUTE, SECOND } from "../../values/time.ts";
 import type { Execution } from "../chain/execution.ts";
 import type { Workspace } from "./workspace.ts";
@@ -38,19 +43,34 @@ function enqueue(execution: Execution, workspace: Workspace, receipt: Receipt): 
   workspace.messages.push(receipt.id);
 }
 
+/** The fields of a receipt that hold a message's value. */
+function carrying(
+  { secrets }: Execution,
+  schema: Schema | undefined,
+  { json = {}, types }: TypedJson,
+): Pick<Receipt, "types" | "secrets"> & { input: string } {
+  return { input: JSON.stringify(json), types, secrets: markSecrets(schema, json, secrets) };
+}
+
 /** The handler's `send`. The receiver validates the input, since its schema is not in this bundle. */
-export function senders(execution: Execution, workspace: Workspace): Record<string, unknown> {
+export function senders(execution: Execution, workspace: Workspace): Fields {
   const { runtime, operation } = execution;
-  return mapValues(own(runtime.links, operation.name) ?? {}, ({ name, version, plain, orderBy }) => {
+  return mapValues(own(runtime.links, operation.name) ?? {}, ({ name, version, plain, orderBy }, alias) => {
     return (value: unknown, { delaySeconds = 0 }: SendOptions = {}): string => {
+      workspace.assertOpen(`send.${alias}`);
       const where = `${operation.name}: sending ${name}`;
       const delay = Math.ceil(delaySeconds * SECOND);
       if (!(delay >= 0 && delay <= MAX_DELAY))
         throw new RangeError(`${where}: "delaySeconds" must be from 0 to a year`);
       if (delay > 0 && orderBy) throw new RangeError(`${where}: an ordered command cannot be delayed`);
-      const input = toJson(value) ?? "{}";
-      if (Buffer.byteLength(input) > MAX_BODY_BYTES) throw new TooLarge(`${where}: the input is over 256 KiB`);
-      const receipt = { ...outgoing(execution, "command", name, delay), input, version, plain };
+      const carried = carrying(execution, undefined, toTypedJson(value, where));
+      if (Buffer.byteLength(carried.input) > MAX_BODY_BYTES) throw new TooLarge(`${where}: the input is over 256 KiB`);
+      const receipt = {
+        ...outgoing(execution, "command", name, delay),
+        ...carried,
+        version,
+        plain: plain && !carried.secrets,
+      };
       workspace.inOrder(async () =>
         enqueue(execution, workspace, await joinLane(runtime.receipts, workspace.unit, receipt, orderBy)),
       );
@@ -60,22 +80,34 @@ export function senders(execution: Execution, workspace: Workspace): Record<stri
 }
 
 /** The handler's `publish`. */
-export function publishers(execution: Execution, workspace: Workspace): Record<string, unknown> {
+export function publishers(execution: Execution, workspace: Workspace): Fields {
   const publish = async (
     { name, data: schema, lineage, versions }: Event,
-    given: string | undefined,
+    given: TypedJson,
+    where: string,
   ): Promise<void> => {
-    const where = `${execution.operation.name}: the event ${name}`;
-    const parsed = required(await checkJson(schema, fromJson(given)), where);
-    // Subscribers parse it again, so a transform must not have run yet. Otherwise parsing has dropped stray fields.
-    const input = Shape.of(schema).contains("pipe") ? given : toJson(parsed);
-    const receipt = { ...outgoing(execution, "event", name), input, lineage, versions, plain: !hasSensitive(schema) };
+    collectSecrets(schema, given.json, execution.secrets);
+    const parsed = required(await checkTyped(schema, given), where);
+    // Subscribers parse it again, so a transform must not have run yet. Otherwise they all get the same defaults.
+    const data = holdsAny(schema, "pipe", "success")
+      ? given
+      : toTypedJson(await encodeCodecsAsync(schema, parsed, "parsed"), where);
+    const carried = carrying(execution, schema, data);
+    const receipt = {
+      ...outgoing(execution, "event", name),
+      ...carried,
+      lineage,
+      versions,
+      plain: !hasSensitive(schema) && !carried.secrets,
+    };
     if (Buffer.byteLength(envelopeOf(receipt)) > MAX_ENVELOPE_BYTES)
       throw new TooLarge(`${where} is over SNS's 256 KiB`);
     enqueue(execution, workspace, receipt);
   };
-  return mapValues(execution.operation.publishes, (event) => (data: unknown): void => {
-    const given = toJson(data);
-    workspace.inOrder(() => publish(event, given));
+  return mapValues(execution.operation.publishes, (event, alias) => (data: unknown): void => {
+    workspace.assertOpen(`publish.${alias}`);
+    const where = `${execution.operation.name}: the event ${event.name}`;
+    const given = toTypedJson(prune(event.data, data), where);
+    workspace.inOrder(() => publish(event, given, where));
   });
 }

@@ -1,18 +1,57 @@
+import { Setback } from "../../store/setback.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
+import type { Execution } from "../chain/execution.ts";
+import { OutOfTime } from "../deadline.ts";
+import { type Attempt, nextTurn } from "./attempt.ts";
+import { Rerun } from "./calls.ts";
+import type { Rejection } from "./rejection.ts";
 
 /**
  * What one run of a handler has done. Its operations take effect in the order it called them, awaited or not, so two
- * inner commands started together cannot lose each other's writes. The first failure fails the attempt, caught or not.
+ * inner commands started together cannot lose each other's writes. The first failure fails the run, caught or not.
  */
 export class Workspace {
   readonly unit: UnitOfWork;
   /** The ids of the commands and events it has emitted. */
   readonly messages: string[] = [];
+  readonly #execution: Execution;
+  readonly #attempt: Attempt;
+  readonly #pending = new Set<Promise<unknown>>();
   #last: Promise<unknown> = Promise.resolve();
   #failure: { readonly error: unknown } | undefined;
+  #rejection: Rejection | undefined;
+  #ending: "succeeded" | "dropped" | undefined;
 
-  constructor(unit: UnitOfWork) {
+  constructor(execution: Execution, attempt: Attempt, unit: UnitOfWork) {
+    this.#execution = execution;
+    this.#attempt = attempt;
     this.unit = unit;
+  }
+
+  /** Every function of the context calls this first. */
+  assertOpen(what: string): void {
+    if (this.#ending || this.#attempt.isOver)
+      this.#attempt.refuseLateUse(this.#execution, what, this.#ending === "succeeded");
+  }
+
+  reject(rejection: Rejection): never {
+    this.#rejection ??= rejection;
+    throw this.#rejection;
+  }
+
+  /** An outside call cannot be dropped with the writes, so none starts once the run is known to be in vain. */
+  assertMayCallOut(): void {
+    this.#attempt.assertSound();
+    if (this.#rejection) throw this.#rejection;
+  }
+
+  /** The run does not end before `work` has. Its failure is the handler's to catch. */
+  track<T>(work: Promise<T>): Promise<T> {
+    const forget = (): boolean => this.#pending.delete(settled);
+    const settled: Promise<unknown> = work.then(forget, forget);
+    this.#pending.add(settled);
+    // A promise of the handler's own, so that it counts as unhandled if the handler drops it.
+    return work.then();
   }
 
   inOrder<T>(task: () => T | Promise<T>): Promise<T> {
@@ -22,6 +61,8 @@ export class Workspace {
     });
     this.#last = result.catch((error: unknown) => {
       this.#failure ??= { error };
+      // These call for another attempt or none, so no middleware may answer in their place.
+      if (error instanceof Setback || error instanceof OutOfTime || error instanceof Rerun) this.#attempt.spoil(error);
     });
     return result;
   }
@@ -33,11 +74,22 @@ export class Workspace {
     return this.inOrder(() => read.then(task));
   }
 
-  async settle(): Promise<void> {
-    for (let awaited: unknown; awaited !== this.#last; ) {
+  /** Calls the handler, waits for all that it started through its context and all that follows from that, and closes. */
+  async run(handler: () => unknown): Promise<unknown> {
+    const returned = (async () => handler())();
+    const thrown = await returned.then(
+      () => undefined,
+      (error: unknown) => ({ error }),
+    );
+    for (let awaited: unknown; awaited !== this.#last || this.#pending.size > 0; ) {
       awaited = this.#last;
-      await awaited;
+      await Promise.all([awaited, ...this.#pending]);
+      await nextTurn();
     }
-    if (this.#failure) throw this.#failure.error;
+    // A rejection stands even if the handler caught it.
+    const failure = this.#failure ?? (this.#rejection ? { error: this.#rejection } : thrown);
+    this.#ending = failure ? "dropped" : "succeeded";
+    if (failure) throw failure.error;
+    return returned;
   }
 }

@@ -4,10 +4,11 @@ import { withRetries } from "../../store/setback.ts";
 import { Snapshot } from "../../store/snapshot.ts";
 import { UnitOfWork } from "../../store/unit-of-work.ts";
 import { uniqueToken } from "../../values/ids.ts";
-import { toJson } from "../../values/json-value.ts";
 import { BY_OUTCOME, brief, metrics } from "../../values/log-line.ts";
 import type { Problem } from "../../values/problem.ts";
-import { redact, scrubber } from "../../values/sensitive.ts";
+import { MAX_FAULTS } from "../../values/problem.ts";
+import { redactInput } from "../../values/secrets/redact.ts";
+import type { Secrets } from "../../values/secrets/secrets.ts";
 import { type Execution, failureOf, logError, logFields, type Stage } from "./execution.ts";
 import type { ChainOutcome } from "./outcome.ts";
 
@@ -26,8 +27,9 @@ export function audit(): Stage {
   return {
     name: "audit",
     before({ event: execution }) {
-      const { schema, raw, secrets } = execution;
-      const shown = toJson(schema ? redact(schema, raw, secrets) : raw) ?? "";
+      const { payload, secrets } = execution;
+      payload.inheritSecrets?.(secrets);
+      const shown = redactInput(payload.schema, payload.json, secrets, payload.from === "caller");
       execution.shown = Buffer.byteLength(shown) > MAX_SHOWN_BYTES ? abridged(shown) : shown;
     },
     after({ event: execution, response }) {
@@ -106,7 +108,7 @@ function observe(execution: Execution, outcome: ChainOutcome, stack?: string): v
     outcome: outcome.replayed ? "replayed" : outcome.status,
     code: outcome.problem?.code,
     reason: outcome.reason,
-    stack: stack && scrubber(secrets)(stack),
+    stack: stack && secrets.scrub(stack),
     Count: 1,
     Duration: Math.round((performance.now() - execution.startedMs) * 10) / 10,
     Attempts: execution.attempts,
@@ -115,12 +117,21 @@ function observe(execution: Execution, outcome: ChainOutcome, stack?: string): v
   });
 }
 
-function withoutSecrets(outcome: ChainOutcome, secrets: ReadonlySet<string>): ChainOutcome {
-  const scrub = scrubber(secrets);
-  const clean = (text: string): string => brief(scrub(text));
+function withoutSecrets(outcome: ChainOutcome, secrets: Secrets): ChainOutcome {
+  const clean = (text: string): string => brief(secrets.scrub(text));
   const problem: Problem | undefined = outcome.problem && {
     ...outcome.problem,
-    errors: outcome.problem.errors?.map(({ pointer, detail }) => ({ pointer, detail: clean(detail) })),
+    // `Unavailable` is the one error whose message a caller sees.
+    detail: outcome.problem.code === "unavailable" ? clean(outcome.problem.detail ?? "") : outcome.problem.detail,
+    // Only the first are ever shown, and searching them all for every secret could take minutes.
+    errors: outcome.problem.errors?.map(({ pointer, detail }, position) =>
+      position >= MAX_FAULTS
+        ? { pointer: "", detail: "" }
+        : {
+            pointer: secrets.scrub(pointer),
+            detail: clean(detail),
+          },
+    ),
   };
   return { ...outcome, problem, reason: outcome.reason && clean(outcome.reason) };
 }

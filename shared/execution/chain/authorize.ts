@@ -1,6 +1,7 @@
 import type { Allow } from "../../definitions/access.ts";
+import { copyData } from "../../values/copy.ts";
 import { Refusal } from "../../values/problem.ts";
-import type { Stage } from "./execution.ts";
+import type { Execution, Stage } from "./execution.ts";
 
 type Conditions = Exclude<Allow, string>;
 
@@ -26,15 +27,19 @@ export function authorize(allow: Allow | undefined): Stage {
   };
 }
 
-/** A predicate reads the input, so it follows validation. Only `true` lets the caller in. */
-export function authorizeInput(when: NonNullable<Conditions["when"]>): Stage {
-  return {
-    name: "authorize-input",
-    async before({ event: { draft, input, deadline } }) {
-      const { caller, tenant } = draft;
-      if (caller.kind === "queue") return;
-      const allowed: unknown = await deadline.race(Promise.resolve(when({ caller, tenant, input })));
-      if (allowed !== true) deny("The caller may not do this.");
-    },
-  };
+/** A predicate reads the input, so it follows validation. */
+export function authorizeInput(): Stage {
+  return { name: "authorize-input", before: ({ event: execution }) => askPredicate(execution, execution.input) };
+}
+
+/** Throws unless `allow.when` gives `true`. */
+export async function askPredicate(execution: Execution, input: unknown): Promise<void> {
+  const { allow } = execution.operation;
+  const { caller, tenant } = execution.draft;
+  if (typeof allow !== "object" || !allow.when || caller.kind === "queue" || execution.isAllowed) return;
+  const allowed: unknown = await execution.deadline.race(
+    Promise.resolve(allow.when({ caller: copyData(caller), tenant, input })),
+  );
+  if (allowed !== true) deny("The caller may not do this.");
+  execution.isAllowed = true;
 }

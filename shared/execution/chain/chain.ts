@@ -21,7 +21,7 @@ export function stagesOf(operation: Operation, pipeline: Pipeline | undefined): 
     replay(),
     authorize(allow),
     validate(),
-    ...(typeof allow === "object" && allow.when ? [authorizeInput(allow.when)] : []),
+    ...(typeof allow === "object" && allow.when ? [authorizeInput()] : []),
     ...middlewareOf(operation, pipeline).map(decorate),
     retry(operation.retry),
   ];

@@ -1,10 +1,16 @@
 import { hooksOf, type Middleware } from "../../definitions/middleware.ts";
+import type { Request } from "../../definitions/request.ts";
+import type { Fields } from "../../values/json-value.ts";
 import { type Execution, failureOf, logError, requestOf, type Stage } from "./execution.ts";
 import type { ChainOutcome } from "./outcome.ts";
 
-function hookContext(execution: Execution, middleware: Middleware) {
-  const services = execution.services.view(hooksOf(middleware).services);
-  return requestOf(execution, { input: execution.input, services, values: execution.values.get(middleware) });
+export function hookContext(
+  execution: Execution,
+  middleware: Middleware,
+  input: unknown,
+  values: unknown,
+): Request & { input: unknown; services: Fields; values: unknown } {
+  return requestOf(execution, { input, services: execution.services.view(hooksOf(middleware).services), values });
 }
 
 /** A user's middleware as a stage of the chain. It runs where the handler runs, so not when a command is only queued. */
@@ -17,7 +23,10 @@ export function decorate(middleware: Middleware): Stage {
     if (!after || !execution.values.has(middleware) || status === "accepted") return;
     try {
       const ending = { status, code: problem?.code, replayed };
-      await execution.deadline.raceCleanup(Promise.resolve(after(hookContext(execution, middleware), ending)));
+      const values = (execution.latestValues ?? execution.values).get(middleware);
+      await execution.deadline.raceCleanup(
+        Promise.resolve(after(hookContext(execution, middleware, execution.input, values), ending)),
+      );
     } catch (error) {
       logError(execution, `the middleware ${name} failed in "after"`, error);
     }
@@ -28,20 +37,13 @@ export function decorate(middleware: Middleware): Stage {
     async before({ event: execution }) {
       if (execution.acceptFor !== undefined) return;
       const values =
-        before && (await execution.deadline.race(Promise.resolve(before(hookContext(execution, middleware)))));
+        before &&
+        (await execution.deadline.race(
+          Promise.resolve(before(hookContext(execution, middleware, execution.input, undefined))),
+        ));
       execution.values.set(middleware, values);
     },
     after: ({ event, response }) => response && finish(event, response),
     onError: ({ event, error }) => finish(event, failureOf(event, error)),
   };
-}
-
-/** Calls the handler through the `around` hooks of the middleware whose `before` ran. */
-export function callAround(execution: Execution, handler: () => Promise<unknown>): Promise<unknown> {
-  const wrap = (next: () => Promise<unknown>, key: object): (() => Promise<unknown>) => {
-    const middleware = key as Middleware;
-    const { around } = hooksOf(middleware);
-    return around ? async () => around(hookContext(execution, middleware), next) : next;
-  };
-  return [...execution.values.keys()].reduceRight(wrap, handler)();
 }

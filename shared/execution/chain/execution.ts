@@ -1,16 +1,19 @@
-import type { ZodType } from "zod";
 import type { Operation } from "../../definitions/operation.ts";
 import type { Request } from "../../definitions/request.ts";
 import type { Receipt } from "../../receipts/receipt.ts";
 import type { AuditEntry } from "../../store/audit-entry.ts";
 import type { Snapshot } from "../../store/snapshot.ts";
+import { copyData } from "../../values/copy.ts";
 import { uniqueToken } from "../../values/ids.ts";
 import { describeError } from "../../values/log-line.ts";
-import { scrubber } from "../../values/sensitive.ts";
+import { toLoggable } from "../../values/secrets/loggable.ts";
+import { Secrets } from "../../values/secrets/secrets.ts";
 import type { Deadline } from "../deadline.ts";
 import type { Runtime } from "../runtime.ts";
 import type { ServiceScope } from "../services.ts";
-import { type ChainOutcome, outcomeOfError, PARTLY_APPLIED } from "./outcome.ts";
+import { InputCopier } from "./input-copier.ts";
+import { type ChainOutcome, outcomeOfError, outcomeUnknown, PARTLY_APPLIED } from "./outcome.ts";
+import { type Payload, parseInput } from "./payload.ts";
 
 /** What a transport knows of a command when it hands it to the chain. */
 export interface Arrival {
@@ -24,11 +27,9 @@ export interface Arrival {
   /** Whether its id may have been seen before. */
   readonly keyed: boolean;
   readonly startedAt: number;
-  readonly schema: ZodType | undefined;
-  /** The input as JSON values, before validation. */
-  readonly raw: unknown;
-  /** For a subscriber, what the event has besides its data. */
-  readonly event?: { readonly name: string; readonly publishedAs: string; readonly at: Date };
+  readonly payload: Payload;
+  /** For an inner command, the records that tell its call and those around it from others, by their ids. */
+  readonly calls?: Readonly<Record<string, string>> | undefined;
   /** Set when the command is to be queued rather than run. */
   readonly acceptFor?: number | undefined;
 }
@@ -40,7 +41,7 @@ export interface Execution extends Arrival {
   readonly writer: string;
   /** These three are shared with inner commands. */
   readonly services: ServiceScope;
-  readonly secrets: Set<string>;
+  readonly secrets: Secrets;
   readonly trail: AuditEntry[];
   /** What steps returned, kept here in case recording it fails. */
   readonly stepResults: Map<string, string>;
@@ -52,10 +53,15 @@ export interface Execution extends Arrival {
   stepped?: boolean;
   /** The input as the audit shows it. */
   shown?: string | undefined;
-  /** The validated input, or a subscriber's event. */
-  input?: unknown;
+  /** The validated input, or a subscriber's event. Handlers get copies. */
+  input: unknown;
+  readonly inputCopier: InputCopier;
+  /** Whether `allow.when` has let the caller in. */
+  isAllowed?: boolean;
   /** What each middleware's `before` returned, in the order they ran. */
   readonly values: Map<object, unknown>;
+  /** The copies of those that the latest attempt had, for `after`. */
+  latestValues?: ReadonlyMap<object, unknown>;
   /** What the end of the chain calls. The retry middleware wraps it. */
   attempt: () => Promise<ChainOutcome>;
 }
@@ -70,7 +76,7 @@ export interface Stage {
 
 export interface ChainRequest {
   readonly event: Execution;
-  readonly error?: unknown;
+  error?: unknown;
   response?: ChainOutcome | undefined;
 }
 
@@ -84,12 +90,14 @@ export function createExecution(
     startedMs: performance.now(),
     writer: outer?.writer ?? uniqueToken(),
     services: outer?.services ?? arrival.runtime.services.forCommand(),
-    secrets: outer?.secrets ?? new Set(),
+    secrets: outer?.secrets ?? new Secrets(),
     trail: outer?.trail ?? [],
     stepResults: outer?.stepResults ?? new Map(),
     retries: [],
     attempts: 0,
     doubtful: false,
+    input: undefined,
+    inputCopier: new InputCopier(() => parseInput(arrival.payload)),
     values: new Map(),
     attempt: () => {
       execution.attempts++;
@@ -100,9 +108,12 @@ export function createExecution(
 }
 
 /** The outcome of an error. With no key, sending again would repeat any step that was taken, so it is not invited. */
-export function failureOf({ doubtful, stepped, keyed }: Execution, error: unknown): ChainOutcome {
-  const outcome = outcomeOfError(error, doubtful);
-  return stepped && !keyed ? { status: "error", problem: PARTLY_APPLIED, reason: outcome.reason } : outcome;
+export function failureOf({ doubtful, stepped, keyed, via }: Execution, error: unknown): ChainOutcome {
+  const outcome = outcomeOfError(error);
+  const { reason } = outcome;
+  if (stepped && !keyed) return { status: "error", problem: PARTLY_APPLIED, reason };
+  // Whatever went wrong afterwards, the commit that got no answer may have landed. A queue finds out by itself.
+  return doubtful && via === "http" && outcome.problem?.code !== "in-progress" ? outcomeUnknown(reason) : outcome;
 }
 
 /** The fields that tie a log line to its command. */
@@ -120,7 +131,7 @@ export function logFields({ operation, draft }: Execution): Record<string, unkno
 }
 
 export function logError(execution: Execution, message: string, error: unknown): void {
-  const reason = scrubber(execution.secrets)(describeError(error));
+  const reason = execution.secrets.scrub(describeError(error));
   execution.runtime.log({ level: "error", message, ...logFields(execution), reason });
 }
 
@@ -128,25 +139,27 @@ export function logError(execution: Execution, message: string, error: unknown):
 export function requestOf<Extras extends object>(execution: Execution, extras: Extras): Request & Extras {
   const { runtime, operation, draft, deadline, secrets } = execution;
   const log: Request["log"] = (message, fields) => {
-    const scrub = scrubber(secrets);
-    const clean = (_key: string, value: unknown): unknown => {
-      if (typeof value === "number") return secrets.has(String(value)) ? scrub(String(value)) : value;
-      const text = value instanceof Error ? describeError(value) : typeof value === "bigint" ? String(value) : value;
-      return typeof text === "string" ? scrub(text) : text;
-    };
-    const data: unknown = fields && JSON.parse(JSON.stringify(fields, clean));
-    runtime.log({ level: "info", message: scrub(message), ...logFields(execution), data });
+    const [text, data] = [toLoggable(message, secrets), toLoggable(fields, secrets)];
+    runtime.log({
+      level: "info",
+      message: typeof text === "string" ? text : (JSON.stringify(text) ?? ""),
+      ...logFields(execution),
+      data,
+    });
   };
+  let signal: AbortSignal | undefined;
   return {
     id: draft.id,
     name: operation.name,
-    caller: draft.caller,
+    caller: copyData(draft.caller),
     tenant: draft.tenant,
     correlationId: draft.correlationId,
     causationId: draft.causationId,
     now: new Date(runtime.now()),
     get signal(): AbortSignal {
-      return deadline.signal;
+      // The deadline is that of the whole batch.
+      signal ??= AbortSignal.any([deadline.signal]);
+      return signal;
     },
     log,
     ...extras,

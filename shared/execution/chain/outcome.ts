@@ -2,6 +2,7 @@ import { Unavailable } from "../../definitions/middleware.ts";
 import { FromTheFuture } from "../../definitions/versions.ts";
 import type { Receipt } from "../../receipts/receipt.ts";
 import { Setback } from "../../store/setback.ts";
+import { CannotCarry } from "../../values/codec/json.ts";
 import { describeError } from "../../values/log-line.ts";
 import { type Problem, problem, Refusal, summarize } from "../../values/problem.ts";
 import { OutOfTime } from "../deadline.ts";
@@ -28,7 +29,7 @@ export interface ChainOutcome {
   readonly receipt?: Receipt;
   readonly replayed?: boolean;
   /** The cause, for operators. Callers never see it. */
-  readonly reason?: string;
+  readonly reason?: string | undefined;
   readonly retryAfterSeconds?: number;
   /** What a queue should do, where that is not to redeliver with backoff. */
   readonly advice?: "postpone" | "set-aside";
@@ -46,8 +47,12 @@ export const PARTLY_APPLIED: Problem = problem(
   "Some steps may have taken effect. It had no Idempotency-Key, so sending it again would repeat them.",
 );
 
-/** `doubtful` says that a commit along the way got no clear answer. */
-export function outcomeOfError(error: unknown, doubtful = false): ChainOutcome {
+export function outcomeUnknown(reason: string | undefined): ChainOutcome {
+  const detail = "It may have taken effect. Send it again with the same Idempotency-Key to find out.";
+  return { status: "unavailable", problem: problem(503, "outcome-unknown", detail), reason, retryAfterSeconds: 1 };
+}
+
+export function outcomeOfError(error: unknown): ChainOutcome {
   if (error instanceof Refusal) {
     return {
       status: error.problem.status === 403 ? "denied" : "invalid",
@@ -72,19 +77,13 @@ export function outcomeOfError(error: unknown, doubtful = false): ChainOutcome {
       status: "error",
       problem: INTERNAL_ERROR,
       reason,
-      advice: error instanceof FromTheFuture ? "set-aside" : undefined,
+      advice: error instanceof FromTheFuture || error instanceof CannotCarry ? "set-aside" : undefined,
     };
   }
   const kind = error instanceof Setback ? error.kind : "late";
   if (kind === "busy")
     return { ...unavailable(409, "in-progress", "A duplicate of this command is still running."), advice: "postpone" };
-  if (doubtful || kind === "unknown") {
-    return unavailable(
-      503,
-      "outcome-unknown",
-      "It may have taken effect. Send it again with the same Idempotency-Key to find out.",
-    );
-  }
+  if (kind === "unknown") return outcomeUnknown(reason);
   if (kind === "late") return unavailable(503, "timed-out", "It ran out of time. Send it again.");
   if (kind === "throttled") return unavailable(503, "throttled", "The database is busy. Send it again.");
   return unavailable(503, "conflict", "Other commands kept changing the same data. Send it again.");

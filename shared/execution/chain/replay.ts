@@ -1,6 +1,10 @@
 import type { Receipt } from "../../receipts/receipt.ts";
 import { Setback } from "../../store/setback.ts";
+import { revive } from "../../values/codec/revive.ts";
+import { copyData } from "../../values/copy.ts";
 import { Refusal } from "../../values/problem.ts";
+import { trial } from "../../values/schema/trial.ts";
+import { askPredicate } from "./authorize.ts";
 import { type Execution, logError, type Stage } from "./execution.ts";
 import { type ChainOutcome, outcomeOfError, outcomeOfReceipt } from "./outcome.ts";
 
@@ -39,10 +43,23 @@ export function replay(): Stage {
       if (via !== "http" || !keyed || attempts > 0 || outcomeOfError(error).status === "denied") return;
       try {
         const stored = await deadline.raceCleanup(runtime.receipts.look(snapshot, draft.id));
-        if (stored && !isKeyReused(stored, draft)) request.response = priorOutcome(execution, stored);
+        const prior = stored && !isKeyReused(stored, draft) ? priorOutcome(execution, stored) : undefined;
+        if (!prior) return;
+        if (await isStillAllowed(execution)) request.response = prior;
+        else request.error = new Refusal(403, "forbidden", "The caller may not do this.");
       } catch (lookupError) {
         logError(execution, "the receipt could not be read", lookupError);
       }
     },
   };
+}
+
+/** The input was valid once, so the predicate is asked with as much of it as still parses. If it cannot say, that is no. */
+function isStillAllowed(execution: Execution): Promise<boolean> {
+  const { schema, json } = execution.payload;
+  const input = execution.input ?? (schema ? copyData(trial(schema, revive(schema, json)).value) : {});
+  return askPredicate(execution, input).then(
+    () => true,
+    () => false,
+  );
 }

@@ -1,9 +1,9 @@
 import type { core, ZodType } from "zod";
-import { reviveDates } from "./coerce.ts";
-import { isPlainObject, pointerTo } from "./json-value.ts";
-import { nearName } from "./near-name.ts";
-import type { Fault } from "./problem.ts";
-import { Shape } from "./shape.ts";
+import { isPlainObject, pointerTo } from "../json-value.ts";
+import { nearName } from "../near-name.ts";
+import type { Fault } from "../problem.ts";
+import type { Schema } from "./definition.ts";
+import { fieldNames, schemasAt } from "./survey.ts";
 
 export type Checked = { readonly value: unknown; readonly faults?: undefined } | { readonly faults: Fault[] };
 
@@ -13,19 +13,14 @@ const PROTO = "__proto__";
 const STAND_IN = "__proto__\ud800";
 
 /** Parses `value`, async refinements included. */
-export async function check(schema: ZodType, value: unknown): Promise<Checked> {
+export async function check(schema: Schema, value: unknown): Promise<Checked> {
   const guarded = guard(value);
-  return conclude(schema, await schema.safeParseAsync(guarded, { reportInput: true }), guarded !== value);
+  return conclude(schema, await (schema as ZodType).safeParseAsync(guarded, { reportInput: true }), guarded !== value);
 }
 
-/** Parses a value that has been through JSON, and so holds its dates as text. */
-export function checkJson(schema: ZodType, value: unknown): Promise<Checked> {
-  return check(schema, reviveDates(Shape.of(schema), value));
-}
-
-export function checkSync(schema: ZodType, value: unknown): Checked {
+export function checkSync(schema: Schema, value: unknown): Checked {
   const guarded = guard(value);
-  return conclude(schema, schema.safeParse(guarded, { reportInput: true }), guarded !== value);
+  return conclude(schema, (schema as ZodType).safeParse(guarded, { reportInput: true }), guarded !== value);
 }
 
 /** The parsed value of something that the service's own code made, for which a fault is a bug. */
@@ -35,38 +30,49 @@ export function required(checked: Checked, what: string): unknown {
   throw new Error(`${what} breaks its schema. ${faults.join(" ")}`);
 }
 
-function conclude(schema: ZodType, result: ReturnType<ZodType["safeParse"]>, guarded: boolean): Checked {
+function conclude(schema: Schema, result: ReturnType<ZodType["safeParse"]>, guarded: boolean): Checked {
   if (result.success) return { value: guarded ? rename(result.data, STAND_IN, PROTO) : result.data };
-  return { faults: result.error.issues.flatMap((issue) => faultsOf(Shape.of(schema), issue)) };
+  return { faults: result.error.issues.flatMap((issue) => faultsOf(schema, issue)) };
 }
 
 function guard(value: unknown): unknown {
   return holdsProto(value) ? rename(value, PROTO, STAND_IN) : value;
 }
 
-function holdsProto(value: unknown): boolean {
-  if (Array.isArray(value)) return value.some(holdsProto);
-  return isPlainObject(value) && (Object.hasOwn(value, PROTO) || Object.values(value).some(holdsProto));
+function holdsProto(value: unknown, seen: Set<unknown> = new Set()): boolean {
+  if (typeof value !== "object" || seen.has(value)) return false;
+  seen.add(value);
+  if (isPlainObject(value) && Object.hasOwn(value, PROTO)) return true;
+  const members = isPlainObject(value) ? Object.values(value) : isCollection(value) ? [...value] : [];
+  return members.some((member) => holdsProto(member, seen));
+}
+
+function isCollection(value: unknown): value is Iterable<unknown> {
+  return Array.isArray(value) || value instanceof Set || value instanceof Map;
 }
 
 function rename(value: unknown, from: string, to: string): unknown {
-  if (Array.isArray(value)) return value.map((element) => rename(element, from, to));
+  if (isCollection(value)) {
+    const members = [...value].map((member) => rename(member, from, to));
+    return value instanceof Map
+      ? new Map(members as [unknown, unknown][])
+      : value instanceof Set
+        ? new Set(members)
+        : members;
+  }
   if (!isPlainObject(value)) return value;
   return Object.fromEntries(
     Object.entries(value).map(([key, field]) => [key === from ? to : key, rename(field, from, to)]),
   );
 }
 
-function faultsOf(root: Shape, issue: core.$ZodIssue): Fault[] {
+function faultsOf(root: Schema, issue: core.$ZodIssue): Fault[] {
   const at = (...more: string[]): string =>
     pointerTo([...issue.path, ...more].map((key) => (key === STAND_IN ? PROTO : key)));
   if (issue.code !== "unrecognized_keys") return [{ pointer: at(), detail: explain(issue) }];
-  const parent = issue.path.reduce<Shape | undefined>(
-    (shape, key) => (typeof key === "number" ? shape?.element(key) : shape?.field(String(key))),
-    root,
-  );
+  const parents = issue.path.reduce((schemas, key) => schemas.flatMap((schema) => schemasAt(schema, key)), [root]);
   return issue.keys.map((key) => {
-    const near = nearName(key, parent?.keys ?? []);
+    const near = nearName(key, parents.flatMap(fieldNames));
     return { pointer: at(key), detail: near ? `Unknown field. Did you mean "${near}"?` : "Unknown field." };
   });
 }
@@ -76,6 +82,8 @@ function explain(issue: core.$ZodIssue): string {
   if (issue.input === undefined) return issue.path.length > 0 ? "This field is required." : issue.message;
   if (typeof issue.input !== "string") return issue.message;
   if (issue.expected === "date") return "Expected an RFC 3339 time with a zone, such as 2030-01-31T09:00:00Z.";
+  if (issue.expected === "bigint") return "Expected a whole number, as digits.";
+  if (/^(Uint8Array|Buffer)$/.test(issue.expected)) return "Expected bytes, as base64.";
   const quoted = issue.expected === "number" && /^-?\d+(\.\d+)?$/.test(issue.input);
   return quoted ? "Expected a number, but this is a string. Send it without quotes." : issue.message;
 }

@@ -1,21 +1,22 @@
-import type { PageOptions } from "../definitions/context.ts";
-import type { Item } from "./attributes.ts";
+import type { PageOptions } from "../../definitions/context.ts";
+import type { Item } from "../attributes.ts";
+import type { Database } from "../database.ts";
 import { decodeCursor, encodeCursor } from "./cursor.ts";
-import type { Database } from "./database.ts";
 import { indexAttributes } from "./keys.ts";
 
-/** One page of an entity index. It has a cursor only if more items follow. */
-export async function readIndexPage(
+/** One page of an entity index, less the items for which `listed` gives nothing. It has a cursor only if more follow. */
+export async function readIndexPage<Value>(
   database: Database,
   where: { readonly table: string; readonly index: string; readonly partition: string },
   { limit = 50, cursor, order = "ascending" }: PageOptions,
-): Promise<{ items: Item[]; cursor?: string }> {
+  listed: (item: Item) => Value | undefined,
+): Promise<{ items: Value[]; cursor?: string }> {
   if (!Number.isInteger(limit) || limit < 1 || limit > 1000)
     throw new RangeError("a page's limit must be from 1 to 1,000");
   const names = indexAttributes(where.index);
   const scope = JSON.stringify([where.index, where.partition, order]);
   const start = cursor === undefined ? undefined : decodeCursor(scope, cursor);
-  const items: Item[] = [];
+  const found: { item: Item; value: Value }[] = [];
   let next: Item | undefined = start && {
     _pk: { S: start.key },
     [names.partition]: { S: where.partition },
@@ -30,16 +31,20 @@ export async function readIndexPage(
       ExpressionAttributeNames: { "#p": names.partition },
       ExpressionAttributeValues: { ":p": { S: where.partition } },
       ScanIndexForward: order === "ascending",
-      Limit: limit + 1 - items.length,
+      Limit: limit + 1 - found.length,
       ExclusiveStartKey: next,
     });
-    items.push(...page.items);
+    for (const item of page.items) {
+      const value = listed(item);
+      if (value !== undefined) found.push({ item, value });
+    }
     next = page.next;
-  } while (next && items.length <= limit);
-  const last = items[limit - 1];
-  if (items.length <= limit || !last) return { items };
+  } while (next && found.length <= limit);
+  const items = found.slice(0, limit).map(({ value }) => value);
+  const last = found[limit - 1]?.item;
+  if (found.length <= limit || !last) return { items };
   return {
-    items: items.slice(0, limit),
+    items,
     cursor: encodeCursor(scope, { sort: last[names.sort]?.S ?? "", key: last._pk?.S ?? "" }),
   };
 }

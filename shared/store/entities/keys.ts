@@ -1,4 +1,4 @@
-import { digest } from "../values/ids.ts";
+import { digest } from "../../values/ids.ts";
 
 const MAX_PARTITION_KEY_BYTES = 2048;
 /** A sort key holds 1,024 bytes, and a UTF-16 unit takes at most 3. */
@@ -11,17 +11,28 @@ export function partitionKey(tenant: string, values: readonly unknown[]): string
   return Buffer.byteLength(key) <= MAX_PARTITION_KEY_BYTES ? key : `%h${digest(key)}`;
 }
 
-function escapePart(value: unknown): string {
+function escapePart(given: unknown): string {
+  const value = given instanceof Date ? given.toJSON() : given;
   const usable =
-    typeof value === "string" ? value.isWellFormed() : typeof value === "boolean" || Number.isFinite(value);
+    typeof value === "string"
+      ? value.isWellFormed()
+      : ["boolean", "bigint"].includes(typeof value) || Number.isFinite(value);
   if (!usable)
-    throw new TypeError(`a key is made of text, finite numbers and booleans, not ${typeof value} values like this one`);
+    throw new TypeError(
+      `a key is made of text, finite numbers, booleans and dates, not ${typeof given} values like this one`,
+    );
   return String(value).replaceAll("%", "%25").replaceAll("#", "%23");
 }
 
 /** Text that sorts as the value does, and is never empty. */
-export function sortKey(value: string | number | Date): string {
+export function sortKey(value: string | number | bigint | Date): string {
   if (typeof value === "string") return `s${value.slice(0, MAX_SORT_UNITS).toWellFormed()}`;
+  if (typeof value === "bigint") {
+    // The length comes first. For a negative number, both it and the digits count down.
+    const { length } = String(value < 0n ? -value : value);
+    if (value >= 0n) return `p${String(length).padStart(4, "0")}${value}`;
+    return `m${9999 - length}${String(10n ** BigInt(length) + value).padStart(length, "0")}`;
+  }
   const bytes = Buffer.alloc(8);
   bytes.writeDoubleBE(Number(value) + 0);
   // IEEE 754 sorts as bytes once the sign bit is flipped, or every bit of a negative number.

@@ -1,5 +1,5 @@
-import { digest } from "../values/ids.ts";
-import { Refusal } from "../values/problem.ts";
+import { digest } from "../../values/ids.ts";
+import { Refusal } from "../../values/problem.ts";
 
 /** Where a page ended. */
 export interface Position {

@@ -1,0 +1,97 @@
+import { hooksOf, type Middleware, type NextOptions } from "../../definitions/middleware.ts";
+import { copyData } from "../../values/copy.ts";
+import { isPlainObject } from "../../values/json-value.ts";
+import { hookContext } from "../chain/decorate.ts";
+import type { Execution } from "../chain/execution.ts";
+import { Rejection } from "./rejection.ts";
+
+/** What user code is given that it can change. */
+export interface Given {
+  readonly input: unknown;
+  /** What each middleware's `before` returned. */
+  readonly values: ReadonlyMap<object, unknown>;
+}
+
+type Next = (given: Given) => Promise<unknown>;
+
+/**
+ * Calls the handler through the `around` hooks of the middleware whose `before` ran. Each attempt starts from its own
+ * copy of the input and the values, and each call of `next` from a copy of what its middleware has made of them.
+ */
+export async function callAround(execution: Execution, handler: Next): Promise<unknown> {
+  const wrap = (next: Next, key: object): Next =>
+    hooksOf(key as Middleware).around ? (given) => callOne(execution, key as Middleware, given, next) : next;
+  const given = await freshCopy(execution, execution);
+  execution.latestValues = given.values;
+  return [...execution.values.keys()].reduceRight(wrap, handler)(given);
+}
+
+async function freshCopy(execution: Execution, { input, values }: Given): Promise<Given> {
+  // An object with methods is a service in all but name, and a copy would be cut off from its state.
+  const isShared = (value: object): boolean =>
+    execution.services.holds(value) ||
+    (isPlainObject(value) && Object.values(value).some((member) => typeof member === "function"));
+  const copy = (value: unknown): unknown =>
+    copyData(value, undefined, (each) => (each === value ? execution.services.holds(each) : isShared(each)));
+  return {
+    input: await execution.inputCopier.copy(input),
+    values: new Map([...values].map(([middleware, value]) => [middleware, copy(value)])),
+  };
+}
+
+async function callOne(execution: Execution, middleware: Middleware, given: Given, inner: Next): Promise<unknown> {
+  const { name, around } = hooksOf(middleware);
+  let last: Promise<unknown> = Promise.resolve();
+  let running = 0;
+  let hasReturned = false;
+  let standing: Rejection | undefined;
+
+  const next = async ({ ifRejected }: NextOptions = {}): Promise<unknown> => {
+    if (hasReturned) throw new Error(`the middleware ${name} called next() after its "around" had ended`);
+    running++;
+    // One at a time, so that each run sees the writes of the one before.
+    const call = last.then(async () => {
+      standing = undefined;
+      const copy = await freshCopy(execution, given);
+      execution.latestValues = new Map(
+        [...copy.values].map(([key, value]) => [
+          key,
+          hasSeen(execution, middleware, key) ? execution.latestValues?.get(key) : value,
+        ]),
+      );
+      return inner(copy);
+    });
+    last = call.catch(() => undefined);
+    try {
+      return await call;
+    } catch (error) {
+      if (!(error instanceof Rejection)) throw error;
+      standing = error;
+      const override = ifRejected?.(error.problem);
+      if (!override) throw error;
+      standing = undefined;
+      return override.result;
+    } finally {
+      running--;
+    }
+  };
+
+  try {
+    const result = await around?.(hookContext(execution, middleware, given.input, given.values.get(middleware)), next);
+    // Its answer would be committed without the handler's writes, or with only some of them.
+    if (running > 0 && execution.operation.kind !== "query")
+      throw new Error(`the middleware ${name} returned while the handler was still running; await next()`);
+    if (!standing) return result;
+  } catch (error) {
+    if (!standing) throw error;
+  } finally {
+    hasReturned = true;
+  }
+  throw standing;
+}
+
+/** Whether `other` is this middleware or one outside it, and has its own `around` to hold its values. */
+function hasSeen({ values }: Execution, middleware: Middleware, other: object): boolean {
+  const order = [...values.keys()];
+  return order.indexOf(other) <= order.indexOf(middleware) && hooksOf(other as Middleware).around !== undefined;
+}

@@ -1,0 +1,15 @@
+import type { Problem } from "../../values/problem.ts";
+
+/** What `reject` throws to leave the handler. Catching or changing it changes nothing. */
+export class Rejection extends Error {
+  readonly #problem: Problem;
+
+  constructor(problem: Problem) {
+    super(problem.code);
+    this.#problem = problem;
+  }
+
+  get problem(): Problem {
+    return { ...this.#problem };
+  }
+}

@@ -1,0 +1,98 @@
+import type { Entity } from "../../definitions/entity.ts";
+import { upgraded } from "../../definitions/versions.ts";
+import { decodeOne, encodeCodecs } from "../../values/codec/codecs.ts";
+import { revive } from "../../values/codec/revive.ts";
+import { type Rules, walkValue } from "../../values/codec/walk.ts";
+import { copyData } from "../../values/copy.ts";
+import { type Fields, own } from "../../values/json-value.ts";
+import { type Def, defOf, kindOf, type Schema } from "../../values/schema/definition.ts";
+import { holdsAny } from "../../values/schema/survey.ts";
+import { trial } from "../../values/schema/trial.ts";
+import { fromAttribute, type Item, toAttribute } from "../attributes.ts";
+import { checkFormat } from "../format.ts";
+import { untag } from "./type-tags.ts";
+
+/**
+ * Marks an item whose codecs hold their encoded side, and whose type tags count. Release 1 stored the decoded side. It
+ * takes a name of this form for the key of an index that it does not know, and so hides it from handlers and keeps it.
+ */
+export const ENCODED = "_is_encoded_sk";
+export const RESERVED: RegExp = /^_(pk|rev|format|version|tenant|\w+_[ps]k)$/;
+
+/**
+ * Attributes that the schema does not know ride on each object under this key, exactly as stored. Spreading an object
+ * copies them, while zod and JSON pass over them. That is how they survive in arrays, whose elements may move.
+ */
+const UNKNOWN = Symbol("unknown attributes");
+
+/** They are the snapshot's own attributes, so they are kept out of a handler's reach. */
+const unknownByHandle = new WeakMap<object, Item>();
+
+export function unknownAttributesOf(value: unknown): Item | undefined {
+  const handle = (value as { [UNKNOWN]?: object } | null | undefined)?.[UNKNOWN];
+  return handle && unknownByHandle.get(handle);
+}
+
+export function versionOf(item: Item): number {
+  return Number(item._version?.N ?? 1);
+}
+
+/**
+ * A stored item as a handler sees it: upgraded, with its types and defaults, and sharing nothing with any other read.
+ * It is not validated, so an item that a stricter schema would refuse can still be read. With `encoded`, codecs are not run.
+ */
+export function decodeEntity(entity: Entity, item: Item, side: "decoded" | "encoded" = "decoded"): Fields {
+  const { name, schema } = entity;
+  checkFormat(`${name}: an item`, item._format && Number(item._format.N));
+  const attributes = Object.fromEntries(Object.entries(item).filter(([key]) => !RESERVED.test(key)));
+  const sources = new Map<unknown, Item | undefined>();
+  const stored = fromAttribute(
+    { M: attributes },
+    {
+      number: holdsAny(schema, "bigint") ? exactly : Number,
+      map(fields, source) {
+        sources.set(fields, source);
+        return item[ENCODED] ? untag(fields) : fields;
+      },
+    },
+  );
+  const current = upgraded(entity, stored, versionOf(item));
+  sources.set(current, attributes);
+  const author = item._format && !item[ENCODED] ? "decoded" : "service";
+  const revived = revive(schema, current, author, (made, source) => sources.set(made, sources.get(source)));
+
+  const onObject: Rules["onObject"] = (made, source, unknown) => {
+    const kept = unknown.filter((key) => source[key] !== undefined);
+    if (kept.length === 0) return;
+    const handle = Object.freeze({});
+    const entries = kept.map((key) => [key, own(sources.get(source), key) ?? toAttribute(source[key], name)]);
+    unknownByHandle.set(handle, Object.fromEntries(entries));
+    Object.assign(made, { [UNKNOWN]: handle });
+  };
+  const pipe: Rules["pipe"] = (piped, value, walk) => {
+    const { in: first, out: second } = defOf(piped) as Required<Def>;
+    if (kindOf(piped) === "pipe") return walk(second, holdsAny(first, "codec") ? walk(first, value) : value);
+    const encoded = walk(first, value);
+    return side === "encoded" || encoded === undefined ? encoded : walk(second, decodeOne(piped, encoded));
+  };
+  return walkValue(
+    { skips, convert: withDefault, pipe, onObject, dropsUnknown: true, judges: "given" },
+    schema,
+    revived,
+  ) as Fields;
+}
+
+function skips(schema: Schema): boolean {
+  return !holdsAny(schema, "object", "default", "prefault", "catch", "codec");
+}
+
+/** zod copies only the top level of a default. */
+function withDefault(schema: Schema, value: unknown): unknown {
+  if (value !== undefined || !["default", "prefault", "catch"].includes(defOf(schema).type)) return value;
+  // The walk goes on to decode it, as it would have if it had been stored.
+  return encodeCodecs(schema, copyData(trial(schema, undefined).value), "parsed");
+}
+
+function exactly(digits: string): number | bigint {
+  return /^-?\d+$/.test(digits) && !Number.isSafeInteger(Number(digits)) ? BigInt(digits) : Number(digits);
+}

@@ -1,0 +1,141 @@
+import { isDeepStrictEqual } from "node:util";
+import type { AttributeValue } from "@aws-sdk/client-dynamodb";
+import type { Entity } from "../../definitions/entity.ts";
+import { encodeCodecs } from "../../values/codec/codecs.ts";
+import { CannotCarry } from "../../values/codec/json.ts";
+import { type Fields, mapValues, own } from "../../values/json-value.ts";
+import { checkSync, required } from "../../values/schema/check.ts";
+import { holdsAny } from "../../values/schema/survey.ts";
+import { type Item, toAttribute, toItem } from "../attributes.ts";
+import { FORMAT } from "../format.ts";
+import { decodeEntity, ENCODED, RESERVED, unknownAttributesOf } from "./decode.ts";
+import { indexKeys, normalized } from "./entity-keys.ts";
+import { indexAttributes, partitionKey } from "./keys.ts";
+import { escapeTag, tagType } from "./type-tags.ts";
+
+/** Under these, an attribute does not always come back as the value that it was made from. */
+const AMBIGUOUS = [
+  "union",
+  "intersection",
+  "unknown",
+  "any",
+  "custom",
+  "codec",
+  "pipe",
+  "catch",
+  "success",
+  "gaps",
+  "set",
+  "map",
+];
+
+const MISREAD = "would be read back as another value; give its union a discriminator";
+
+/** An item that has been checked and copied, and waits to learn what it replaces. */
+export interface PreparedItem {
+  readonly key: string;
+  readonly replacing: (previous: Item | undefined) => Item;
+}
+
+export function prepareEntity(entity: Entity, tenant: string, given: unknown): PreparedItem {
+  const { name, schema, keyFields, indexes, version } = entity;
+  const subject = `${name}: the item`;
+  const encoded = encodeCodecs(schema, given, "given");
+  const value = required(checkSync(schema, encoded), subject) as Fields;
+  const undecoded = undecodedIn(given, encoded, value);
+  if (undecoded) throw new CannotCarry(subject, undecoded, MISREAD);
+  const key = partitionKey(
+    tenant,
+    keyFields.map((field) => value[field]),
+  );
+  assertFindable(entity, given as Fields, value);
+  const ours: Fields = { _format: FORMAT, _version: version, _tenant: tenant || undefined, [ENCODED]: true };
+  for (const index of Object.keys(indexes)) {
+    const [names, keys] = [indexAttributes(index), indexKeys(entity, index, tenant, value)];
+    if (keys) Object.assign(ours, { [names.partition]: keys.partition, [names.sort]: keys.sort });
+  }
+  const ownAttributes = toItem(ours);
+  const fields = withUnknown({ M: attributesOf(entity, value, ownAttributes) }, given, true);
+
+  const replacing = (previous: Item | undefined): Item => {
+    const item = previous ? withUnknown(fields, decodeEntity(entity, previous, "encoded"), false) : fields;
+    // Keys of indexes that newer code added stay as they are. A query passes over those that this write has outdated.
+    const foreign = Object.entries(previous ?? {}).filter(([attribute]) => {
+      const index = /^_(\w+)_[ps]k$/.exec(attribute)?.[1];
+      return index !== undefined && !own(indexes, index);
+    });
+    return { ...item.M, ...Object.fromEntries(foreign), ...ownAttributes };
+  };
+  return { key, replacing };
+}
+
+/** The value as plain attributes, with type tags only in a field that would not otherwise come back as it is. */
+function attributesOf(entity: Entity, value: Fields, ownAttributes: Item): Item {
+  const subject = `${entity.name}: the item`;
+  const encoded = encodeCodecs(entity.schema, value, "parsed") as Fields;
+  const plain = toAttribute(encoded, subject, escapeTag).M as Item;
+  const reserved = Object.keys(plain).find((field) => RESERVED.test(field));
+  if (reserved) throw new CannotCarry(subject, [reserved], "is a reserved name");
+  if (!holdsAny(entity.schema, ...AMBIGUOUS)) return plain;
+
+  const tagged = toAttribute(encoded, subject, tagType).M as Item;
+  const misread = (item: Item): string[] => {
+    const read = toAttribute(decodeEntity(entity, { ...item, ...ownAttributes }, "encoded"), subject, tagType).M;
+    return Object.keys(plain).filter((field) => !isDeepStrictEqual(own(read, field), tagged[field]));
+  };
+  const unclear = misread(plain);
+  if (unclear.length === 0) return plain;
+  const item = mapValues(plain, (attribute, field) =>
+    unclear.includes(field) ? (tagged[field] as AttributeValue) : attribute,
+  );
+  const [lost] = misread(item);
+  if (lost !== undefined) throw new CannotCarry(subject, [lost], MISREAD);
+  return item;
+}
+
+/** Where a codec's value was encoded and then not decoded, because another branch of a union took it. */
+function undecodedIn(given: unknown, encoded: unknown, parsed: unknown): string[] | undefined {
+  if (given === encoded) return undefined;
+  if (typeof encoded !== "object") return encoded === parsed && typeof given !== typeof parsed ? [] : undefined;
+  const [source, result] = [given, parsed].map((each) =>
+    each instanceof Set || each instanceof Map ? [...each] : Object(each),
+  );
+  for (const [key, member] of Object.entries(
+    encoded instanceof Set || encoded instanceof Map ? [...encoded] : (encoded ?? {}),
+  )) {
+    const path = key in source ? undecodedIn(source[key], member, result[key]) : undefined;
+    if (path) return [key, ...path];
+  }
+  return undefined;
+}
+
+/** A key that only the whole item's schema rewrites, or that changes each time it is parsed, could never be looked up. */
+function assertFindable(entity: Entity, given: Fields, value: Fields): void {
+  if (!holdsAny(entity.schema, "overwrite")) return;
+  for (const field of entity.keyFields) {
+    const stored = partitionKey("", [value[field]]);
+    const leadsThere = (from: unknown): boolean =>
+      from === undefined || partitionKey("", [normalized(entity, field, from)]) === stored;
+    if (!leadsThere(given[field]) || !leadsThere(value[field])) {
+      const why =
+        "is a key that a get could not find; rewrite it in its own field's schema, and the same way every time";
+      throw new CannotCarry(`${entity.name}: the item`, [field], why);
+    }
+  }
+}
+
+/**
+ * Adds the unknown attributes that ride on `source`, which is the same position in another value. Only in the value
+ * that was given do elements of a list correspond: in the item before, they may have moved.
+ */
+function withUnknown(attribute: AttributeValue, source: unknown, inLists: boolean): AttributeValue {
+  if (typeof source !== "object" || source === null) return attribute;
+  if (attribute.L && inLists && Symbol.iterator in source) {
+    const elements = [...(source as Iterable<unknown>)];
+    return { L: attribute.L.map((element, index) => withUnknown(element, elements[index], inLists)) };
+  }
+  if (!attribute.M) return attribute;
+  const memberAt = (key: string): unknown => (source instanceof Map ? source.get(key) : own(source as Fields, key));
+  const known = mapValues(attribute.M, (member, key) => withUnknown(member, memberAt(key), inLists));
+  return { M: { ...unknownAttributesOf(source), ...known } };
+}

@@ -1,0 +1,103 @@
+import type { core } from "zod";
+import { own } from "../json-value.ts";
+
+// How zod describes a schema. Only this folder and the codec read its internals.
+
+/** A schema of zod or zod/mini. */
+export type Schema = core.$ZodType;
+
+export interface Def {
+  readonly type: string;
+  readonly innerType?: Schema;
+  readonly in?: Schema;
+  readonly out?: Schema;
+  readonly options?: readonly Schema[];
+  readonly left?: Schema;
+  readonly right?: Schema;
+  readonly shape?: Readonly<Record<string, Schema>>;
+  readonly catchall?: Schema;
+  readonly keyType?: Schema;
+  readonly valueType?: Schema;
+  readonly partial?: boolean;
+  readonly element?: Schema;
+  readonly items?: readonly Schema[];
+  readonly rest?: Schema | null;
+  readonly values?: readonly unknown[];
+  readonly defaultValue?: unknown;
+  readonly coerce?: boolean;
+  readonly checks?: readonly { readonly _zod: { readonly def: { readonly check: string } } }[];
+  readonly transform?: (value: unknown, payload: core.ParsePayload) => unknown;
+  readonly reverseTransform?: (value: unknown, payload: core.ParsePayload) => unknown;
+  /** Set by `sensitive`. On the object that it was called on, it lists the fields that the object then had. */
+  readonly sensitive?: true | readonly string[];
+}
+
+export function defOf(schema: Schema): Def {
+  return schema._zod.def as Def;
+}
+
+type Class = abstract new () => object;
+
+/** The class that `z.instanceof` was given. A refined copy keeps it only on its original. */
+export function classOf({ _zod }: Schema): Class | undefined {
+  return (_zod.bag.Class as Class | undefined) ?? (_zod.parent && classOf(_zod.parent));
+}
+
+/** zod's name for the type, except that a codec is `codec` and `z.instanceof` is named for its class. */
+export function kindOf(schema: Schema): string {
+  const { type, reverseTransform } = defOf(schema);
+  if (type === "pipe") return reverseTransform ? "codec" : type;
+  const wanted: unknown = type === "custom" && classOf(schema);
+  if (!wanted || wanted === Object) return type;
+  if (wanted === Uint8Array || wanted === globalThis.Buffer) return "bytes";
+  return wanted === Date ? "date" : wanted === Set ? "set" : wanted === Map ? "map" : "instance";
+}
+
+/** Whether it takes anything, and says nothing of what is inside. */
+export function isOpaque(schema: Schema): boolean {
+  return ["any", "unknown", "custom", "transform"].includes(kindOf(schema));
+}
+
+export function present<T>(values: readonly (T | null | undefined)[]): T[] {
+  return values.filter((value) => value != null);
+}
+
+/** What a wrapper such as `optional` or `lazy` wraps. */
+export function innerOf(schema: Schema): Schema | undefined {
+  const def = defOf(schema);
+  return def.type === "lazy" ? (schema as core.$ZodLazy)._zod.innerType : def.innerType;
+}
+
+/** The schemas that describe the same value as this one: what it wraps, pipes or offers. */
+export function alternativesOf(schema: Schema): Schema[] {
+  const def = defOf(schema);
+  return present([innerOf(schema), def.in, def.out, def.left, def.right, ...(def.options ?? [])]);
+}
+
+/** The schemas of the values inside it. */
+export function membersOf(schema: Schema): Schema[] {
+  const { shape = {}, catchall, keyType, valueType, element, items = [], rest } = defOf(schema);
+  return present([...Object.values(shape), catchall, keyType, valueType, element, ...items, rest]);
+}
+
+/** The schema of a property, or nothing if an object's schema does not know it. */
+export function fieldOf({ type, shape, catchall, valueType }: Def, key: string): Schema | undefined {
+  if (type === "record") return valueType;
+  return own(shape, key) ?? (catchall && defOf(catchall).type !== "never" ? catchall : undefined);
+}
+
+export function elementOf({ type, element, items, rest, valueType }: Def, index: number): Schema | undefined {
+  return type === "set" ? valueType : (element ?? items?.[index] ?? rest ?? undefined);
+}
+
+/** The properties that it names: an object's fields, or the keys of a record over an enum. */
+export function declaredKeys({ type, shape, keyType, partial }: Def): string[] {
+  if (shape) return Object.keys(shape);
+  return type === "record" && !partial ? [...(keyType?._zod.values ?? [])].map(String) : [];
+}
+
+/** An object's field names. Reading `shape` itself would run the getters of a recursive schema that is still being made. */
+export function fieldKeys(def: Def): string[] {
+  const getter = Object.getOwnPropertyDescriptor(def, "shape")?.get as { raw?: object } | undefined;
+  return Object.keys(getter?.raw ?? def.shape ?? {});
+}

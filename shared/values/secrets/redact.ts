@@ -1,0 +1,186 @@
+import { markWriter, replaceMarked } from "../codec/marks.ts";
+import { type Fields, isOrdinaryObject, isPlainObject, mapValues, own } from "../json-value.ts";
+import {
+  alternativesOf,
+  defOf,
+  elementOf,
+  fieldOf,
+  isOpaque,
+  kindOf,
+  membersOf,
+  type Schema,
+} from "../schema/definition.ts";
+import { holdsAny, isMarked, optionsFor } from "../schema/survey.ts";
+import { parseTime } from "../time.ts";
+import { REDACTED, type Secrets } from "./secrets.ts";
+import { hasSensitive } from "./sensitive.ts";
+
+/** Why a part of a value is not shown: its schema says so, its schema does not know it, or it is a known secret. */
+type Reason = "sensitive" | "unknown" | "known-secret";
+
+class Hidden {
+  readonly reason: Reason;
+
+  constructor(reason: Reason) {
+    this.reason = reason;
+  }
+
+  toJSON(): string {
+    return REDACTED;
+  }
+}
+
+/**
+ * The schemas that may describe a value. Unlike the codec this follows every branch that is left open, because the
+ * value may be invalid, and a secret in any of them must stay one.
+ */
+function candidatesFor(schemas: readonly Schema[], value: unknown): Schema[] {
+  const found = new Set(schemas);
+  for (const schema of found) {
+    const def = defOf(schema);
+    for (const other of def.options ? optionsFor(def, value) : alternativesOf(schema)) found.add(other);
+  }
+  return [...found];
+}
+
+function isSensitiveHere(schema: Schema): boolean {
+  const { keyType } = defOf(schema);
+  return isMarked(schema) || (keyType !== undefined && hasSensitive(keyType));
+}
+
+/** The schemas of a member. A `preprocess` takes anything, but says nothing for what its target does not know. */
+function within(candidates: readonly Schema[], key: string | number): Schema[] {
+  const described = candidates.flatMap((each) => {
+    const def = defOf(each);
+    if (def.type === "map") return typeof key === "number" ? each : (def.valueType ?? []);
+    return (typeof key === "number" ? elementOf(def, key) : fieldOf(def, key)) ?? [];
+  });
+  const isDescribed = candidates.some((each) => membersOf(each).length > 0 || defOf(each).shape);
+  const open = candidates.filter(
+    (each) => isOpaque(each) && !(isDescribed && (kindOf(each) === "transform" || candidates.some(hasSensitive))),
+  );
+  return [...described, ...open];
+}
+
+interface Visitor {
+  readonly sensitive: (value: unknown, name: string, hasSecretKeys: boolean) => void;
+  /** Returns whether the leaf is to be hidden. `fixed` says that the schema allows only a few values there. */
+  readonly leaf: (leaf: string | number | boolean, name: string, fixed: boolean) => boolean;
+}
+
+/** A copy of a value with `Hidden` for each part that must not be shown. With no schema, every part is known. */
+function conceal(root: Schema | undefined, given: unknown, visitor: Visitor): unknown {
+  const parents = new Set<unknown>();
+  const visit = (schemas: readonly Schema[] | undefined, value: unknown, name: string): unknown => {
+    if (value === undefined || value === null) return value;
+    if (schemas?.length === 0) return new Hidden("unknown");
+    const candidates = schemas && candidatesFor(schemas, value);
+    const members = value instanceof Set || value instanceof Map ? [...value] : value;
+    const isNested = Array.isArray(members) || isOrdinaryObject(members);
+    // A leaf where the schema expects something that holds a secret may be that secret, misplaced.
+    if (
+      candidates?.some(
+        isNested ? isSensitiveHere : (each) => isSensitiveHere(each) || membersOf(each).some(hasSensitive),
+      )
+    ) {
+      visitor.sensitive(
+        value,
+        name,
+        candidates.some((each) => holdsAny(each, "record", "map")),
+      );
+      return new Hidden("sensitive");
+    }
+    if (!isNested) {
+      const fixed = candidates?.some((each) => each._zod.values?.has(value as string)) ?? false;
+      return typeof value !== "object" && visitor.leaf(value as string, name, fixed)
+        ? new Hidden("known-secret")
+        : value;
+    }
+    if (parents.has(value)) return value;
+    parents.add(value);
+    const shown = Array.isArray(members)
+      ? members.map((element, index) => visit(candidates && withinList(candidates, index), element, name))
+      : Object.keys(members).some((key) =>
+            visitor.leaf(key, "\0", candidates?.some((each) => own(defOf(each).shape, key)) ?? false),
+          )
+        ? new Hidden("known-secret")
+        : mapValues(members as Fields, (member, key) => visit(candidates && within(candidates, key), member, key));
+    parents.delete(value);
+    return shown;
+  };
+  return visit(root && [root], given, "");
+}
+
+/** A Map's entry is a pair, which is described as a tuple of its key and its value would be. */
+function withinList(candidates: readonly Schema[], index: number): Schema[] {
+  return within(candidates, index).map((each) =>
+    defOf(each).type === "map" && candidates.includes(each) ? pairOf(each) : each,
+  );
+}
+
+function pairOf(map: Schema): Schema {
+  const { keyType, valueType } = defOf(map);
+  return { _zod: { def: { type: "tuple", items: [keyType, valueType] }, bag: {} } } as unknown as Schema;
+}
+
+/** Adds the sensitive parts of a value to `secrets`. */
+export function collectSecrets(schema: Schema, value: unknown, secrets: Secrets): void {
+  if (hasSensitive(schema))
+    conceal(schema, value, { sensitive: (...found) => secrets.add(...found), leaf: () => false });
+}
+
+function isKnownTo(secrets: Secrets): Visitor["leaf"] {
+  return (leaf, name, fixed) => !secrets.isEmpty && (secrets.isNamed(name, leaf) || (!fixed && secrets.isWithin(leaf)));
+}
+
+/**
+ * A command's input as the audit shows it. It may be invalid, so whatever the schema does not know is hidden too: that
+ * may be a misplaced secret. So is any secret that was passed on to it. Its own are then added to `secrets`.
+ */
+export function redactInput(schema: Schema | undefined, json: unknown, secrets: Secrets, fromCaller: boolean): string {
+  if (!schema) return JSON.stringify(isPlainObject(json) ? mapValues(json, () => REDACTED) : REDACTED);
+  const found: Parameters<Visitor["sensitive"]>[] = [];
+  const isKnown = isKnownTo(secrets);
+  const shown = conceal(schema, json, {
+    sensitive: (...secret) => found.push(secret),
+    leaf(leaf, name, fixed) {
+      if (isKnown(leaf, name, fixed)) return true;
+      if (fromCaller) secrets.addOpen(name, leaf);
+      return false;
+    },
+  });
+  for (const secret of found) secrets.add(...secret);
+  return JSON.stringify(shown) ?? "";
+}
+
+/**
+ * Marks the secrets in an outgoing message, so that its receiver knows them: `s` where the message's schema declares
+ * one, and `w` where it does not, and the topic must not see it.
+ */
+export function markSecrets(schema: Schema | undefined, json: unknown, secrets: Secrets): string | undefined {
+  if (secrets.isEmpty && !(schema && hasSensitive(schema))) return undefined;
+  const writer = markWriter();
+  const visit = (node: unknown, shown: unknown): void => {
+    const reason = shown instanceof Hidden ? shown.reason : undefined;
+    writer.next(reason && (reason === "sensitive" ? "s" : "w"));
+    if (typeof node !== "object" || node === null) return;
+    for (const [key, member] of Object.entries(node)) visit(member, reason ? undefined : own(shown as Fields, key));
+  };
+  visit(json, conceal(schema, json, { sensitive: () => undefined, leaf: isKnownTo(secrets) }));
+  return writer.marks();
+}
+
+/** Adds what the sender of a message marked to `secrets`. */
+export function collectMarked(json: unknown, marks: string | undefined, secrets: Secrets): void {
+  replaceMarked(json, marks, (_letter, node, name) => {
+    secrets.add(node, name);
+    const time = typeof node === "string" ? parseTime(node) : undefined;
+    if (time !== undefined) secrets.add(new Date(time), name);
+    return node;
+  });
+}
+
+/** A message without the secrets that its schema did not declare. */
+export function withoutUndeclared(json: unknown, marks: string | undefined): unknown {
+  return replaceMarked(json, marks, (letter, node) => (letter === "w" ? REDACTED : node));
+}

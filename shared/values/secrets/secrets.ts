@@ -1,0 +1,114 @@
+import { hasToJson } from "../codec/json.ts";
+
+export const REDACTED = "[redacted]";
+
+/** One or two characters occur in any text. */
+const SHORTEST_IN_TEXT = 3;
+/** Data is changed only on better evidence than a log line is: an id holds any three digits soon enough. */
+const SHORTEST_IN_DATA = 8;
+
+type Leaf = string | number | boolean;
+
+const named = (name: string, leaf: Leaf): string => `${name}\0${leaf}`;
+
+/** The sensitive values that one command has met, so that they are known again wherever they turn up. */
+export class Secrets {
+  readonly #texts = new Set<string>();
+  /** Each with its field's name, which is all that tells a boolean or a short value from any other. */
+  readonly #named = new Set<string>();
+  /** What the caller sent in fields that are not sensitive. Repeating it in one that is must not hide it. */
+  readonly #open = new Set<string>();
+  #hasBoolean = false;
+  #spellings: readonly string[] | undefined;
+
+  get isEmpty(): boolean {
+    return this.#named.size === 0;
+  }
+
+  /** Remembers every value inside `value`, and with `keys` the names of its properties too. */
+  add(value: unknown, name: string, keys = false, seen: Set<unknown> = new Set()): void {
+    if (value === null || value === undefined || typeof value === "function" || seen.has(value)) return;
+    this.#spellings = undefined;
+    if (typeof value === "object") seen.add(value);
+    if (typeof value === "boolean") this.#hasBoolean = true;
+    for (const text of spellingsOf(value)) {
+      if (typeof value !== "boolean") this.#texts.add(text);
+      this.#named.add(named(name, text));
+    }
+    if (typeof value !== "object" || value instanceof Uint8Array) return;
+    if (Array.isArray(value) || value instanceof Set || value instanceof Map) {
+      for (const member of value) this.add(member, name, keys, seen);
+      return;
+    }
+    for (const [key, member] of Object.entries(value)) {
+      if (keys) this.add(key, name);
+      this.add(member, key, keys, seen);
+    }
+  }
+
+  addOpen(name: string, leaf: Leaf): void {
+    this.#open.add(String(leaf)).add(named(name, leaf));
+  }
+
+  /** Whether a field holds a secret under the name that it came by. */
+  isNamed(name: string, leaf: Leaf): boolean {
+    return this.#named.has(named(name, leaf));
+  }
+
+  /** Whether a value in data holds a secret that is too long to be there by chance. */
+  isWithin(leaf: Leaf): boolean {
+    const text = String(leaf);
+    return (
+      !this.#open.has(text) &&
+      this.#inText().some((secret) => secret.length >= SHORTEST_IN_DATA && text.includes(secret))
+    );
+  }
+
+  /** Whether a logged value may be a secret, whole. Any boolean may be, since hiding only the equal ones would tell. */
+  mayBe(name: string, leaf: Leaf): boolean {
+    if (this.isNamed(name, leaf)) return true;
+    if (this.#open.has(named(name, leaf))) return false;
+    return typeof leaf === "boolean" ? this.#hasBoolean : leaf !== "" && this.#texts.has(String(leaf));
+  }
+
+  /** Takes the secrets out of free text, such as the message of an error that a provider raised. */
+  scrub(text: string): string {
+    // Splitting, rather than replacing in turn, keeps a short secret from matching inside the marker.
+    const split = (pieces: string[], secret: string): string[] => pieces.flatMap((piece) => piece.split(secret));
+    return this.#inText()
+      .filter((secret) => text.includes(secret))
+      .reduce(split, [text])
+      .join(REDACTED);
+  }
+
+  /** Longest first, each also as JSON and a URL would write it. */
+  #inText(): readonly string[] {
+    this.#spellings ??= [
+      ...new Set(
+        [...this.#texts]
+          .filter((text) => text.length >= SHORTEST_IN_TEXT)
+          .flatMap((text) => [text, JSON.stringify(text).slice(1, -1), encodeURIComponent(text.toWellFormed())]),
+      ),
+    ].sort((a, b) => b.length - a.length);
+    return this.#spellings;
+  }
+}
+
+/** The ways in which a value ordinarily ends up in text. */
+function spellingsOf(value: NonNullable<unknown>): string[] {
+  if (typeof value !== "object") return [String(value)];
+  if (value instanceof Date) {
+    if (Number.isNaN(value.getTime())) return [];
+    return [value.toISOString(), String(value), value.toUTCString(), String(value.getTime())];
+  }
+  if (value instanceof Uint8Array) {
+    const bytes = Buffer.from(value);
+    return [
+      ...(["base64", "base64url", "hex", "utf8"] as const).map((encoding) => bytes.toString(encoding)),
+      value.join(),
+    ];
+  }
+  // An instance such as a URL keeps its data out of reach.
+  const text = hasToJson(value) ? value.toJSON() : undefined;
+  return typeof text === "string" ? [text] : [];
+}

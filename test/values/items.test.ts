@@ -1,0 +1,247 @@
+import { GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
+import { defineEntity, defineQuery } from "onceward";
+import { testService } from "onceward/testing";
+import { describe, expect, test } from "vitest";
+import * as z from "zod";
+import { serviceBeside } from "../support/beside.ts";
+import { command } from "../support/definitions.ts";
+import { loadReleaseOne } from "../support/release-one.ts";
+
+const releaseOne = await loadReleaseOne();
+const Cents = z.codec(z.number(), z.number(), { decode: (euros) => euros * 100, encode: (cents) => cents / 100 });
+const Instant = z.codec(z.iso.datetime(), z.date(), {
+  decode: (text) => new Date(text),
+  encode: (date) => date.toISOString(),
+});
+const AT = new Date("2030-01-31T09:00:00.000Z");
+
+const thingsOf = (fields, options = {}, define = defineEntity) =>
+  define({ name: "things", schema: z.object({ id: z.string(), ...fields }), key: ["id"], ...options });
+const rewriting = (things) =>
+  command("rewrite", { uses: { things }, handle: async ({ tx }) => tx.things.put(await tx.things.get("a")) });
+const oldCommand = (things, handle, output) =>
+  releaseOne.defineCommand({ name: "old", allow: "signed-in", uses: { things }, output, handle });
+const whereIs = (service) => ({ TableName: service.tableOf("things"), Key: { _pk: { S: "test#a" } } });
+
+/** Stores a value, has a handler read it and put it back, and gives what is then read and stored. */
+async function afterRewrite(schema, v) {
+  const things = thingsOf({ v: schema });
+  const rewrite = rewriting(things);
+  await using service = await serviceBeside(releaseOne, { definitions: [rewrite] });
+  await service.seed(things, { id: "a", v });
+  expect((await service.send(rewrite, {})).status).toBe("succeeded");
+  return [
+    (await service.get(things.key("a"))).v,
+    (await service.dynamodb.send(new GetItemCommand(whereIs(service)))).Item.v,
+  ];
+}
+
+const Payment = z.union([
+  z.object({ kind: z.literal("card"), fee: z.int().default(30) }),
+  z.object({ kind: z.literal("cash"), fee: z.int().optional() }),
+]);
+
+test.each([
+  ["V8: a branch without the default of another", Payment, { kind: "cash" }, { M: { kind: { S: "cash" } } }],
+  ["V10: a codec of one type", Cents, 500, { N: "5" }],
+  ["V10: a codec to a date", Instant, AT, { S: AT.toISOString() }],
+  ["V11: a date in a union", z.union([z.date(), z.literal("never")]), AT, { S: AT.toISOString() }],
+  ["V12: a Buffer", z.instanceof(Buffer), Buffer.from([1, 2]), { B: new Uint8Array([1, 2]) }],
+  ["V12: a bigint", z.bigint(), 2n ** 70n, { N: "1180591620717411303424" }],
+  ["a bigint of more than 38 digits", z.bigint(), 10n ** 38n, { S: String(10n ** 38n) }],
+  ["V12: a Set of text", z.set(z.string()), new Set(["a", "b"]), { SS: ["a", "b"] }],
+  ["a Set of numbers", z.set(z.number()), new Set([1.5]), { NS: ["1.5"] }],
+  ["an empty Set", z.set(z.string()), new Set(), { L: [] }],
+  ["a Map by text", z.map(z.string(), z.int()), new Map([["k", 1]]), { M: { k: { N: "1" } } }],
+  ["a Map by numbers", z.map(z.int(), z.null()), new Map([[1, null]]), { L: [{ L: [{ N: "1" }, { NULL: true }] }] }],
+  [
+    "text that looks like a date, beside dates",
+    z.union([z.date(), z.string()]),
+    AT.toISOString(),
+    { S: AT.toISOString() },
+  ],
+  ["a date, beside text", z.union([z.date(), z.string()]), AT, { M: { "_onceward:d": { S: AT.toISOString() } } }],
+  ["an object that looks like a type tag", z.unknown(), { "_onceward:d": "x" }, expect.anything()],
+])("%s can be read and put back, and is stored plainly where it can be", async (_what, schema, value, attribute) => {
+  expect(await afterRewrite(schema, value)).toStrictEqual([value, attribute]);
+});
+
+test("V13: a new prefault is filled in on an old item, with the defaults inside it", async () => {
+  const things = thingsOf({ settings: z.object({ size: z.int().default(3), price: Cents.prefault(5) }).prefault({}) });
+  await using service = await testService({ definitions: [rewriting(things)] });
+  await service.seed(thingsOf({}), { id: "a" });
+  expect(await service.get(things.key("a"))).toEqual({ id: "a", settings: { size: 3, price: 500 } });
+});
+
+describe("V9: a key that its schema rewrites", () => {
+  const Email = z.string().trim().toLowerCase();
+  const users = defineEntity({
+    name: "users",
+    schema: z.object({ email: Email, team: Email, name: z.string() }),
+    key: ["email"],
+    indexes: { byTeam: { partition: ["team"], sort: "name" } },
+  });
+
+  test("is one key for load, get, put, query and delete", async () => {
+    const options = { input: z.object({ name: z.string() }), rejects: { taken: 409 }, uses: { users } };
+    const signUp = command("sign-up", {
+      ...options,
+      load: () => ({ user: users.key("KIM@example.com") }),
+      async handle({ input, loaded, tx, reject }) {
+        if (loaded.user && (await tx.users.get("Kim@example.com "))) reject("taken");
+        tx.users.put({ email: "Kim@example.com", team: "Red", name: input.name });
+      },
+    });
+    const leave = command("leave", {
+      uses: { users },
+      output: z.array(z.string()),
+      handle: async ({ tx }) =>
+        (await tx.users.query("byTeam", { team: "RED" })).items.map(
+          ({ name }) => tx.users.delete("Kim@Example.com") ?? name,
+        ),
+    });
+    await using service = await testService({ definitions: [signUp, leave] });
+    const answers = await Promise.all(["one", "two"].map((name) => service.send(signUp, { name })));
+    expect(answers.map(({ status }) => status).sort()).toEqual(["rejected", "succeeded"]);
+    expect((await service.send(leave, {})).result).toEqual([answers[0].status === "succeeded" ? "one" : "two"]);
+    expect(await service.get(users.key("kim@example.com"))).toBeUndefined();
+  });
+
+  test("is refused where a get could not do the same", async () => {
+    const schema = z.object({ id: z.string() }).overwrite(({ id }) => ({ id: id.toLowerCase() }));
+    const things = thingsOf({}, { schema });
+    await using service = await testService({ definitions: [rewriting(things)] });
+    await expect(service.seed(things, { id: "A" })).rejects.toThrow("#/id is a key that a get could not find");
+  });
+});
+
+test("dates and bigints serve as keys, and an index sorts bigints as numbers", async () => {
+  const readings = defineEntity({
+    name: "readings",
+    schema: z.object({ day: Instant, serial: z.bigint() }),
+    key: ["day", "serial"],
+    indexes: { byDay: { partition: ["day"], sort: "serial" } },
+  });
+  const list = defineQuery({
+    name: "list",
+    allow: "signed-in",
+    output: z.array(z.bigint()),
+    uses: { readings },
+    handle: async ({ tx }) => (await tx.readings.query("byDay", { day: AT })).items.map(({ serial }) => serial),
+  });
+  const serials = [-(10n ** 30n), -100n, -99n, -10n, -9n, -1n, 0n, 9n, 10n, 2n ** 64n, 2n ** 64n + 1n];
+  await using service = await testService({ definitions: [list] });
+  await service.seed(readings, ...serials.toReversed().map((serial) => ({ day: AT, serial })));
+  expect((await service.query(list, {})).result).toEqual(serials.map(String));
+  expect(await service.get(readings.key(AT, 9n))).toEqual({ day: AT, serial: 9n });
+});
+
+test.each([
+  [
+    () => thingsOf({ home: z.object({ page: z.instanceof(URL) }) }),
+    /things: in "schema", #\/home\/page is an instance of URL.*z.codec/,
+  ],
+  [() => thingsOf({ tags: z.array(z.string().transform(Number)) }), /#\/tags: a transform would run again/],
+  [() => command("a", { input: z.object({ upload: z.file() }) }), /a: in "input", #\/upload is a File/],
+  [() => command("a", { steps: { call: z.tuple([z.function()]) } }), /in "steps.call", #\/0 is a function/],
+  [() => command("a", { output: z.object({ n: z.nan() }) }), /in "output", #\/n is NaN/],
+])("a type that cannot cross is refused when it is defined, by its field's name: %$", (define, message) => {
+  expect(define).toThrow(message);
+});
+
+test.each([
+  [new URL("https://example.com"), "#/v/0 is an instance of URL"],
+  [1e300, "#/v/0 is beyond the range"],
+  [{ "": 1 }, "#/v/0 has a property whose name is empty"],
+  ["\ud800", "#/v/0 holds half of a surrogate pair"],
+])(
+  "a value that cannot be stored fails its first write by its field's name, and is not retried: %$",
+  async (value, reason) => {
+    const things = thingsOf({ v: z.unknown() });
+    const put = command("put", {
+      mode: "deferred",
+      uses: { things },
+      handle: ({ tx }) => tx.things.put({ id: "a", v: [value] }),
+    });
+    await using service = await testService({ definitions: [put] });
+    await service.send(put, {});
+    await service.drain();
+    expect(service.audit()).toMatchObject([{ outcome: "error", reason: expect.stringContaining(reason) }]);
+    expect(await service.failed()).toHaveLength(1);
+  },
+);
+
+describe("beside release 1", () => {
+  const fields = { cents: Cents, at: Instant, on: z.stringbool(), bytes: z.instanceof(Buffer), extra: z.unknown() };
+
+  test("its items, which hold the decoded side of a codec, read as they did, before and after a rewrite", async () => {
+    const things = thingsOf(fields);
+    const given = {
+      id: "a",
+      cents: 5,
+      at: AT.toISOString(),
+      on: "yes",
+      bytes: Buffer.from("hi"),
+      extra: { "_onceward:d": "mine" },
+    };
+    const rewrite = rewriting(things);
+    await using service = await serviceBeside(releaseOne, { definitions: [rewrite] });
+    await service.sendToOld(
+      oldCommand(thingsOf(fields, {}, releaseOne.defineEntity), ({ tx }) => tx.things.put(given)),
+      {},
+    );
+    const expected = { ...given, cents: 500, at: AT, on: true };
+    expect(await service.get(things.key("a"))).toEqual(expected);
+    await service.send(rewrite, {});
+    expect(await service.get(things.key("a"))).toEqual(expected);
+  });
+
+  test("it sees nothing new in today's items, and keeps the fields that it does not know", async () => {
+    const things = thingsOf({ cents: Cents, tags: z.set(z.string()), big: z.bigint() });
+    const item = { id: "a", cents: 500, tags: new Set(["x"]), big: 2n ** 70n };
+    await using service = await serviceBeside(releaseOne, { definitions: [rewriting(things)] });
+    await service.seed(things, item);
+    const rewrite = async ({ tx }) => tx.things.put(await tx.things.get("a")) ?? Object.keys(await tx.things.get("a"));
+    const known = thingsOf({}, {}, releaseOne.defineEntity);
+    const loose = thingsOf({}, { schema: z.looseObject({ id: z.string() }) }, releaseOne.defineEntity);
+    const keys = oldCommand(loose, async ({ tx }) => Object.keys(await tx.things.get("a")).sort(), z.unknown());
+    expect((await service.sendToOld(keys, {})).body).toEqual(["big", "cents", "id", "tags"]);
+    await service.sendToOld(oldCommand(known, rewrite), {});
+    expect(await service.get(things.key("a"))).toEqual(item);
+  });
+
+  test("an item that another tool imported holds the encoded side", async () => {
+    const things = thingsOf({ cents: Cents });
+    await using service = await serviceBeside(releaseOne, { definitions: [rewriting(things)] });
+    const { TableName, Key } = whereIs(service);
+    await service.dynamodb.send(new PutItemCommand({ TableName, Item: { ...Key, id: { S: "a" }, cents: { N: "5" } } }));
+    expect((await service.get(things.key("a"))).cents).toBe(500);
+  });
+
+  test("V23: an item that it changes is not listed under the value that a new index still has for it", async () => {
+    const fields = { state: z.string(), rank: z.int() };
+    const things = thingsOf(fields, { indexes: { byState: { partition: ["state"], sort: "rank" } } });
+    const list = defineQuery({
+      name: "list",
+      allow: "signed-in",
+      input: z.object({ cursor: z.string().optional() }),
+      output: z.object({ items: z.array(z.object({ id: z.string() })), cursor: z.string().optional() }),
+      uses: { things },
+      handle: ({ input, tx }) => tx.things.query("byState", { state: "open" }, { ...input, limit: 1 }),
+    });
+    await using service = await serviceBeside(releaseOne, { definitions: [list] });
+    await service.seed(things, ...[..."abcde"].map((id, rank) => ({ id, state: "open", rank })));
+    const change = ({ tx }) => {
+      for (const [id, state, rank] of [
+        ["a", "closed", 0],
+        ["b", "open", 1],
+        ["c", "open", 99],
+        ["e", "closed", 4],
+      ])
+        tx.things.put({ id, state, rank });
+    };
+    await service.sendToOld(oldCommand(thingsOf(fields, {}, releaseOne.defineEntity), change), {});
+    const { items, cursor } = (await service.query(list, {})).result;
+    expect([items, (await service.query(list, { cursor })).result]).toEqual([[{ id: "b" }], { items: [{ id: "d" }] }]);
+  });
+});
