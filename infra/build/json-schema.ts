@@ -79,6 +79,12 @@ function wireSchema(root: Schema, io: Direction, metadata: z.core.$ZodRegistry<J
       case "array":
       case "tuple":
         return deriveSchema(schema, asElement);
+      case "object":
+        return deriveSchema(schema, (field) =>
+          isAny(field, "undefined") ? z.optional(convert(field)) : convert(field),
+        );
+      case "record":
+        return deriveSchema(schema, convert, isAny(valueType, "undefined") ? { partial: true } : {});
       case "codec":
         return sameAs(def.in as Schema);
       case "pipe": {

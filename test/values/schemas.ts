@@ -186,6 +186,9 @@ export function sampler(random, { secrets = false } = {}) {
       ambiguous: overlap(inner, NULL),
     });
 
+  /** An undefined property is one that is not there. */
+  const defined = (record) => Object.fromEntries(Object.entries(record).filter(([, value]) => value !== undefined));
+
   const object = (
     depth,
     make = pick([z.object, z.strictObject, z.looseObject, mini.object]),
@@ -211,7 +214,13 @@ export function sampler(random, { secrets = false } = {}) {
     object,
     wrapping((inner) => orAbsent(inner, `optional(${inner.source})`, z.optional(inner.schema))),
     wrapping((inner) =>
-      from([inner], `nonoptional(${inner.source})`, z.nonoptional(z.optional(inner.schema)), inner.wire, inner.draw),
+      from(
+        [inner],
+        `nonoptional(${inner.source})`,
+        z.nonoptional(z.optional(inner.schema)),
+        inner.wire,
+        () => inner.draw() ?? null,
+      ),
     ),
     wrapping((inner) =>
       from([inner], `exactOptional(${inner.source})`, z.exactOptional(inner.schema), inner.wire, inner.draw),
@@ -301,7 +310,7 @@ export function sampler(random, { secrets = false } = {}) {
     ),
     wrapping((inner) =>
       from([inner], `record(${inner.source})`, z.record(z.string(), inner.schema), "object", () =>
-        Object.fromEntries(some(() => [pick([...NAMES, "constructor"]), inner.draw()])),
+        defined(Object.fromEntries(some(() => [pick([...NAMES, "constructor"]), inner.draw()]))),
       ),
     ),
     wrapping((inner) =>
@@ -311,18 +320,14 @@ export function sampler(random, { secrets = false } = {}) {
       })),
     ),
     wrapping((inner) =>
-      from(
-        [inner],
-        `partialRecord(${inner.source})`,
-        z.partialRecord(z.enum(["x", "y"]), inner.schema),
-        "object",
-        () => ({ y: inner.draw() }),
+      from([inner], `partialRecord(${inner.source})`, z.partialRecord(z.enum(["x", "y"]), inner.schema), "object", () =>
+        defined({ y: inner.draw() }),
       ),
     ),
     wrapping((inner) =>
-      from([inner], `catchall(${inner.source})`, z.object({}).catchall(inner.schema), "object", () => ({
-        extra: inner.draw(),
-      })),
+      from([inner], `catchall(${inner.source})`, z.object({}).catchall(inner.schema), "object", () =>
+        defined({ extra: inner.draw() }),
+      ),
     ),
     wrapping((inner) => {
       const Tree = z.object({

@@ -4,7 +4,7 @@ import { holdsAny, isAny } from "../schema/survey.ts";
 import { misfit } from "../schema/trial.ts";
 import { parseTime } from "../time.ts";
 import { encodeOne } from "./codecs.ts";
-import { type Rules, walkValue } from "./walk.ts";
+import { Listed, type Rules, walkValue } from "./walk.ts";
 
 /**
  * Who wrote a value decides how its codecs are read.
@@ -57,11 +57,14 @@ function convert(schema: Schema, value: unknown): unknown {
     case "bytes":
       return toBytes(value, classOf(schema) !== Uint8Array);
     case "set":
-      return Array.isArray(value) ? new Set(value.map((member) => inGap(def.valueType, member))) : value;
+      if (!Array.isArray(value)) return value;
+      return def.valueType ? new Listed(value.map((member) => inGap(def.valueType, member))) : new Set(value);
     case "map":
       if (isPlainObject(value)) return new Map(Object.entries(value));
       if (!Array.isArray(value) || !value.every((pair) => Array.isArray(pair) && pair.length === 2)) return value;
-      return new Map(value.map(([key, member]) => [inGap(def.keyType, key), inGap(def.valueType, member)]));
+      return def.valueType
+        ? new Listed(value.map(([key, member]) => [inGap(def.keyType, key), inGap(def.valueType, member)]))
+        : new Map(value);
     case "array":
     case "tuple":
       return Array.isArray(value) && value.includes(null)

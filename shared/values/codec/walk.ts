@@ -28,6 +28,15 @@ export interface Rules {
   readonly onObject?: (made: Fields, source: Fields, unknown: readonly string[]) => void;
 }
 
+/** The members of a Set or the pairs of a Map, listed because two that are alike as JSON may differ once they are walked. */
+export class Listed {
+  readonly members: readonly unknown[];
+
+  constructor(members: readonly unknown[]) {
+    this.members = members;
+  }
+}
+
 type Walk = (schema: Schema | undefined, value: unknown) => unknown;
 
 /**
@@ -55,10 +64,18 @@ export function walkValue(rules: Rules, root: Schema, given: unknown): unknown {
       case "tuple":
         return Array.isArray(value) ? list(def, value) : value;
       case "set":
-        return value instanceof Set ? new Set([...value].map((member) => walk(def.valueType, member))) : value;
-      case "map":
-        if (!(value instanceof Map)) return value;
-        return new Map([...value].map(([key, member]) => [walk(def.keyType, key), walk(def.valueType, member)]));
+      case "map": {
+        const members =
+          value instanceof Listed ? value.members : value instanceof (def.type === "set" ? Set : Map) && [...value];
+        if (!members) return value;
+        if (def.type === "set") return new Set(members.map((member) => walk(def.valueType, member)));
+        return new Map(
+          (members as [unknown, unknown][]).map(([key, member]) => [
+            walk(def.keyType, key),
+            walk(def.valueType, member),
+          ]),
+        );
+      }
       default: {
         const isEmpty =
           value === null ? def.type === "nullable" : value === undefined && schema._zod.optin === "optional";
