@@ -1,9 +1,6 @@
-import type { Entity } from "../../shared/definitions/entity.ts";
-import type { Event } from "../../shared/definitions/event.ts";
-import { resolveSends, targetOf } from "../../shared/definitions/links.ts";
-import { batchSizeOf, type Operation, withInner } from "../../shared/definitions/operation.ts";
-import type { Pipeline } from "../../shared/definitions/pipeline.ts";
-import { stagesOf } from "../../shared/execution/chain/chain.ts";
+import { batchSizeOf, type Operation, resolveSends, targetOf, withInner } from "../../shared/internal/definitions.ts";
+import { stagesOf } from "../../shared/internal/runtime.ts";
+import type { Entity, Event, Pipeline } from "../../shared/internal/types.ts";
 import { toJsonSchema } from "./json-schema.ts";
 import { type Described, type Manifest, routesOf } from "./manifest.ts";
 

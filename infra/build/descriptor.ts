@@ -1,4 +1,4 @@
-import type { Settings } from "../../shared/definitions/deployment.ts";
+import type { Settings } from "../../shared/internal/definitions.ts";
 import { type Described, type Manifest, routesOf } from "./manifest.ts";
 
 /** What a stack output tells the CLI about one deployed service. */

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { subscriptionsOf } from "../../shared/definitions/links.ts";
+import { subscriptionsOf } from "../../shared/internal/definitions.ts";
 import { type Described, hasFunction, type Manifest, SYSTEM_FUNCTIONS } from "./manifest.ts";
 import { ownModule } from "./own-files.ts";
 

@@ -1,11 +1,16 @@
 import * as z from "zod";
-import { encodeCodecs } from "../../shared/values/codec/codecs.ts";
-import { toJsonValue } from "../../shared/values/codec/json.ts";
-import { fromJson } from "../../shared/values/json-parser.ts";
-import { defOf, isOpaque, kindOf, type Schema } from "../../shared/values/schema/definition.ts";
-import { deriveSchema } from "../../shared/values/schema/derive.ts";
-import { holdsAny, isAny, isMarked } from "../../shared/values/schema/survey.ts";
-import { SECOND } from "../../shared/values/time.ts";
+import {
+  defOf,
+  deriveSchema,
+  encodeCodecs,
+  holdsAny,
+  isAny,
+  isMarked,
+  isOpaque,
+  kindOf,
+  type Schema,
+} from "../../shared/internal/definitions.ts";
+import { fromJson, SECOND, toJsonValue } from "../../shared/internal/values.ts";
 import type { JsonSchema } from "./manifest.ts";
 
 type Direction = "input" | "output";

@@ -1,5 +1,4 @@
-import type { Links, Target } from "../../shared/definitions/links.ts";
-import type { Operation } from "../../shared/definitions/operation.ts";
+import type { Links, Operation, Target } from "../../shared/internal/definitions.ts";
 
 export type JsonSchema = Record<string, unknown>;
 

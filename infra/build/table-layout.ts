@@ -1,6 +1,4 @@
-import { WATCH_INDEX } from "../../shared/receipts/receipts-table.ts";
-import { TRACE_INDEX } from "../../shared/store/audit-table.ts";
-import { indexAttributes } from "../../shared/store/entities/keys.ts";
+import { indexAttributes, TRACE_INDEX, WATCH_INDEX } from "../../shared/internal/definitions.ts";
 
 /** A table's keys, for the construct and the test kit alike. Its partition key is always the string `_pk`. */
 export interface TableLayout {

@@ -13,7 +13,7 @@ import {
 import type { HttpLambdaIntegration } from "aws-cdk-lib/aws-apigatewayv2-integrations";
 import { LogGroup, type RetentionDays } from "aws-cdk-lib/aws-logs";
 import type { Construct } from "constructs";
-import { REQUEST_HEADERS, RESPONSE_HEADERS } from "../../shared/http/event.ts";
+import { REQUEST_HEADERS, RESPONSE_HEADERS } from "../../shared/internal/definitions.ts";
 import type { RouteKey } from "../build/manifest.ts";
 import { acknowledge } from "./acknowledge.ts";
 import type { OncewardProps } from "./props.ts";

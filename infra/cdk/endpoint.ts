@@ -5,7 +5,12 @@ import { EventSourceMapping, type Function as Lambda } from "aws-cdk-lib/aws-lam
 import { Subscription, SubscriptionFilter, SubscriptionProtocol } from "aws-cdk-lib/aws-sns";
 import { Queue, QueueEncryption, type QueueProps } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";
-import { DEAD_LETTER_SUFFIX, queueName } from "../../shared/definitions/deployment.ts";
+import {
+  DEAD_LETTER_SUFFIX,
+  maxReceivesOf,
+  queueName,
+  TIMEOUTS_WHILE_HIDDEN,
+} from "../../shared/internal/definitions.ts";
 import { type Described, routesOf } from "../build/manifest.ts";
 import { UserError } from "../user-error.ts";
 import { addRoutes } from "./api.ts";
@@ -76,9 +81,8 @@ function createQueues(
     ...common,
     queueName: queueName(settings.service, name, fifo),
     retentionPeriod: Duration.days(QUEUE_DAYS),
-    visibilityTimeout: Duration.seconds(6 * (lambda.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS)),
-    // The function counts attempts itself. The margin is for receives that never reach it.
-    deadLetterQueue: { queue: deadLetterQueue, maxReceiveCount: delivery.attempts + 5 },
+    visibilityTimeout: Duration.seconds(TIMEOUTS_WHILE_HIDDEN * (lambda.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS)),
+    deadLetterQueue: { queue: deadLetterQueue, maxReceiveCount: maxReceivesOf({ delivery }) },
   });
   return { queue, deadLetterQueue };
 }

@@ -6,8 +6,7 @@ import { Architecture, Code, Function as Lambda, Runtime } from "aws-cdk-lib/aws
 import { LogGroup, type RetentionDays } from "aws-cdk-lib/aws-logs";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
-import { SETTINGS_VARIABLE, type Settings } from "../../shared/definitions/deployment.ts";
-import type { LambdaSettings } from "../../shared/definitions/settings.ts";
+import { type LambdaSettings, SETTINGS_VARIABLE, type Settings } from "../../shared/internal/definitions.ts";
 import { type Manifest, NAME_VARIABLE } from "../build/manifest.ts";
 import { acknowledge } from "./acknowledge.ts";
 import type { Gateway } from "./api.ts";

@@ -13,7 +13,7 @@ import {
 import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
-import { METRICS_NAMESPACE } from "../../shared/values/log-line.ts";
+import { METRICS_NAMESPACE } from "../../shared/internal/values.ts";
 import type { Alarms, SystemFunctions } from "./resources.ts";
 
 /** Four alarms and a dashboard, however many commands there are. docs/runbook.md explains each alarm. */

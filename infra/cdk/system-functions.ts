@@ -5,8 +5,7 @@ import { LambdaFunction } from "aws-cdk-lib/aws-events-targets";
 import type { PolicyStatement } from "aws-cdk-lib/aws-iam";
 import { FilterCriteria, FilterRule, type Function as Lambda, StartingPosition } from "aws-cdk-lib/aws-lambda";
 import { Construct } from "constructs";
-import { DEAD_LETTER_SUFFIX, queueName } from "../../shared/definitions/deployment.ts";
-import { WATCH_INDEX } from "../../shared/receipts/receipts-table.ts";
+import { DEAD_LETTER_SUFFIX, queueName, WATCH_INDEX } from "../../shared/internal/definitions.ts";
 import { SYSTEM_FUNCTIONS, statusRoutes } from "../build/manifest.ts";
 import { acknowledge } from "./acknowledge.ts";
 import { addRoutes } from "./api.ts";
@@ -72,7 +71,13 @@ export function createSystemFunctions(scope: Construct, parts: ServiceParts): Sy
   });
 
   const watch = allow(["dynamodb:Query"], [`${receipts.tableArn}/index/${WATCH_INDEX}`]);
-  const sweeper = create("Sweeper", "sweeper", 55, [...sending(), watch, appendToAudit(tables)]);
+  const sweeper = create("Sweeper", "sweeper", 55, [
+    ...sending(),
+    watch,
+    allow(["dynamodb:UpdateItem"], [receipts.tableArn]),
+    allow(["sqs:GetQueueAttributes"], [queues("")]),
+    appendToAudit(tables),
+  ]);
   new Rule(sweeper, "EveryMinute", {
     schedule: Schedule.rate(Duration.minutes(1)),
     targets: [new LambdaFunction(sweeper, { retryAttempts: 0 })],

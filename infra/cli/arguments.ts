@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from "commander";
-import { DAY, HOUR, MINUTE, parseTime, SECOND } from "../../shared/values/time.ts";
+import { DAY, HOUR, MINUTE, parseTime, SECOND } from "../../shared/internal/values.ts";
 
 const UNITS: Readonly<Record<string, number>> = { s: SECOND, m: MINUTE, h: HOUR, d: DAY };
 

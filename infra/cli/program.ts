@@ -1,5 +1,5 @@
 import { Argument, Command, Option } from "commander";
-import { AUDIT_OUTCOMES } from "../../shared/store/audit-entry.ts";
+import { AUDIT_OUTCOMES } from "../../shared/internal/values.ts";
 import { ownPackage } from "../build/own-files.ts";
 import { UserError } from "../user-error.ts";
 import { httpUrl, list, time, wholeNumber } from "./arguments.ts";

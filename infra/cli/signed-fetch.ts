@@ -1,5 +1,5 @@
 import type { DynamoDBClient } from "@aws-sdk/client-dynamodb";
-import { parseQueryString } from "../../shared/http/input.ts";
+import { parseQueryString } from "../../shared/internal/runtime.ts";
 
 /** A `fetch` for routes behind an IAM authorizer. It borrows a client's signer, and so its profile and region. */
 export function signedFetch(client: DynamoDBClient): (url: string, init: RequestInit) => Promise<Response> {

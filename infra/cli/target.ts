@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { CloudFormationClient, DescribeStacksCommand, GetTemplateSummaryCommand } from "@aws-sdk/client-cloudformation";
 import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
-import type { Runtime } from "../../shared/execution/runtime.ts";
+import type { Runtime } from "../../shared/internal/runtime.ts";
 import { type Descriptor, descriptorsIn, type Listed, metadataKey } from "../build/descriptor.ts";
 import type { LocalTarget } from "../console/routes.ts";
 import { localClient } from "../local/offline.ts";

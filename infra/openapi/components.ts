@@ -1,5 +1,5 @@
-import { MAX_KEY_LENGTH } from "../../shared/http/headers.ts";
-import { STATUSES } from "../../shared/receipts/status-document.ts";
+import { STATUSES } from "../../shared/internal/definitions.ts";
+import { MAX_KEY_LENGTH } from "../../shared/internal/values.ts";
 
 export const ref = (section: string, name: string): { $ref: string } => ({ $ref: `#/components/${section}/${name}` });
 

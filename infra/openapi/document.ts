@@ -1,4 +1,4 @@
-import { fieldsIn } from "../../shared/definitions/operation.ts";
+import { fieldsIn } from "../../shared/internal/definitions.ts";
 import {
   type Described,
   type JsonSchema,

@@ -1,4 +1,4 @@
-import { present } from "../../shared/values/schema/definition.ts";
+import { present } from "../../shared/internal/definitions.ts";
 import type { JsonSchema } from "../build/manifest.ts";
 
 // A route takes an input apart: some fields come from the path, and the rest from the query string or the body.

@@ -37,7 +37,11 @@ export const CODES = {
     ...at(415, "unsupported-media-type"),
     ...at(422, "idempotency-key-reused"),
   ],
-  deferred: [...at(400, "invalid-deliver-at"), ...at(409, "cancelled"), ...at(500, "attempts-exhausted", "no-queue")],
+  deferred: [
+    ...at(400, "invalid-deliver-at"),
+    ...at(409, "cancelled"),
+    ...at(500, "attempts-exhausted", "no-queue", "not-sent"),
+  ],
   status: at(404, "not-found"),
   cancel: at(409, "already-final", "already-started"),
 } satisfies Record<string, Codes>;

@@ -1,18 +1,21 @@
 import type { QueryCommandInput } from "@aws-sdk/client-dynamodb";
-import { DEFAULT_RETRY } from "../../shared/definitions/operation.ts";
-import type { Runtime } from "../../shared/execution/runtime.ts";
-import { type Item, toItem } from "../../shared/store/attributes.ts";
-import type { AuditEntry } from "../../shared/store/audit-entry.ts";
-import { auditOrder, decodeAuditEntry, TRACE_INDEX } from "../../shared/store/audit-table.ts";
-import { withRetries } from "../../shared/store/setback.ts";
-import { ALL_SHARDS, shardOf } from "../../shared/store/shards.ts";
-import { timeInCorrelationId } from "../../shared/values/ids.ts";
+import {
+  auditOrder,
+  DEFAULT_RETRY,
+  decodeAuditEntry,
+  TRACE_INDEX,
+  traceKeys,
+} from "../../shared/internal/definitions.ts";
+import { ALL_SHARDS, type Item, type Runtime, shardOf, toItem, withRetries } from "../../shared/internal/runtime.ts";
+import type { AuditEntry } from "../../shared/internal/types.ts";
+import { timeInCorrelationId } from "../../shared/internal/values.ts";
 
 export interface AuditFilter {
   readonly name?: string | undefined;
   readonly caller?: string | undefined;
   readonly tenant?: string | undefined;
   readonly outcome?: string | undefined;
+  /** Finds only the entries that began at the time which the id holds. */
   readonly correlationId?: string | undefined;
   /** Epoch milliseconds, both inclusive. */
   readonly since: number;
@@ -76,15 +79,15 @@ export async function searchAudit(runtime: Runtime, filter: AuditFilter, onPage?
 export async function entriesOfCorrelation(runtime: Runtime, correlationId: string): Promise<AuditEntry[]> {
   const limit = Number.POSITIVE_INFINITY;
   const time = timeInCorrelationId(correlationId);
-  const indexed = {
+  const indexed = (key: string) => ({
     IndexName: TRACE_INDEX,
     KeyConditionExpression: "#trace = :id",
     ExpressionAttributeNames: { "#trace": "trace" },
-    ExpressionAttributeValues: toItem({ ":id": correlationId }),
-  };
+    ExpressionAttributeValues: toItem({ ":id": key }),
+  });
   const found = await Promise.all([
     time === undefined ? [] : searchAudit(runtime, { correlationId, since: time, until: time, limit }),
-    collect(runtime, indexed, limit),
+    ...traceKeys(correlationId).map((key) => collect(runtime, indexed(key), limit)),
   ]);
   return found.flat().sort((a, b) => a.at - b.at);
 }

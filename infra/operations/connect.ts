@@ -1,7 +1,6 @@
 import type { DynamoDBClient } from "@aws-sdk/client-dynamodb";
-import type { Settings } from "../../shared/definitions/deployment.ts";
-import { createRuntime, type Runtime } from "../../shared/execution/runtime.ts";
-import { Database } from "../../shared/store/database.ts";
+import type { Settings } from "../../shared/internal/definitions.ts";
+import { createRuntime, Database, type Runtime } from "../../shared/internal/runtime.ts";
 
 /** An operator's view of a service's tables. It needs no queue: writing a receipt is what makes the relay send it. */
 export function operatorRuntime(settings: Settings, client: DynamoDBClient): Runtime {

@@ -1,8 +1,4 @@
-import type { Runtime } from "../../shared/execution/runtime.ts";
-import { wholeInput } from "../../shared/receipts/overflow.ts";
-import { nameOf, type Receipt } from "../../shared/receipts/receipt.ts";
-import { ALL_SHARDS } from "../../shared/store/shards.ts";
-import { Snapshot } from "../../shared/store/snapshot.ts";
+import { ALL_SHARDS, nameOf, type Receipt, type Runtime, Snapshot, wholeInput } from "../../shared/internal/runtime.ts";
 import type { FailedWork } from "./failed-work.ts";
 
 /** Everything that is `failed`, oldest first. It reads the watch index, so its cost follows their number. */
@@ -39,9 +35,9 @@ export async function listFailed(
   };
   const inShard = async (shard: string): Promise<FailedWork[]> => {
     const found: FailedWork[] = [];
-    for await (const ids of runtime.receipts.watched("failed", shard, Number.MAX_SAFE_INTEGER)) {
+    for await (const page of runtime.receipts.watched("failed", shard, Number.MAX_SAFE_INTEGER)) {
       const receipts = await runtime.receipts.read(
-        ids.filter((id) => options.name === undefined || nameOf({ id }) === options.name),
+        page.map(({ id }) => id).filter((id) => options.name === undefined || nameOf({ id }) === options.name),
       );
       for (const receipt of receipts) if (receipt?.status === "failed") found.push(await describe(receipt));
     }

@@ -1,9 +1,7 @@
-import type { Runtime } from "../../shared/execution/runtime.ts";
-import { descendantsOf } from "../../shared/receipts/emitted.ts";
-import { nameOf } from "../../shared/receipts/receipt.ts";
-import { statusOf } from "../../shared/receipts/status-document.ts";
-import type { AuditEntry } from "../../shared/store/audit-entry.ts";
-import { nameInId } from "../../shared/values/ids.ts";
+import { statusOf } from "../../shared/internal/definitions.ts";
+import { descendantsOf, nameOf, type Runtime } from "../../shared/internal/runtime.ts";
+import type { AuditEntry } from "../../shared/internal/types.ts";
+import { nameInId } from "../../shared/internal/values.ts";
 import { entriesOfCorrelation } from "./audit-search.ts";
 
 /** A command, event or subscriber's delivery, with all that it caused. */
@@ -28,7 +26,7 @@ export async function trace(runtime: Runtime, given: string): Promise<{ correlat
   const entries = Map.groupBy(await entriesOfCorrelation(runtime, correlationId), ({ id }) => id);
   const emitted = [...entries.values()].flat().flatMap(({ messages = [] }) => messages);
   // Receipts add what has no audit entry: events, and work that is still waiting.
-  const receipts = await descendantsOf(runtime, [
+  const receipts = await descendantsOf(runtime.receipts, [
     { messages: [...new Set([...(named ? [named.id] : []), ...entries.keys(), ...emitted])] },
   ]);
 

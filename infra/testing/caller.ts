@@ -1,20 +1,23 @@
-import { defineCommand } from "../../shared/definitions/command.ts";
-import type { Definition } from "../../shared/definitions/definition.ts";
-import type { Entity, Key } from "../../shared/definitions/entity.ts";
-import { type Operation, operationOf } from "../../shared/definitions/operation.ts";
-import type { Runtime } from "../../shared/execution/runtime.ts";
-import { httpEndpoint } from "../../shared/http/endpoint.ts";
-import { type StatusDocument, statusDocument } from "../../shared/receipts/status-document.ts";
-import type { Address, Database } from "../../shared/store/database.ts";
-import { decodeEntity } from "../../shared/store/entities/decode.ts";
-import { prepareEntity } from "../../shared/store/entities/encode.ts";
-import { keyOfValues } from "../../shared/store/entities/entity-keys.ts";
-import { Snapshot } from "../../shared/store/snapshot.ts";
-import { UnitOfWork } from "../../shared/store/unit-of-work.ts";
-import { toJson } from "../../shared/values/codec/json.ts";
-import { toQueryString } from "../../shared/values/codec/query-string.ts";
-import { fromJson } from "../../shared/values/json-parser.ts";
-import { isRejection, type Problem } from "../../shared/values/problem.ts";
+import {
+  defineCommand,
+  type Operation,
+  operationOf,
+  type StatusDocument,
+  statusDocument,
+} from "../../shared/internal/definitions.ts";
+import {
+  type Address,
+  type Database,
+  decodeEntity,
+  httpEndpoint,
+  keyOfValues,
+  prepareEntity,
+  type Runtime,
+  Snapshot,
+  UnitOfWork,
+} from "../../shared/internal/runtime.ts";
+import type { Definition, Entity, Key, Problem } from "../../shared/internal/types.ts";
+import { fromJson, isRejection, toJson, toQueryString } from "../../shared/internal/values.ts";
 import type { ObservedDatabase } from "./database.ts";
 import { contextWith } from "./queues.ts";
 import type { Answer, SendOptions, TestCaller, Who } from "./test-service.ts";

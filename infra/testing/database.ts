@@ -1,7 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { CreateTableCommand, type DynamoDBClient, type KeySchemaElement } from "@aws-sdk/client-dynamodb";
-import type { Item } from "../../shared/store/attributes.ts";
-import { type Address, addressId, type Change, Database } from "../../shared/store/database.ts";
+import { type Address, addressId, type Change, Database, type Item } from "../../shared/internal/runtime.ts";
 import type { TableLayout } from "../build/table-layout.ts";
 
 export const TEST_ACCESS_KEY: string = randomBytes(16).toString("hex");

@@ -1,18 +1,20 @@
-import { subscriptionsOf } from "../../shared/definitions/links.ts";
-import type { Operation } from "../../shared/definitions/operation.ts";
-import { batchSizeOf } from "../../shared/definitions/operation.ts";
-import type { Runtime } from "../../shared/execution/runtime.ts";
-import type { LambdaContext } from "../../shared/http/event.ts";
-import { queueConsumer } from "../../shared/queue/consumer.ts";
-import type { Envelope } from "../../shared/receipts/envelope.ts";
-import type { Relay } from "../../shared/relay/dispatch.ts";
-import type { Sender } from "../../shared/relay/sender.ts";
-import { streamRelay } from "../../shared/relay/stream.ts";
-import { sweeper } from "../../shared/relay/sweeper.ts";
-import { SECOND } from "../../shared/values/time.ts";
+import { batchSizeOf, type Operation, subscriptionsOf } from "../../shared/internal/definitions.ts";
+import {
+  type Envelope,
+  type LambdaContext,
+  type Postpone,
+  queueConsumer,
+  type Relay,
+  type Runtime,
+  type Sender,
+  streamRelay,
+  sweeper,
+} from "../../shared/internal/runtime.ts";
+import { SECOND } from "../../shared/internal/values.ts";
 import type { ObservedDatabase } from "./database.ts";
 
 interface Waiting {
+  readonly id: string;
   readonly name: string;
   readonly body: string;
   readonly visibleAt: number;
@@ -33,19 +35,35 @@ export class Queues {
   readonly #operations: ReadonlyMap<string, Operation>;
   #waiting: Waiting[] = [];
   #relayed = 0;
+  #sent = 0;
+  /** The queue whose batch is being run. */
+  #busy: string | undefined;
 
   constructor(runtime: Runtime, database: ObservedDatabase, operations: ReadonlyMap<string, Operation>) {
     const listed = [...operations.values()].map(({ name, on }) => ({ name, on: on.map((event) => event.name) }));
     const enqueue = (name: string, body: string, delaySeconds = 0): number =>
-      this.#waiting.push({ name, body, visibleAt: runtime.now() + delaySeconds * SECOND, receives: 0 });
+      this.#waiting.push({
+        id: String(this.#sent++),
+        name,
+        body,
+        visibleAt: runtime.now() + delaySeconds * SECOND,
+        receives: 0,
+      });
     const sender: Sender = {
       async send(outgoing) {
-        for (const { name, body, delaySeconds } of outgoing) enqueue(name, body, delaySeconds);
+        // A FIFO queue takes no delay.
+        for (const { name, body, delaySeconds, lane } of outgoing) enqueue(name, body, lane ? 0 : delaySeconds);
         return new Map();
       },
       async publish(_event, envelope) {
         const { lineage }: Envelope = JSON.parse(envelope);
         for (const { name, on } of listed) if (on.some((event) => lineage.includes(event))) enqueue(name, envelope);
+      },
+      inspect: async (name) => {
+        const all = this.#waiting.filter((message) => message.name === name);
+        const waiting = all.filter(({ visibleAt }) => visibleAt <= runtime.now()).length;
+        const timeoutMs = (operations.get(name)?.lambda.timeoutSeconds ?? 10) * SECOND;
+        return { waiting, inFlight: Number(this.#busy === name), timeoutMs };
       },
     };
     this.#relay = { runtime, sender, subscriptions: subscriptionsOf(listed) };
@@ -57,7 +75,7 @@ export class Queues {
     await sweeper(this.#relay)({}, contextWith(55));
   }
 
-  async drain(copies: number): Promise<void> {
+  async drain(copies: number, waits: boolean): Promise<void> {
     const { runtime } = this.#relay;
     for (let round = 0; round < MAX_ROUNDS; round++) {
       const written = this.#database.written.slice(this.#relayed);
@@ -69,47 +87,51 @@ export class Queues {
         })),
       });
       const now = runtime.now();
-      const { due = [], later = [] } = Object.groupBy(this.#waiting, ({ visibleAt }) =>
-        visibleAt <= now ? "due" : "later",
+      const { due = [], later = [] } = Object.groupBy(this.#waiting, ({ visibleAt, receives }) =>
+        visibleAt <= now || (receives > 0 && !waits) ? "due" : "later",
       );
       if (due.length === 0 && this.#relayed === this.#database.written.length) return;
       this.#waiting = later;
       for (const [name, messages] of Map.groupBy(due, (message) => message.name)) {
         const size = batchSizeOf(this.#operations.get(name) as Operation);
         for (let from = 0; from < messages.length; from += size)
-          await this.#deliver(name, messages.slice(from, from + size), copies);
+          await this.#deliver(name, messages.slice(from, from + size), copies, waits);
       }
     }
     throw new Error(`the queues were still busy after ${MAX_ROUNDS} rounds`);
   }
 
-  async #deliver(name: string, messages: readonly Waiting[], copies: number): Promise<void> {
-    // A backoff is not waited out, so one drain takes failing work all the way to `failed`.
-    const consume = queueConsumer(this.#relay.runtime, this.#operations.get(name) as Operation, async () => undefined);
-    const Records = messages.map(({ body, receives }, position) => {
+  /** Unless it `waits`, a backoff is not waited out, and one drain takes failing work all the way to `failed`. */
+  async #deliver(name: string, messages: readonly Waiting[], copies: number, waits: boolean): Promise<void> {
+    const { runtime } = this.#relay;
+    const operation = this.#operations.get(name) as Operation;
+    const visibleAt = new Map<string, number>();
+    const postpone: Postpone = async ({ messageId }, seconds) =>
+      visibleAt.set(messageId, runtime.now() + seconds * SECOND);
+    const Records = messages.map(({ id, body, receives }) => {
       return {
-        messageId: String(position),
+        messageId: id,
         receiptHandle: "",
         body,
         eventSourceARN: name,
         attributes: { ApproximateReceiveCount: String(receives + 1) },
       };
     });
-    const { batchItemFailures } = await consume(
+    this.#busy = name;
+    const { batchItemFailures } = await queueConsumer(runtime, operation, postpone, { waits })(
       { Records },
-      contextWith(this.#operations.get(name)?.lambda.timeoutSeconds),
+      contextWith(operation.lambda.timeoutSeconds),
     );
-    const failed = new Set(batchItemFailures.map(({ itemIdentifier }) => Number(itemIdentifier)));
-    this.#waiting.push(
-      ...messages
-        .filter((_, position) => failed.has(position))
-        .map((message) => ({ ...message, receives: message.receives + 1 })),
-    );
+    this.#busy = undefined;
+    const failed = new Set(batchItemFailures.map(({ itemIdentifier }) => itemIdentifier));
+    for (const message of messages.filter(({ id }) => failed.has(id)))
+      this.#waiting.push({ ...message, receives: message.receives + 1, visibleAt: visibleAt.get(message.id) ?? 0 });
     if (copies > 1)
       await this.#deliver(
         name,
-        messages.filter((_, position) => !failed.has(position)),
+        messages.filter(({ id }) => !failed.has(id)),
         copies - 1,
+        waits,
       );
   }
 }

@@ -1,22 +1,21 @@
 import { randomBytes } from "node:crypto";
 import { DeleteTableCommand, DynamoDBClient } from "@aws-sdk/client-dynamodb";
-import type { Definition } from "../../shared/definitions/definition.ts";
-import { DEFAULTS, type Settings } from "../../shared/definitions/deployment.ts";
-import { type Links, resolveSends } from "../../shared/definitions/links.ts";
-import { type Operation, operationOf, withInner } from "../../shared/definitions/operation.ts";
-import { OptionChecks } from "../../shared/definitions/options.ts";
-import type { Pipeline } from "../../shared/definitions/pipeline.ts";
-import type { Service } from "../../shared/definitions/service.ts";
-import { createRuntime } from "../../shared/execution/runtime.ts";
-import { ServiceScope } from "../../shared/execution/services.ts";
-import { nameOf } from "../../shared/receipts/receipt.ts";
-import { decodeReceipt } from "../../shared/receipts/receipts-table.ts";
-import { replay } from "../../shared/receipts/transitions.ts";
-import { decodeAuditEntry } from "../../shared/store/audit-table.ts";
-import { Database } from "../../shared/store/database.ts";
-import { fromJson } from "../../shared/values/json-parser.ts";
-import { withoutUndeclared } from "../../shared/values/secrets/redact.ts";
-import { DAY, MINUTE, SECOND } from "../../shared/values/time.ts";
+import {
+  DEFAULTS,
+  decodeAuditEntry,
+  decodeReceipt,
+  type Links,
+  type Operation,
+  OptionChecks,
+  operationOf,
+  resolveSends,
+  type Settings,
+  withInner,
+  withoutUndeclared,
+} from "../../shared/internal/definitions.ts";
+import { createRuntime, Database, nameOf, replay, ServiceScope } from "../../shared/internal/runtime.ts";
+import type { Definition, Pipeline, Service } from "../../shared/internal/types.ts";
+import { DAY, fromJson, MINUTE, SECOND } from "../../shared/internal/values.ts";
 import { AUDIT_LAYOUT, entityLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
 import { localClient } from "../local/offline.ts";
 import { listFailed } from "../operations/list-failed.ts";
@@ -108,7 +107,7 @@ export async function testService(options: TestOptions): Promise<TestService> {
     ...testCaller(world, caller),
     as: (who) => testCaller(world, { ...caller, ...who }),
     replace: (replaced, instance) => void replacements.set(replaced, instance),
-    drain: ({ copies = 1 } = {}) => queues.drain(copies),
+    drain: ({ copies = 1, backoff = false } = {}) => queues.drain(copies, backoff),
     advance({ seconds = 0, minutes = 0, days = 0 }) {
       clock += Math.round(seconds * SECOND + minutes * MINUTE + days * DAY);
       return queues.sweep();

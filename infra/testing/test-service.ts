@@ -1,11 +1,19 @@
 import type * as z from "zod";
-import type { Outcome } from "../../shared/definitions/context.ts";
-import type { AnswerOf, CodeOf, Command, InputOf, Query } from "../../shared/definitions/definition.ts";
-import type { Entity, ItemOf, Key } from "../../shared/definitions/entity.ts";
-import type { Event } from "../../shared/definitions/event.ts";
-import type { Service } from "../../shared/definitions/service.ts";
-import type { AuditEntry } from "../../shared/store/audit-entry.ts";
-import type { Problem } from "../../shared/values/problem.ts";
+import type {
+  AnswerOf,
+  AuditEntry,
+  CodeOf,
+  Command,
+  Entity,
+  Event,
+  InputOf,
+  ItemOf,
+  Key,
+  Outcome,
+  Problem,
+  Query,
+  Service,
+} from "../../shared/internal/types.ts";
 import type { FailedWork } from "../operations/failed-work.ts";
 
 export interface Who {
@@ -61,8 +69,11 @@ export interface TestService extends TestCaller, AsyncDisposable {
   as(who: Who): TestCaller;
   /** From now on, handlers get `instance` for this service. */
   replace<Instance>(service: Service<Instance>, instance: NoInfer<Instance>): void;
-  /** Runs all queued work that is due, and all that follows from it. `copies: 2` delivers every message twice. */
-  drain(options?: { readonly copies?: number }): Promise<void>;
+  /**
+   * Runs all queued work that is due, and all that follows from it. `copies: 2` delivers every message twice.
+   * With `backoff`, work that fails waits for `advance` as it would for the clock. Without, it is tried again at once.
+   */
+  drain(options?: { readonly copies?: number; readonly backoff?: boolean }): Promise<void>;
   /** Moves the clock on. What falls due waits for `drain`. */
   advance(by: { readonly seconds?: number; readonly minutes?: number; readonly days?: number }): Promise<void>;
   readonly now: Date;

@@ -37,3 +37,6 @@ export function queueName(service: string, name: string, fifo: boolean, suffix =
 
 /** No definition's name holds an underscore, so no queue is mistaken for a dead-letter queue. */
 export const DEAD_LETTER_SUFFIX = "_dead";
+
+/** A queue's visibility timeout is this many of its function's timeouts, as Lambda advises. */
+export const TIMEOUTS_WHILE_HIDDEN = 6;

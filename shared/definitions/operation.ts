@@ -203,3 +203,8 @@ function checkEndpoint(
     }
   }
 }
+
+/** How often SQS delivers a message before it dead-letters it. The function counts attempts itself, and the margin is for receives that are none. */
+export function maxReceivesOf({ delivery }: Pick<Operation, "delivery">): number {
+  return delivery.attempts + 5;
+}

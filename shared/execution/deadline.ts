@@ -1,11 +1,18 @@
+import { SECOND } from "../values/time.ts";
+
 export class OutOfTime extends Error {
   constructor() {
     super("the function ran out of time");
   }
 }
 
+/** Allows for clocks that differ between instances. */
+const CLAIM_MARGIN = SECOND;
+
 /** When an invocation's work must stop: early enough that the failure can still be audited and answered. */
 export class Deadline {
+  /** How long there was for work at the start. */
+  readonly totalMs: number;
   readonly #stopAt: number;
   readonly #endAt: number;
   #passed = false;
@@ -14,6 +21,7 @@ export class Deadline {
   constructor(remainingMs: number) {
     this.#endAt = performance.now() + remainingMs;
     this.#stopAt = this.#endAt - Math.min(1000, remainingMs / 4);
+    this.totalMs = this.leftMs;
   }
 
   get signal(): AbortSignal {
@@ -30,6 +38,11 @@ export class Deadline {
   /** Until Lambda ends the invocation. */
   get untilEndMs(): number {
     return this.#endAt - performance.now();
+  }
+
+  /** The time by which this invocation must have ended, by any clock. */
+  claimUntil(now: number): number {
+    return Math.ceil(now + this.untilEndMs + CLAIM_MARGIN);
   }
 
   assertTimeLeft(): void {

@@ -30,15 +30,24 @@ export function createRuntime(parts: {
   readonly services?: ServiceScope;
 }): Runtime {
   const { settings, database, now, write, pipeline, links = {}, services = ServiceScope.container() } = parts;
+  const audit = new AuditTable(settings.auditTable, settings.auditDays);
+  const log: Runtime["log"] = (line) => write(formatLogLine(settings.service, now(), line));
   return {
     settings,
     database,
-    receipts: new ReceiptsTable({ database, table: settings.receiptsTable, retentionDays: settings.receiptDays, now }),
-    audit: new AuditTable(settings.auditTable, settings.auditDays),
+    receipts: new ReceiptsTable({
+      database,
+      table: settings.receiptsTable,
+      retentionDays: settings.receiptDays,
+      audit,
+      now,
+      log,
+    }),
+    audit,
     pipeline,
     links,
     services,
     now,
-    log: (line) => write(formatLogLine(settings.service, now(), line)),
+    log,
   };
 }

@@ -3,17 +3,17 @@ import type { Operation } from "../definitions/operation.ts";
 import { execute } from "../execution/attempt/execute.ts";
 import { type ChainOutcome, outcomeOfReceipt } from "../execution/chain/outcome.ts";
 import type { Runtime } from "../execution/runtime.ts";
-import { isPending, type Receipt } from "../receipts/receipt.ts";
+import { type Draft, isPending, type Receipt } from "../receipts/receipt.ts";
 import { statusDocument } from "../receipts/status-document.ts";
 import { Snapshot } from "../store/snapshot.ts";
-import { digest, receiptId, uniqueToken } from "../values/ids.ts";
+import { digest, parseTraceparent, receiptId, uniqueToken } from "../values/ids.ts";
 import { fromJson, MAX_BODY_BYTES, tooLarge } from "../values/json-parser.ts";
 import { canonicalJson, own } from "../values/json-value.ts";
 import { Refusal } from "../values/problem.ts";
 import { SECOND, sleep } from "../values/time.ts";
 import { identify } from "./caller.ts";
 import type { HttpResponse } from "./event.ts";
-import { parseDeliverAt, parseIdempotencyKey, parseTraceparent, parseWait } from "./headers.ts";
+import { parseDeliverAt, parseIdempotencyKey, parseWait } from "./headers.ts";
 import { decodeInput } from "./input.ts";
 import { jsonResponse, problemResponse } from "./responses.ts";
 import { type Exchange, type HttpHandler, httpTransport } from "./transport.ts";
@@ -38,10 +38,9 @@ export function httpEndpoint(runtime: Runtime, operation: Operation): HttpHandle
     if (input && Buffer.byteLength(input) > MAX_BODY_BYTES * 1.25) throw tooLarge();
     const [traceparent, xray] = [parseTraceparent(headers.traceparent), process.env._X_AMZN_TRACE_ID];
 
-    const draft: Receipt = {
+    const draft: Draft = {
       id: exchange.commandId ?? newId(),
       kind: "command",
-      status: "running",
       origin: "http",
       acceptedAt: startedAt,
       // The key is not stored, so as a salt it keeps a short secret from being guessed from the fingerprint.

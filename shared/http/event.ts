@@ -27,10 +27,6 @@ export interface HttpResponse {
   readonly body?: string | undefined;
 }
 
-export interface LambdaContext {
-  getRemainingTimeInMillis(): number;
-}
-
 /** Browsers need leave to send and to read these. */
 export const REQUEST_HEADERS: readonly string[] = [
   "authorization",

@@ -1,9 +1,7 @@
 import { MAX_DELAY } from "../receipts/receipt.ts";
-import { isCorrelationId } from "../values/ids.ts";
+import { isCorrelationId, MAX_KEY_LENGTH } from "../values/ids.ts";
 import { Refusal } from "../values/problem.ts";
 import { parseTime } from "../values/time.ts";
-
-export const MAX_KEY_LENGTH = 255;
 
 function refuse(code: string, detail: string): never {
   throw new Refusal(400, code, detail);
@@ -51,10 +49,4 @@ export function parseDeliverAt(header: string | undefined, now: number): number 
 export function parseWait(header: string | undefined): number | undefined {
   const seconds = /(?:^|,)\s*wait\s*=\s*"?(\d+)"?\s*(?:$|[,;])/i.exec(header ?? "")?.[1];
   return seconds === undefined ? undefined : Number(seconds);
-}
-
-export function parseTraceparent(header: unknown): string | undefined {
-  return typeof header === "string" && /^[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$/.test(header)
-    ? header
-    : undefined;
 }

@@ -1,8 +1,8 @@
 import type { Runtime } from "../execution/runtime.ts";
 import { emittedBy } from "../receipts/emitted.ts";
+import { cancel } from "../receipts/interventions.ts";
 import { isPending, type Receipt } from "../receipts/receipt.ts";
 import { statusDocument } from "../receipts/status-document.ts";
-import { cancel } from "../receipts/transitions.ts";
 import { nameInId } from "../values/ids.ts";
 import { problem } from "../values/problem.ts";
 import { type Identity, identify } from "./caller.ts";
@@ -25,7 +25,7 @@ export function statusEndpoint(runtime: Runtime): HttpHandler {
       jsonResponse(200, JSON.stringify(statusDocument(current, runtime.now())));
 
     if (event.routeKey.endsWith("/messages"))
-      return jsonResponse(200, JSON.stringify({ messages: await emittedBy(runtime, receipt) }));
+      return jsonResponse(200, JSON.stringify({ messages: await emittedBy(runtime.receipts, receipt, runtime.now()) }));
     if (event.requestContext.http.method !== "DELETE") return document(receipt);
     const { receipt: current = receipt, changed } = await cancel(runtime, id, identity.caller.id);
     if (changed) return document(current);

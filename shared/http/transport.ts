@@ -1,12 +1,13 @@
 import middy from "@middy/core";
 import { outcomeOfError } from "../execution/chain/outcome.ts";
 import { Deadline } from "../execution/deadline.ts";
+import type { LambdaContext } from "../execution/invocation.ts";
 import type { Runtime } from "../execution/runtime.ts";
 import { newCorrelationId } from "../values/ids.ts";
 import { BY_OUTCOME } from "../values/log-line.ts";
 import { Refusal } from "../values/problem.ts";
 import { SECOND } from "../values/time.ts";
-import type { HttpEvent, HttpResponse, LambdaContext } from "./event.ts";
+import type { HttpEvent, HttpResponse } from "./event.ts";
 import { parseCorrelationId } from "./headers.ts";
 import { problemResponse } from "./responses.ts";
 

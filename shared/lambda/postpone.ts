@@ -7,7 +7,8 @@ import { sdkOptions } from "./sdk-options.ts";
 export function postponeOnSqs({ queueUrlBase }: Settings): Postpone {
   let client: SQSClient | undefined;
   return ({ eventSourceARN, receiptHandle }, seconds) => {
-    client ??= new SQSClient({ ...sdkOptions(), useQueueUrlAsEndpoint: false });
+    // It is used seldom, so its connection has often gone stale.
+    client ??= new SQSClient({ ...sdkOptions(), maxAttempts: 3, useQueueUrlAsEndpoint: false });
     const QueueUrl = queueUrlBase + eventSourceARN.split(":").at(-1);
     return client.send(
       new ChangeMessageVisibilityCommand({ QueueUrl, ReceiptHandle: receiptHandle, VisibilityTimeout: seconds }),

@@ -3,6 +3,8 @@ import * as https from "node:https";
 
 /** For the whole exchange. The SDK has no timeout by default, and its `requestTimeout` ends with the headers. */
 const TIMEOUT_MS = 3000;
+/** For each client. A function has 1,024 file descriptors, and the relay has three clients. */
+const MAX_CONNECTIONS = 64;
 
 interface WireRequest {
   readonly protocol: string;
@@ -30,11 +32,12 @@ function exchange(
         }),
       );
     });
-    const timer = setTimeout(
-      () => request.destroy(Object.assign(new Error("no answer came in time"), { name: "TimeoutError" })),
-      TIMEOUT_MS,
-    );
+    let timer: NodeJS.Timeout | undefined;
+    const giveUp = (): unknown =>
+      request.destroy(Object.assign(new Error("no answer came in time"), { name: "TimeoutError" }));
     request
+      // The wait for a free connection is not the service's slowness.
+      .on("socket", () => (timer = setTimeout(giveUp, TIMEOUT_MS)))
       .on("error", reject)
       .on("close", () => clearTimeout(timer))
       .end(body);
@@ -45,7 +48,8 @@ function exchange(
 export function sdkOptions() {
   const { AWS_USE_FIPS_ENDPOINT, AWS_USE_DUALSTACK_ENDPOINT } = process.env;
   // Node's own agents close a connection after five idle seconds, and each new one costs a TLS handshake.
-  const agents = { plain: new http.Agent({ keepAlive: true }), secure: new https.Agent({ keepAlive: true }) };
+  const pooling = { keepAlive: true, maxSockets: MAX_CONNECTIONS };
+  const agents = { plain: new http.Agent(pooling), secure: new https.Agent(pooling) };
   return {
     // The SDK would sleep through a deadline in retries of its own.
     maxAttempts: 1,

@@ -1,23 +1,57 @@
-import type { Operation } from "../definitions/operation.ts";
+import { type Operation, takesSteps } from "../definitions/operation.ts";
 import type { Deadline } from "../execution/deadline.ts";
 import type { Runtime } from "../execution/runtime.ts";
-import type { Receipt } from "../receipts/receipt.ts";
+import type { DeliveryPolicy, Verdict } from "../receipts/happenings.ts";
+import type { Draft, Receipt } from "../receipts/receipt.ts";
 import type { Snapshot } from "../store/snapshot.ts";
 import type { QueueRecord } from "./message.ts";
 
+/** One invocation of a queue's function. */
 export interface Batch {
   readonly runtime: Runtime;
   readonly operation: Operation;
+  readonly policy: DeliveryPolicy;
   readonly deadline: Deadline;
   readonly snapshot: Snapshot;
+  /** What to tell SQS. A message with no verdict was not reached, or its receipt could not be read or written. */
+  readonly verdicts: Map<QueueRecord, Verdict>;
+  readonly onError: (error: unknown) => void;
 }
 
-/** One message for one receipt. */
+/** One receipt's work, and the message that brought it. Work that is reached through the command before it has none. */
 export interface Delivery {
-  readonly record: QueueRecord;
   readonly id: string;
-  readonly draft?: Receipt | undefined;
+  readonly record?: QueueRecord | undefined;
+  /** What to store if there is no receipt yet. */
+  readonly draft?: Draft | undefined;
+  /** Whether a run may have come before, and left no record. */
+  readonly isRepeat: boolean;
 }
 
-/** What to tell SQS: that it is done with, or how long to wait before the next delivery. */
-export type Verdict = "acknowledge" | { readonly retryInSeconds: number };
+/** Records the verdict on a message. Resolves to false if there is none, because the work for it failed. */
+export function judge(
+  { verdicts, onError }: Batch,
+  record: QueueRecord | undefined,
+  work: Promise<Verdict | undefined>,
+): Promise<boolean> {
+  return work.then(
+    (verdict) => {
+      if (record && verdict) verdicts.set(record, verdict);
+      return true;
+    },
+    (error: unknown) => {
+      onError(error);
+      return false;
+    },
+  );
+}
+
+/** Work that runs alone is started only while at least half of the invocation is left. */
+export function hasTimeLeft({ deadline }: Batch): boolean {
+  return deadline.leftMs >= deadline.totalMs / 2;
+}
+
+/** Whether it may share a commit. Work that may have failed before runs alone, so that a crash is known to be its own. */
+export function isFoldable({ operation }: Batch, { isRepeat }: Delivery, stored: Receipt | undefined): boolean {
+  return !isRepeat && stored?.deliveries === undefined && !stored?.claim && !takesSteps(operation);
+}

@@ -1,13 +1,15 @@
 import middy from "@middy/core";
-import type { Operation } from "../definitions/operation.ts";
+import { maxReceivesOf, type Operation } from "../definitions/operation.ts";
 import { Deadline } from "../execution/deadline.ts";
+import type { BatchResponse, LambdaContext } from "../execution/invocation.ts";
 import type { Runtime } from "../execution/runtime.ts";
-import type { LambdaContext } from "../http/event.ts";
+import { backoffSeconds } from "../receipts/timing.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { describeError } from "../values/log-line.ts";
-import { type BatchResponse, type QueueEvent, type QueueRecord, receivesOf } from "./message.ts";
+import { type Batch, type Delivery, judge } from "./batch.ts";
+import { happen } from "./delivery.ts";
+import { type QueueEvent, type QueueRecord, receivesOf } from "./message.ts";
 import { processBatch } from "./process-batch.ts";
-import { backoffSeconds } from "./settlement.ts";
 
 export type QueueHandler = (event: QueueEvent, context: LambdaContext) => Promise<BatchResponse>;
 
@@ -15,19 +17,42 @@ export type QueueHandler = (event: QueueEvent, context: LambdaContext) => Promis
 export type Postpone = (record: QueueRecord, seconds: number) => Promise<unknown>;
 
 /** The queue transport chain: the pipeline's Middy middleware, around a batch with partial failures. */
-export function queueConsumer(runtime: Runtime, operation: Operation, postpone: Postpone): QueueHandler {
+export function queueConsumer(
+  runtime: Runtime,
+  operation: Operation,
+  postpone: Postpone,
+  { waits = true } = {},
+): QueueHandler {
+  const { attempts, backoffSeconds: firstBackoff } = operation.delivery;
+  const policy = { attempts, backoffSeconds: firstBackoff, maxHops: runtime.settings.maxHops, waits };
+  const warn =
+    (message: string) =>
+    (error: unknown): void =>
+      runtime.log({ level: "warn", message, name: operation.name, reason: describeError(error) });
+
   const consume: QueueHandler = async ({ Records }, context) => {
     const deadline = new Deadline(context.getRemainingTimeInMillis());
-    const warn =
-      (message: string) =>
-      (error: unknown): void =>
-        runtime.log({ level: "warn", message, name: operation.name, reason: describeError(error) });
-    const batch = { runtime, operation, deadline, snapshot: new Snapshot(runtime.database) };
-    const verdicts = await processBatch(batch, Records, warn("a message goes back to the queue"));
+    const onError = warn("a message goes back to the queue");
+    const batch: Batch = {
+      runtime,
+      operation,
+      policy,
+      deadline,
+      onError,
+      snapshot: new Snapshot(runtime.database),
+      verdicts: new Map(),
+    };
+    const deliveries = await processBatch(batch, Records);
+    const renewals = deliveries
+      .filter((delivery) => isNearlySpent(batch, delivery))
+      .map((delivery) => renew(batch, delivery));
+    if (renewals.length > 0) await deadline.raceCleanup(Promise.all(renewals)).catch(onError);
+
     const postponed: Promise<unknown>[] = [];
     const batchItemFailures = Records.flatMap((record) => {
-      // One with no verdict was not reached, or its receipt could not be read or written.
-      const verdict = verdicts.get(record) ?? { retryInSeconds: backoffSeconds(operation, receivesOf(record)) };
+      const verdict = batch.verdicts.get(record) ?? {
+        retryInSeconds: backoffSeconds(firstBackoff, receivesOf(record), Math.random()),
+      };
       if (verdict === "acknowledge") return [];
       postponed.push(postpone(record, verdict.retryInSeconds));
       return { itemIdentifier: record.messageId };
@@ -38,4 +63,24 @@ export function queueConsumer(runtime: Runtime, operation: Operation, postpone: 
     return { batchItemFailures };
   };
   return middy(consume, { timeoutEarlyInMillis: 0 }).use((runtime.pipeline?.queue ?? []) as never) as QueueHandler;
+}
+
+/** Whether a message is going back to its queue with so few receives left that SQS might give up on sound work. */
+function isNearlySpent({ verdicts, operation }: Batch, { record }: Delivery): boolean {
+  return (
+    record !== undefined && verdicts.get(record) !== "acknowledge" && receivesOf(record) >= maxReceivesOf(operation) - 2
+  );
+}
+
+/** Has the relay send a new message in its place. */
+async function renew(batch: Batch, delivery: Delivery): Promise<void> {
+  // An ordered command that has no place yet would lose it.
+  const isPlaced =
+    !batch.operation.orderBy || (await batch.runtime.receipts.look(batch.snapshot, delivery.id)) !== undefined;
+  if (isPlaced)
+    await judge(
+      batch,
+      delivery.record,
+      happen(batch, delivery, { type: "nudged" }).then(() => "acknowledge"),
+    );
 }

@@ -1,18 +1,15 @@
 import { DEAD_LETTER_SUFFIX } from "../definitions/deployment.ts";
 import type { Target } from "../definitions/links.ts";
-import { isKeyReused } from "../execution/chain/replay.ts";
+import type { BatchResponse } from "../execution/invocation.ts";
 import type { Runtime } from "../execution/runtime.ts";
-import { joinLane } from "../receipts/lanes.ts";
-import type { Receipt } from "../receipts/receipt.ts";
-import { setAside } from "../receipts/transitions.ts";
-import type { UnitOfWork } from "../store/unit-of-work.ts";
+import { arrivalOf } from "../receipts/envelope.ts";
+import { ATTEMPTS_EXHAUSTED } from "../receipts/failures.ts";
+import { isParked, joinLane } from "../receipts/lanes.ts";
+import { isKeyReused } from "../receipts/receipt.ts";
 import { own } from "../values/json-value.ts";
 import { describeError } from "../values/log-line.ts";
-import { ATTEMPTS_EXHAUSTED } from "./failures.ts";
-import { type BatchResponse, type QueueEvent, type QueueRecord, readMessage } from "./message.ts";
+import { type QueueEvent, type QueueRecord, readMessage } from "./message.ts";
 import { setAsideUnreadable } from "./unreadable.ts";
-
-const REASON = "SQS gave up on it: the function crashed, timed out, was throttled or could not reach DynamoDB.";
 
 /** Reads every dead-letter queue, so that work whose own function cannot even record a failure still ends as `failed`. */
 export function deadLetterConsumer(
@@ -32,12 +29,13 @@ export function deadLetterConsumer(
     const [stored] = await runtime.receipts.read([id]);
     if (stored && draft && isKeyReused(stored, draft))
       return setAsideUnreadable(runtime, target, record, ATTEMPTS_EXHAUSTED, draft);
-    const pick = async (current: Receipt | undefined, unit: UnitOfWork): Promise<Receipt | undefined> => {
+    await runtime.receipts.change(id, async (current, unit) => {
+      // One that waits behind an earlier command has not been tried, and will be woken.
+      if (current && (await isParked(runtime.receipts, unit.snapshot, current))) return [];
+      if (current || !draft) return [{ type: "dead-lettered" }];
       // An ordered message that never reached its function takes its place now, and so holds back its key.
-      if (!current) return draft && joinLane(runtime.receipts, unit, draft, target.orderBy);
-      return current.status === "queued" ? current : undefined;
-    };
-    return setAside(runtime, id, pick, { problem: ATTEMPTS_EXHAUSTED, reason: REASON, audited: true });
+      return [arrivalOf(await joinLane(runtime.receipts, unit, draft, target.orderBy)), { type: "dead-lettered" }];
+    });
   };
 
   return async ({ Records }) => {

@@ -1,85 +1,119 @@
 import { execute } from "../execution/attempt/execute.ts";
-import type { Fold } from "../execution/attempt/fold.ts";
-import { type ChainOutcome, outcomeOfError } from "../execution/chain/outcome.ts";
-import { isClaimedByAnother } from "../execution/chain/replay.ts";
-import { MAX_QUEUE_DELAY, nextLook, type Receipt } from "../receipts/receipt.ts";
-import { summarize } from "../values/problem.ts";
-import { SECOND } from "../values/time.ts";
-import { admit, parkBehindEarlier } from "./admission.ts";
-import type { Batch, Delivery, Verdict } from "./batch.ts";
-import { ATTEMPTS_EXHAUSTED, CRASHED, loopProblem } from "./failures.ts";
-import { receivesOf } from "./message.ts";
+import { Fold } from "../execution/attempt/fold.ts";
+import { type ChainOutcome, INTERNAL_ERROR, outcomeOfError } from "../execution/chain/outcome.ts";
+import { arrivalOf } from "../receipts/envelope.ts";
+import type { Happening, Step, Turn, Verdict } from "../receipts/happenings.ts";
+import { type Draft, isKeyReused, type Receipt } from "../receipts/receipt.ts";
+import type { Changed } from "../receipts/receipts-table.ts";
+import { uniqueToken } from "../values/ids.ts";
+import { type Batch, type Delivery, judge } from "./batch.ts";
 import { payloadOf } from "./payload.ts";
-import { fail, settle, update } from "./settlement.ts";
 
-/** Whether an earlier delivery may have failed. Such work runs alone, and is counted before it starts. */
-export function isRedelivery({ record }: Delivery, stored: Receipt | undefined): boolean {
-  return receivesOf(record) > 1 || stored?.deliveries !== undefined;
+/** Applies a happening to a delivery's receipt. Work that has none yet is stored only if that changes it. */
+export function happen({ runtime, snapshot }: Batch, { id, draft }: Delivery, happening: Happening): Promise<Changed> {
+  const describe = (current: Receipt | undefined): Happening[] => {
+    if (current && draft && isKeyReused(current, draft)) throw new Error("another message took this id first");
+    return current || !draft ? [happening] : [arrivalOf(draft), happening];
+  };
+  return runtime.receipts.change(id, describe, { snapshot, keepsNew: false });
 }
 
-export async function deliver(batch: Batch, delivery: Delivery, fold?: Fold): Promise<Verdict> {
-  const { runtime, operation } = batch;
-  const receipt = await admit(batch, delivery);
-  if (receipt?.status !== "queued" || isClaimedByAnother(receipt, runtime.now())) return "acknowledge";
-  // Clocks differ, so even a delayed message can be early. The sweeper will bring back one that is very early.
-  const early = (receipt.dueAt ?? 0) - runtime.now();
-  if (early > 0) return early > MAX_QUEUE_DELAY ? "acknowledge" : { retryInSeconds: Math.ceil(early / SECOND) };
-  if (receipt.order && (await parkBehindEarlier(batch, receipt))) return "acknowledge";
-
-  const loop = loopProblem(operation.name, receipt, runtime.settings.maxHops);
-  if (loop) return fail(batch, receipt, loop, summarize(loop), true);
-  const before = receipt.deliveries ?? 0;
-  if (before >= operation.delivery.attempts)
-    return fail(batch, receipt, ATTEMPTS_EXHAUSTED, receipt.lastError ?? CRASHED, true);
-  // A crash leaves no record. Counting first stops the message that causes it, and not the ones that share its batch.
-  if (isRedelivery(delivery, receipt)) {
-    const end = Math.ceil(runtime.now() + batch.deadline.untilEndMs);
-    await update(batch, receipt, { deliveries: before + 1, lastError: CRASHED, watchAt: nextLook(end, end) });
-  }
-
-  return settle(batch, receipt, await run(batch, receipt, fold));
+function turnAt({ policy }: Batch, { record }: Delivery): Turn {
+  return { policy, owner: uniqueToken(), message: record?.messageId, jitter: Math.random() };
 }
 
-/** A sender's message on its first receive, which hardly ever has a receipt yet. */
-export function isLikelyNew(delivery: Delivery): boolean {
-  return delivery.draft?.origin === "queue" && !isRedelivery(delivery, undefined);
+/**
+ * Asks the receipt whether its work may run now, runs it, and records how that ended.
+ * Gives no verdict if it turned out to be not its turn after all.
+ */
+export async function deliver(batch: Batch, delivery: Delivery, fold?: Fold): Promise<Verdict | undefined> {
+  const turn = turnAt(batch, delivery);
+  const until = batch.deadline.claimUntil(batch.runtime.now());
+  const {
+    receipt,
+    run,
+    verdict = "acknowledge",
+  } = await happen(batch, delivery, { type: "received", ...turn, until, isRepeat: delivery.isRepeat });
+  if (!run || !receipt) return verdict;
+  return settle(batch, delivery, { ...turn, ...run }, await runOnce(batch, receipt, turn, { fold }), fold);
 }
 
-/** Saves a round trip by leaving the receipt to be read with the items. If there is one and it matters, starts over. */
-export async function deliverLikelyNew(batch: Batch, delivery: Delivery, fold: Fold): Promise<Verdict> {
-  const draft = delivery.draft as Receipt;
-  const outcome = await run(batch, draft, fold);
-  const unsettled = outcome.status !== "succeeded" && outcome.status !== "rejected";
-  const stored = unsettled && (await batch.runtime.receipts.look(batch.snapshot, draft.id));
-  return stored ? deliver(batch, delivery) : settle(batch, draft, outcome);
+/**
+ * For a sender's message on its first receive, which hardly ever has a receipt yet. It saves a round trip by leaving
+ * the receipt to be read with the items, and gives no verdict if there is one that has a say.
+ */
+export async function deliverAsNew(batch: Batch, delivery: Delivery, fold: Fold): Promise<Verdict | undefined> {
+  const turn = turnAt(batch, delivery);
+  const outcome = await runOnce(batch, delivery.draft as Draft, turn, { fold, expectsNoReceipt: true });
+  const isSettled = outcome.status === "succeeded" || outcome.status === "rejected";
+  if (!isSettled && (await batch.runtime.receipts.look(batch.snapshot, delivery.id))) return undefined;
+  return settle(batch, delivery, { ...turn, attempt: 1, counted: false }, outcome, fold);
 }
 
-async function run(
+async function runOnce(
   { runtime, operation, deadline, snapshot }: Batch,
-  receipt: Receipt,
-  fold?: Fold,
+  draft: Draft & { readonly dueAt?: number | undefined },
+  { owner }: Turn,
+  { fold, expectsNoReceipt }: { fold: Fold | undefined; expectsNoReceipt?: boolean },
 ): Promise<ChainOutcome> {
   try {
-    const payload = payloadOf(operation, receipt);
+    const payload = payloadOf(operation, draft);
     const arrival = {
       runtime,
       operation,
       deadline,
       snapshot,
-      draft: receipt,
-      keyed: true,
-      startedAt: runtime.now(),
+      draft,
       payload,
+      dueAt: draft.dueAt,
+      owner,
+      expectsNoReceipt,
     };
-    return await execute({ ...arrival, via: "queue" }, fold);
+    return await execute({ ...arrival, via: "queue", keyed: true, startedAt: runtime.now() }, fold);
   } catch (error) {
     // No secrets are known before the chain runs, and an `upgrade` hook's error may quote the input.
     const { problem: cause, reason, advice } = outcomeOfError(error);
     return {
       status: "error",
       problem: cause,
-      reason: advice || receipt.plain ? reason : "upgrade threw",
+      reason: advice || draft.plain ? reason : "upgrade threw",
       advice: "set-aside",
     };
   }
+}
+
+async function settle(
+  batch: Batch,
+  delivery: Delivery,
+  run: Turn & NonNullable<Step["run"]>,
+  outcome: ChainOutcome,
+  fold?: Fold,
+): Promise<Verdict | undefined> {
+  const { status, advice, reason = "", problem: cause = INTERNAL_ERROR, retryAfterSeconds: seconds = 1 } = outcome;
+  if (status === "succeeded" || status === "rejected" || status === "cancelled" || status === "failed")
+    return "acknowledge";
+  if (advice === "not-its-turn") return undefined;
+  const happening: Happening =
+    advice === "set-aside"
+      ? { type: "refused", problem: cause, reason, audited: false }
+      : advice === "postpone"
+        ? { type: "postponed", ...run, reason, seconds }
+        : cause.code === "timed-out" && fold?.isShared
+          ? { type: "interrupted", ...run }
+          : { type: "errored", ...run, reason };
+  return (await happen(batch, delivery, happening)).verdict ?? "acknowledge";
+}
+
+/** Delivers several at once, in one commit where they fit. Resolves to whether each was dealt with. */
+export function deliverTogether(
+  batch: Batch,
+  deliveries: readonly Delivery[],
+  each: typeof deliverAsNew = deliver,
+): Promise<boolean[]> {
+  const fold = new Fold(batch.snapshot, deliveries.length);
+  return Promise.all(
+    deliveries.map((delivery) =>
+      judge(batch, delivery.record, each(batch, delivery, fold)).finally(() => fold.leave()),
+    ),
+  );
 }

@@ -1,11 +1,18 @@
 import type { Target } from "../definitions/links.ts";
 import { FromTheFuture } from "../definitions/versions.ts";
 import type { Runtime } from "../execution/runtime.ts";
-import { MAX_KEY_LENGTH, parseTraceparent } from "../http/headers.ts";
 import { deliveryOf, type Envelope, eventIn } from "../receipts/envelope.ts";
-import { queued, type Receipt } from "../receipts/receipt.ts";
+import type { Draft } from "../receipts/receipt.ts";
 import { checkFormat } from "../store/format.ts";
-import { digest, isCorrelationId, nameInId, newCorrelationId, receiptId } from "../values/ids.ts";
+import {
+  digest,
+  isCorrelationId,
+  MAX_KEY_LENGTH,
+  nameInId,
+  newCorrelationId,
+  parseTraceparent,
+  receiptId,
+} from "../values/ids.ts";
 import { fromJson, MAX_BODY_BYTES, MAX_DEPTH, parseStrictJson, tooLarge } from "../values/json-parser.ts";
 import { canonicalJson, isPlainObject } from "../values/json-value.ts";
 import { nearName } from "../values/near-name.ts";
@@ -33,16 +40,13 @@ export interface QueueEvent {
   readonly Records: readonly QueueRecord[];
 }
 
-export interface BatchResponse {
-  readonly batchItemFailures: { readonly itemIdentifier: string }[];
-}
-
 /** What a queue message turned out to be: work for a receipt, or something that cannot be read. */
 export type Message =
   | {
       readonly id: string;
       /** What to store if there is no receipt yet. The relay's notices have none. */
-      readonly draft?: Receipt;
+      readonly draft?: Draft;
+      readonly isRepeat?: boolean;
       readonly unreadable?: undefined;
     }
   | { readonly unreadable: Problem };
@@ -60,11 +64,10 @@ export function readMessage(runtime: Runtime, target: Target, record: QueueRecor
     checkFormat("the message", body.format);
     if (typeof body.receipt === "string") {
       return nameInId(body.receipt) === target.name
-        ? { id: body.receipt }
+        ? { id: body.receipt, isRepeat: body.repeat === true }
         : refuse("The message names another queue's receipt.");
     }
-    const draft =
-      target.kind === "subscriber" ? fromTopic(runtime, target, body) : fromSender(runtime, target, body, record);
+    const draft = target.kind === "subscriber" ? fromTopic(target, body) : fromSender(runtime, target, body, record);
     return { id: draft.id, draft };
   } catch (error) {
     if (error instanceof FromTheFuture) return { unreadable: problem(400, "unknown-format", error.message) };
@@ -86,7 +89,7 @@ function parseBody({ kind }: Target, text: string): unknown {
   }
 }
 
-function fromTopic(runtime: Runtime, { name }: Target, body: Record<string, unknown>): Receipt {
+function fromTopic({ name }: Target, body: Record<string, unknown>): Draft {
   const { id, lineage, versions, at, tenant, caller, correlationId } = body;
   const texts = [id, at, tenant, correlationId, isPlainObject(caller) && caller.id].every(
     (field) => typeof field === "string",
@@ -94,11 +97,11 @@ function fromTopic(runtime: Runtime, { name }: Target, body: Record<string, unkn
   if (!texts || !Array.isArray(lineage) || !Array.isArray(versions) || Number.isNaN(Date.parse(at as string))) {
     refuse("The message is not an event's envelope.");
   }
-  return deliveryOf(eventIn(body as unknown as Envelope), name, runtime.now());
+  return deliveryOf(eventIn(body as unknown as Envelope), name);
 }
 
 /** A command that another service wrote straight to the queue. */
-function fromSender(runtime: Runtime, target: Target, body: Record<string, unknown>, record: QueueRecord): Receipt {
+function fromSender(runtime: Runtime, target: Target, body: Record<string, unknown>, record: QueueRecord): Draft {
   const now = runtime.now();
   const {
     id: key,
@@ -129,30 +132,26 @@ function fromSender(runtime: Runtime, target: Target, body: Record<string, unkno
   const text = JSON.stringify(input);
   if (Buffer.byteLength(text) > MAX_BODY_BYTES) throw tooLarge();
   const trace = { traceparent: parseTraceparent(traceparent), xray: record.attributes.AWSTraceHeader };
-  return queued(
-    {
-      ...fromQueue(record, receiptId(target.name, digest(tenant, "queue", target.name, key)), now),
-      fingerprint: digest(key, canonicalJson(input)),
-      tenant,
-      correlationId,
-      trace: trace.traceparent || trace.xray ? trace : undefined,
-      input: text,
-      version: version as number | undefined,
-      plain: target.plain,
-    },
-    now,
-  );
+  return {
+    ...fromQueue(record, receiptId(target.name, digest(tenant, "queue", target.name, key)), now),
+    fingerprint: digest(key, canonicalJson(input)),
+    tenant,
+    correlationId,
+    trace: trace.traceparent || trace.xray ? trace : undefined,
+    input: text,
+    version: version as number | undefined,
+    plain: target.plain,
+  };
 }
 
 /** What is known of any message that did not come from the relay. */
-export function fromQueue(record: QueueRecord, id: string, now: number): Receipt {
+export function fromQueue(record: QueueRecord, id: string, now: number): Draft {
   // A role's sender id ends in a session name.
   const sender = record.attributes.SenderId?.split(":")[0] ?? "unknown";
   const caller = { kind: "queue", id: `queue:${sender}`, roles: [], scopes: [] } as const;
   return {
     id,
     kind: "command",
-    status: "queued",
     origin: "queue",
     acceptedAt: now,
     tenant: "",

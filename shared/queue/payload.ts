@@ -1,14 +1,14 @@
 import type { Operation } from "../definitions/operation.ts";
 import { upgraded, type Versioned } from "../definitions/versions.ts";
 import type { Payload } from "../execution/chain/payload.ts";
-import type { Receipt } from "../receipts/receipt.ts";
+import type { Draft } from "../receipts/receipt.ts";
 import { toTypedJson } from "../values/codec/typed-json.ts";
 import { fromJson } from "../values/json-parser.ts";
 import { Refusal } from "../values/problem.ts";
 import { collectMarked } from "../values/secrets/redact.ts";
 
 /** A queued input, brought up to today's version, with the schema that judges it. */
-export function payloadOf(operation: Operation, receipt: Receipt): Payload {
+export function payloadOf(operation: Operation, receipt: Draft): Payload {
   const { lineage = [], versions = [], acceptedAt, origin, plain } = receipt;
   const stored = fromJson(receipt.input);
   const today = (definition: Versioned & { name: string }, version: number | undefined): Omit<Payload, "schema"> => {

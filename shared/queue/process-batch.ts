@@ -1,77 +1,109 @@
 import { targetOf } from "../definitions/links.ts";
-import { takesSteps } from "../definitions/operation.ts";
-import { Fold } from "../execution/attempt/fold.ts";
+import type { Place } from "../receipts/receipt.ts";
 import { withRetries } from "../store/setback.ts";
-import type { Batch, Delivery, Verdict } from "./batch.ts";
-import { deliver, deliverLikelyNew, isLikelyNew, isRedelivery } from "./delivery.ts";
-import { type QueueRecord, readMessage } from "./message.ts";
+import { admit } from "./admission.ts";
+import { type Batch, type Delivery, hasTimeLeft, isFoldable, judge } from "./batch.ts";
+import { deliver, deliverAsNew, deliverTogether } from "./delivery.ts";
+import { runLanes } from "./lane-runner.ts";
+import { type QueueRecord, readMessage, receivesOf } from "./message.ts";
 import { setAsideUnreadable } from "./unreadable.ts";
 
-type Judge = (record: QueueRecord, work: Promise<Verdict>) => Promise<unknown>;
-
-/** Works through a batch: together what can share a commit, and then the rest alone. */
-export async function processBatch(
-  batch: Batch,
-  records: readonly QueueRecord[],
-  onError: (error: unknown) => void,
-): Promise<Map<QueueRecord, Verdict>> {
-  const { runtime, operation, deadline, snapshot } = batch;
-  const verdicts = new Map<QueueRecord, Verdict>();
-  const judge: Judge = (record, work) => work.then((verdict) => verdicts.set(record, verdict), onError);
-  const deliveries = await deliveriesIn(batch, records, judge);
-
-  const foldable = !takesSteps(operation) && !operation.orderBy;
-  const allNew = foldable && deliveries.every(isLikelyNew);
-  const addresses = allNew ? [] : deliveries.map(({ id }) => runtime.receipts.address(id));
-  const loading = withRetries({ ...operation.retry, withinMs: deadline.leftMs / 2 }, () => snapshot.load(addresses));
-  if (!(await deadline.race(loading).then(() => true, onError))) return verdicts;
-
-  const together = new Map<string, Delivery>();
-  const alone: { delivery: Delivery; rank: number }[] = [];
-  for (const delivery of deliveries) {
-    const stored = allNew ? undefined : await runtime.receipts.look(snapshot, delivery.id).catch(() => undefined);
-    // Ordered commands go in their order. Otherwise the least tried go first, ahead of one that may crash the function.
-    const rank = operation.orderBy ? (stored?.order?.position ?? Number.MAX_VALUE) : (stored?.deliveries ?? 0);
-    if (foldable && !isRedelivery(delivery, stored) && !together.has(delivery.id)) together.set(delivery.id, delivery);
-    else alone.push({ delivery, rank });
+/** Works through a batch, and leaves a verdict for each message that it has dealt with. */
+export async function processBatch(batch: Batch, records: readonly QueueRecord[]): Promise<Delivery[]> {
+  const { runtime, operation, deadline, snapshot, verdicts, onError } = batch;
+  const deliveries = await deliveriesIn(batch, records);
+  const isNew = (delivery: Delivery): boolean =>
+    delivery.draft?.origin === "queue" && isFoldable(batch, delivery, undefined);
+  let left = deliveries;
+  if (!operation.orderBy && deliveries.every(isNew)) {
+    const [first] = splitRepeatedIds(deliveries);
+    const dealtWith = await deliverTogether(batch, first, deliverAsNew);
+    left = deliveries.filter(
+      (delivery) => !verdicts.has(delivery.record as QueueRecord) && dealtWith[first.indexOf(delivery)] !== false,
+    );
   }
+  if (left.length === 0) return deliveries;
 
-  const fold = new Fold(snapshot, together.size);
-  const inFold = (delivery: Delivery): Promise<unknown> =>
-    judge(delivery.record, (allNew ? deliverLikelyNew : deliver)(batch, delivery, fold)).finally(() => fold.leave());
-  await Promise.all([...together.values()].map(inFold));
+  const load = (): Promise<void> => snapshot.load(left.map(({ id }) => runtime.receipts.address(id)));
+  const loading = withRetries({ ...operation.retry, withinMs: deadline.leftMs / 2 }, load);
+  if (!(await deadline.race(loading).then(() => true, onError))) return deliveries;
+  // A second message with the same id can be judged only once the first has left its receipt.
+  for (const part of splitRepeatedIds(left)) await runAll(batch, await admitAll(batch, part));
+  return deliveries;
+}
 
-  const blockedGroups = new Set<string | undefined>();
-  for (const { delivery } of alone.sort((a, b) => a.rank - b.rank)) {
-    const { record, draft } = delivery;
-    if (deadline.leftMs < deadline.untilEndMs / 2) break;
-    // A message that could not even take its place in a lane must not be overtaken by those sent after it.
-    if (operation.orderBy && draft && blockedGroups.has(record.attributes.MessageGroupId)) continue;
-    await judge(record, deliver(batch, delivery));
-    if (!verdicts.has(record)) blockedGroups.add(record.attributes.MessageGroupId);
-  }
-  return verdicts;
+function splitRepeatedIds(deliveries: readonly Delivery[]): [Delivery[], Delivery[]] {
+  const isFirst = (delivery: Delivery): boolean => deliveries.find(({ id }) => id === delivery.id) === delivery;
+  return [deliveries.filter(isFirst), deliveries.filter((delivery) => !isFirst(delivery))];
 }
 
 /** The distinct work in a batch. Unreadable messages and further copies are dealt with here. */
-async function deliveriesIn(
-  { runtime, operation }: Batch,
-  records: readonly QueueRecord[],
-  judge: Judge,
-): Promise<Delivery[]> {
+async function deliveriesIn(batch: Batch, records: readonly QueueRecord[]): Promise<Delivery[]> {
+  const { runtime, operation, verdicts } = batch;
   const target = targetOf(operation);
   const deliveries = new Map<string, Delivery>();
-  const acknowledge = (): Verdict => "acknowledge";
-  for (const record of records) {
+  // The message that has been received most often is the one that a receipt may be waiting for.
+  for (const record of operation.orderBy ? records : records.toSorted((a, b) => receivesOf(b) - receivesOf(a))) {
     const message = readMessage(runtime, target, record);
     if (message.unreadable) {
-      await judge(record, setAsideUnreadable(runtime, target, record, message.unreadable).then(acknowledge));
+      await judge(
+        batch,
+        record,
+        setAsideUnreadable(runtime, target, record, message.unreadable).then(() => "acknowledge"),
+      );
       continue;
     }
     // One copy is enough: whatever becomes of it, its receipt or its message carries the work on.
     const identity = `${message.id}/${message.draft?.fingerprint}`;
-    if (deliveries.has(identity)) await judge(record, Promise.resolve(acknowledge()));
-    else deliveries.set(identity, { ...message, record });
+    const first = deliveries.get(identity);
+    const isRepeat = message.isRepeat === true || receivesOf(record) > 1 || first?.isRepeat === true;
+    if (first) verdicts.set(record, "acknowledge");
+    deliveries.set(identity, { id: message.id, draft: message.draft, record, ...first, isRepeat });
   }
   return [...deliveries.values()];
+}
+
+/** Every ordered command takes its place before any runs, so that a crash cannot let a later message overtake it. */
+async function admitAll(batch: Batch, deliveries: readonly Delivery[]): Promise<Delivery[]> {
+  const admitted: Delivery[] = [];
+  const blockedGroups = new Set<string | undefined>();
+  for (const delivery of deliveries) {
+    const group = delivery.record?.attributes.MessageGroupId;
+    // Nor may a message overtake one that could not even take its place.
+    if (batch.operation.orderBy && delivery.draft && blockedGroups.has(group)) continue;
+    const admitting = admit(batch, delivery).then((isAdmitted) =>
+      isAdmitted ? void admitted.push(delivery) : "acknowledge",
+    );
+    if (!(await judge(batch, delivery.record, admitting))) blockedGroups.add(group);
+  }
+  return admitted;
+}
+
+/** Together what can share a commit, and then the rest alone. */
+async function runAll(batch: Batch, deliveries: readonly Delivery[]): Promise<void> {
+  const { runtime, snapshot } = batch;
+  const found = await Promise.all(
+    deliveries.map(async (delivery) => ({
+      delivery,
+      stored: await runtime.receipts.look(snapshot, delivery.id).catch(() => undefined),
+    })),
+  );
+  const {
+    ordered = [],
+    together = [],
+    alone = [],
+  } = Object.groupBy(found, ({ delivery, stored }) =>
+    stored?.order ? "ordered" : isFoldable(batch, delivery, stored) ? "together" : "alone",
+  );
+  await deliverTogether(
+    batch,
+    together.map(({ delivery }) => delivery),
+  );
+  // The least tried go first, ahead of one that may crash the function.
+  for (const { delivery } of alone.sort((a, b) => (a.stored?.deliveries ?? 0) - (b.stored?.deliveries ?? 0)))
+    if (hasTimeLeft(batch)) await judge(batch, delivery.record, deliver(batch, delivery));
+  await runLanes(
+    batch,
+    ordered.map(({ delivery, stored }) => ({ ...delivery, place: stored?.order as Place })),
+  );
 }

@@ -1,5 +1,5 @@
-import type { Runtime } from "../execution/runtime.ts";
 import { nameOf, type Receipt } from "./receipt.ts";
+import type { ReceiptsTable } from "./receipts-table.ts";
 import { type StatusDocument, statusOf } from "./status-document.ts";
 
 /** A command or event that a command emitted, or an event's delivery to one subscriber. */
@@ -19,14 +19,14 @@ const MAX_RECEIPTS = 500;
 
 /** The receipts of all that followed from `roots`, a level at a time. */
 export async function descendantsOf(
-  runtime: Runtime,
+  receipts: ReceiptsTable,
   roots: readonly Pick<Receipt, "messages">[],
 ): Promise<Map<string, Receipt>> {
   const found = new Map<string, Receipt>();
   for (let level = roots; level.length > 0; ) {
     const ids = level.flatMap(({ messages = [] }) => messages).filter((id) => !found.has(id));
-    const receipts = await runtime.receipts.read(ids.slice(0, MAX_RECEIPTS - found.size));
-    const present = receipts.filter((receipt) => receipt !== undefined);
+    const read = await receipts.read(ids.slice(0, MAX_RECEIPTS - found.size));
+    const present = read.filter((receipt) => receipt !== undefined);
     for (const receipt of present) found.set(receipt.id, receipt);
     level = present;
   }
@@ -34,8 +34,8 @@ export async function descendantsOf(
 }
 
 /** Names and statuses only: the sender may have no right to the inputs and results. */
-export async function emittedBy(runtime: Runtime, root: Receipt): Promise<EmittedMessage[]> {
-  const found = await descendantsOf(runtime, [root]);
+export async function emittedBy(receipts: ReceiptsTable, root: Receipt, now: number): Promise<EmittedMessage[]> {
+  const found = await descendantsOf(receipts, [root]);
   const childrenOf = ({ messages = [] }: Receipt): EmittedMessage[] =>
     messages.flatMap((id) => {
       const receipt = found.get(id);
@@ -45,7 +45,7 @@ export async function emittedBy(runtime: Runtime, root: Receipt): Promise<Emitte
         id,
         kind,
         name: nameOf(receipt),
-        status: statusOf(receipt, runtime.now()),
+        status: statusOf(receipt, now),
         code: problem?.code,
         messages: childrenOf(receipt),
       };

@@ -2,7 +2,8 @@ import { FORMAT } from "../store/format.ts";
 import { digest, receiptId } from "../values/ids.ts";
 import { fromJson } from "../values/json-parser.ts";
 import { withoutUndeclared } from "../values/secrets/redact.ts";
-import { nameOf, type Provenance, provenanceOf, queued, type Receipt } from "./receipt.ts";
+import type { Happening } from "./happenings.ts";
+import { type Draft, draftOf, nameOf, type Provenance, provenanceOf } from "./receipt.ts";
 
 /** SNS's 256 KiB, less the message's attributes. */
 export const MAX_ENVELOPE_BYTES = 255 * 1024;
@@ -18,7 +19,7 @@ export interface Envelope extends Provenance {
   readonly data: unknown;
 }
 
-export function envelopeOf(event: Receipt): string {
+export function envelopeOf(event: Draft): string {
   const { id, lineage = [], versions = [], acceptedAt, input, secrets } = event;
   const at = new Date(acceptedAt).toISOString();
   const envelope: Envelope = {
@@ -39,28 +40,32 @@ export function envelopeOf(event: Receipt): string {
 }
 
 /** The event that an envelope carries. */
-export function eventIn(envelope: Envelope): Receipt {
+export function eventIn(envelope: Envelope): Draft {
   const { id, lineage, versions, at, data } = envelope;
-  const own = { id, kind: "event", status: "queued", origin: "handler", acceptedAt: Date.parse(at) } as const;
+  const own = { id, kind: "event", origin: "handler", acceptedAt: Date.parse(at) } as const;
   return { ...provenanceOf(envelope), ...own, lineage, versions, input: JSON.stringify(data) };
 }
 
 /** One subscriber's receipt for an event. Its id follows from the two, so every copy of the event finds it. */
-export function deliveryOf(event: Receipt, subscriber: string, now: number): Receipt {
-  return queued(
-    {
-      ...event,
-      id: receiptId(subscriber, digest(event.id)),
-      kind: "subscriber",
-      causationId: event.id,
-      writer: undefined,
-    },
-    now,
-    event.acceptedAt,
-  );
+export function deliveryOf(event: Draft, subscriber: string): Draft {
+  return {
+    ...draftOf(event),
+    id: receiptId(subscriber, digest(event.id)),
+    kind: "subscriber",
+    causationId: event.id,
+    writer: undefined,
+  };
 }
 
-/** What the relay puts on a queue. The input stays in the receipt, so no queue holds a secret or a caller to forge. */
-export function noticeOf(id: string): string {
-  return JSON.stringify({ format: FORMAT, receipt: id });
+/** A subscriber's work is due from when its event happened, and any other from when it arrives. */
+export function arrivalOf(draft: Draft): Happening {
+  return draft.kind === "subscriber" ? { type: "arrived", draft, dueAt: draft.acceptedAt } : { type: "arrived", draft };
+}
+
+/**
+ * What the relay puts on a queue. The input stays in the receipt, so no queue holds a secret or a caller to forge.
+ * `repeat` says that an earlier message may have been run already.
+ */
+export function noticeOf(id: string, repeat = false): string {
+  return JSON.stringify({ format: FORMAT, receipt: id, repeat: repeat || undefined });
 }

@@ -1,52 +1,78 @@
 import { fromItem, toItem } from "../store/attributes.ts";
 import { checkFormat, FORMAT } from "../store/format.ts";
+import type { Snapshot } from "../store/snapshot.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { digest } from "../values/ids.ts";
 import { fromJson } from "../values/json-parser.ts";
 import { canonicalJson, isPlainObject, own } from "../values/json-value.ts";
-import { nameOf, type Receipt } from "./receipt.ts";
-import type { ReceiptsTable } from "./receipts-table.ts";
+import { type Draft, holdsLane, nameOf, type Receipt } from "./receipt.ts";
+import type { Rows } from "./rows.ts";
 
-export function laneOf(receipt: Receipt, orderBy: string): string {
-  const input = fromJson(receipt.input);
-  return digest(receipt.tenant, canonicalJson((isPlainObject(input) ? own(input, orderBy) : null) ?? null));
+// Neither the stream nor the sweeper keeps order, so order is recorded at acceptance. A lane is a row that names the
+// last command accepted for one ordering key, and each command names the one before it.
+
+export function laneOf(draft: Draft, orderBy: string): string {
+  const input = fromJson(draft.input);
+  return digest(draft.tenant, canonicalJson((isPlainObject(input) ? own(input, orderBy) : null) ?? null));
 }
 
-/**
- * Neither the stream nor the sweeper keeps order, so order is recorded at acceptance. A lane is a row that names the
- * last command accepted for one ordering key, and each command names the one before it.
- */
-export async function joinLane(
-  receipts: ReceiptsTable,
-  unit: UnitOfWork,
-  receipt: Receipt,
-  orderBy: string | undefined,
-): Promise<Receipt> {
-  if (orderBy === undefined) return receipt;
-  const lane = laneOf(receipt, orderBy);
-  const address = receipts.address(`${nameOf(receipt)}.lane.${lane}`);
+async function readLane(rows: Rows, unit: UnitOfWork, name: string, lane: string) {
+  const address = rows.address(`${name}.lane.${lane}`);
   const {
     _format,
     last,
     length = 0,
   } = fromItem((await unit.get(address)) ?? {}) as { _format?: number; last?: string; length?: number };
   checkFormat(`lane ${address.key}`, _format);
-  unit.put(address, toItem({ _format: FORMAT, last: receipt.id, length: length + 1 }));
-  return { ...receipt, order: { lane, position: length + 1, after: last } };
+  const write = (next: { last: string | undefined; length: number }): void =>
+    unit.put(address, toItem({ _format: FORMAT, ...next }));
+  return { last, length, write };
 }
 
-/** The earlier command that `receipt` has to wait for, if any. A failed one holds its lane until an operator acts. */
+/** The draft with its place at the end of its lane, if its command is ordered. */
+export async function joinLane(
+  rows: Rows,
+  unit: UnitOfWork,
+  draft: Draft,
+  orderBy: string | undefined,
+): Promise<Draft> {
+  if (orderBy === undefined) return draft;
+  const lane = laneOf(draft, orderBy);
+  const { last, length, write } = await readLane(rows, unit, nameOf(draft), lane);
+  write({ last: draft.id, length: length + 1 });
+  return { ...draft, order: { lane, position: length + 1, after: last } };
+}
+
+/** A cancelled command's receipt expires, and the one that it waited for may not. So a lane never ends in one. */
+export async function leaveLane(rows: Rows, unit: UnitOfWork, receipt: Receipt): Promise<void> {
+  if (!receipt.order) return;
+  const { last, length, write } = await readLane(rows, unit, nameOf(receipt), receipt.order.lane);
+  if (last !== receipt.id) return;
+  const blocker = await blockerOf(rows, unit, receipt);
+  // It must not be cancelled in the meantime, unseen.
+  if (blocker) await unit.get(rows.address(blocker.id));
+  write({ last: blocker?.id, length });
+}
+
+/** The earlier command that `receipt` has to wait for, if any. One that has ended stays so, and needs no check. */
 export async function blockerOf(
-  receipt: Receipt,
-  find: (id: string) => Promise<Receipt | undefined>,
-): Promise<Receipt | undefined> {
+  rows: Rows,
+  source: Snapshot | UnitOfWork,
+  receipt: Draft,
+): Promise<Receipt<"queued" | "failed"> | undefined> {
   for (let later = receipt.order; later?.after !== undefined; ) {
-    const earlier = await find(later.after);
+    const earlier = await rows.look(source, later.after);
     // An id can be used again once its receipt has expired, so the position must agree.
     if (earlier?.order?.lane !== later.lane || earlier.order.position >= later.position) return undefined;
-    if (earlier.status === "queued" || earlier.status === "failed") return earlier;
+    if (holdsLane(earlier)) return earlier;
     if (earlier.status !== "cancelled") return undefined;
     later = earlier.order;
   }
   return undefined;
+}
+
+/** Whether the command just before it is unfinished, and knows to wake it. */
+export async function isParked(rows: Rows, snapshot: Snapshot, receipt: Receipt): Promise<boolean> {
+  const blocker = await blockerOf(rows, snapshot, receipt);
+  return blocker !== undefined && blocker.id === receipt.order?.after && blocker.wake === receipt.id;
 }

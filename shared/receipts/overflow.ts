@@ -2,8 +2,8 @@ import { toItem } from "../store/attributes.ts";
 import { FORMAT } from "../store/format.ts";
 import type { Snapshot } from "../store/snapshot.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
-import type { Receipt } from "./receipt.ts";
-import type { ReceiptsTable } from "./receipts-table.ts";
+import type { Content, Receipt } from "./receipt.ts";
+import type { Rows } from "./rows.ts";
 
 // A message holds 1 MiB and an item 400 KB, so a large body is kept in rows beside its receipt.
 
@@ -11,18 +11,18 @@ const PART_BYTES = 300 * 1024;
 
 const partId = (id: string, position: number): string => `${id}.part.${position + 1}`;
 
-async function putPart(receipts: ReceiptsTable, unit: UnitOfWork, id: string, fields: object): Promise<void> {
+async function putPart(receipts: Rows, unit: UnitOfWork, id: string, fields: object): Promise<void> {
   await unit.get(receipts.address(id));
   unit.put(receipts.address(id), toItem({ _format: FORMAT, ...fields }));
 }
 
 /** Writes what does not fit in the receipt, and returns the fields for what does. */
 export async function storeBody(
-  receipts: ReceiptsTable,
+  receipts: Rows,
   unit: UnitOfWork,
   id: string,
   body: string,
-): Promise<Pick<Receipt, "input" | "overflow">> {
+): Promise<Pick<Content, "input" | "overflow">> {
   const parts: string[] = [];
   const buffer = new Uint8Array(PART_BYTES);
   for (let from = 0; from < body.length; ) {
@@ -37,18 +37,14 @@ export async function storeBody(
 }
 
 /** Empties the parts, and lets them expire with their receipt. */
-export async function eraseOverflow(
-  receipts: ReceiptsTable,
-  unit: UnitOfWork,
-  { id, overflow = 0 }: Receipt,
-): Promise<void> {
+export async function eraseOverflow(receipts: Rows, unit: UnitOfWork, { id, overflow = 0 }: Receipt): Promise<void> {
   for (let position = 0; position < overflow; position++)
     await putPart(receipts, unit, partId(id, position), { expiresAt: receipts.expiry() });
 }
 
 /** A receipt's input, with the parts that did not fit in it. */
 export async function wholeInput(
-  receipts: ReceiptsTable,
+  receipts: Rows,
   snapshot: Snapshot,
   { id, input, overflow = 0 }: Receipt,
 ): Promise<string | undefined> {

@@ -1,6 +1,6 @@
 import type { Caller } from "../definitions/access.ts";
 import type { Problem } from "../values/problem.ts";
-import { DAY, MINUTE } from "../values/time.ts";
+import { DAY } from "../values/time.ts";
 
 /** What travels along a whole chain of commands and events. */
 export interface Provenance {
@@ -10,26 +10,41 @@ export interface Provenance {
   readonly causationId?: string | undefined;
   /** The commands and subscribers that led here, oldest first. Its length is the hop count. */
   readonly path?: readonly string[] | undefined;
+  /** Those that led here before a long delay began a new count, each once. */
+  readonly earlier?: readonly string[] | undefined;
   readonly trace?: { readonly traceparent?: string | undefined; readonly xray?: string | undefined } | undefined;
 }
 
-/**
- * One row of the receipts table: a command or a subscriber's delivery, from acceptance to its outcome, or an event on
- * its way to the topic. While it is `queued` it is also the outbox row.
- */
-export interface Receipt extends Provenance {
+/** A place among the commands that share an ordering key. */
+export interface Place {
+  readonly lane: string;
+  readonly position: number;
+  /** The command before it. */
+  readonly after?: string | undefined;
+}
+
+/** What a receipt has in every status. */
+interface Identity extends Provenance {
   readonly id: string;
   readonly kind: "command" | "subscriber" | "event";
-  /** `running` is a synchronous command that has taken a step. `published` is an event's end. */
-  readonly status: "running" | "queued" | "succeeded" | "rejected" | "failed" | "cancelled" | "published";
   readonly origin: "http" | "queue" | "handler";
   readonly acceptedAt: number;
   /** Tells a duplicate from a reused key. */
   readonly fingerprint?: string | undefined;
   /** Lets an invocation recognise a write of its own whose answer was lost. */
   readonly writer?: string | undefined;
+  /** An event's name and then its ancestors'. */
+  readonly lineage?: readonly string[] | undefined;
+  readonly order?: Place | undefined;
+  /** The command that is waiting for this one to end. */
+  readonly wake?: string | undefined;
+  /** The receipts that this one gave rise to: commands and events, or an event's deliveries. */
+  readonly messages?: readonly string[] | undefined;
+}
 
-  /** JSON as it was sent, kept until the work is done. For a message that could not be read, its whole body. */
+/** What is needed to do the work. It goes when the work ends, and every sensitive value with it. */
+export interface Content {
+  /** JSON as it was sent. For a message that could not be read, its whole body. */
   readonly input?: string | undefined;
   /** Marks on `input`: the types that JSON cannot say, and where its sender knew it to hold secrets. */
   readonly types?: string | undefined;
@@ -41,36 +56,70 @@ export interface Receipt extends Provenance {
   /** Set when `input` is a message's body rather than a command's input. */
   readonly unreadable?: boolean | undefined;
   readonly version?: number | undefined;
-  /** An event's name and then its ancestors'. */
-  readonly lineage?: readonly string[] | undefined;
   /** The version of each event in `lineage`. */
   readonly versions?: readonly number[] | undefined;
-
-  readonly dueAt?: number | undefined;
-  /** When the sweeper next looks at it. */
-  readonly watchAt?: number | undefined;
-  readonly deliveries?: number | undefined;
-  readonly lastError?: string | undefined;
-  /** Its place among the commands that share an ordering key. */
-  readonly order?:
-    | { readonly lane: string; readonly position: number; readonly after?: string | undefined }
-    | undefined;
-  /** The command that is waiting for this one to end. */
-  readonly wake?: string | undefined;
-
-  readonly claim?: { readonly owner: string; readonly until: number } | undefined;
   /** Each step that was begun, with its result as JSON once it has one. */
   readonly steps?: Readonly<Record<string, string | null>> | undefined;
-
-  /** The output, as JSON. */
-  readonly result?: string | undefined;
-  readonly problem?: Problem | undefined;
-  /** The receipts that this one gave rise to: commands and events, or an event's deliveries. */
-  readonly messages?: readonly string[] | undefined;
 }
 
-/** SQS delays a message by at most this long. */
-export const MAX_QUEUE_DELAY = 15 * MINUTE;
+/** Says that one invocation is at work on it, and by when that must have ended. */
+export interface Claim {
+  readonly owner: string;
+  readonly until: number;
+}
+
+interface Attempts {
+  readonly dueAt: number;
+  /** When the sweeper next looks at it, or when it failed. */
+  readonly watchAt: number;
+  /** The attempts that have been counted. Once it is set, even to 0, each is counted before it starts, and runs alone. */
+  readonly deliveries?: number | undefined;
+  readonly lastError?: string | undefined;
+}
+
+interface Statuses {
+  /** A synchronous command. It is stored so only once it has taken a step. */
+  running: Content & { readonly claim?: Claim | undefined };
+  /** Waiting for its time or its turn, or being worked on. In this status the receipt is also the outbox row. */
+  queued: Content &
+    Attempts & {
+      readonly claim?: Claim | undefined;
+      /** No attempt starts before this. */
+      readonly retryAt?: number | undefined;
+      /** The message that will come back then. Any other is a spare copy. */
+      readonly retryMessage?: string | undefined;
+      /** Set when the sweeper has sent it again, and no attempt has followed. */
+      readonly resent?: boolean | undefined;
+      /** Since when every try to send it has failed. */
+      readonly unsentSince?: number | undefined;
+    };
+  /** Set aside for an operator. It keeps its input and steps, which a replay needs. */
+  failed: Content & Attempts & { readonly problem: Problem };
+  /** `result` is the output, as JSON. */
+  succeeded: { readonly result?: string | undefined };
+  rejected: { readonly problem: Problem };
+  /** Work that was discarded keeps the problem that it failed with. */
+  cancelled: { readonly problem?: Problem | undefined };
+  /** An event that has reached the topic, or an unreadable message that was sent again. */
+  published: Record<never, never>;
+}
+
+export type Status = keyof Statuses;
+type AnyField = { [S in Status]: keyof Statuses[S] }[Status];
+
+/**
+ * One row of the receipts table: a command or a subscriber's delivery, from acceptance to its outcome, or an event on
+ * its way to the topic. Only `transition` makes one from another.
+ */
+export type Receipt<Of extends Status = Status> = {
+  [S in Of]: Identity & { readonly status: S } & Statuses[S] & {
+      readonly [F in Exclude<AnyField, keyof Statuses[S]>]?: undefined;
+    };
+}[Of];
+
+/** Work that has no receipt yet. */
+export type Draft = Identity & Content;
+
 /** The furthest ahead that work can be scheduled. */
 export const MAX_DELAY = 366 * DAY;
 
@@ -78,46 +127,56 @@ export function nameOf({ id }: Pick<Receipt, "id">): string {
   return id.slice(0, id.indexOf("."));
 }
 
-export function isPending({ status }: Receipt): boolean {
-  return status === "queued" || status === "running";
+export function isPending(receipt: Receipt): receipt is Receipt<"queued" | "running"> {
+  return receipt.status === "queued" || receipt.status === "running";
 }
 
-export function provenanceOf({ tenant, caller, correlationId, causationId, path, trace }: Provenance): Provenance {
-  return { tenant, caller, correlationId, causationId, path, trace };
+/** Whether those behind it on its ordering key have to wait. A failed one holds its key until an operator acts. */
+export function holdsLane(receipt: Receipt): receipt is Receipt<"queued" | "failed"> {
+  return receipt.status === "queued" || receipt.status === "failed";
 }
 
-/** When the sweeper should next look at queued work: before SQS can take it, or else after a wait that doubles. */
-export function nextLook(dueAt: number, now: number): number {
-  if (dueAt - now > MAX_QUEUE_DELAY) return dueAt - 10 * MINUTE;
-  return Math.max(now, dueAt) + Math.min(Math.max(now - dueAt, MINUTE), 15 * MINUTE);
+export function isKeyReused(stored: Draft, draft: Draft): boolean {
+  return stored.fingerprint !== draft.fingerprint;
 }
 
-export function queued(receipt: Receipt, now: number, dueAt: number = now): Receipt {
-  return { ...receipt, status: "queued", dueAt, watchAt: nextLook(dueAt, now) };
+export function isClaimedByAnother({ claim }: Receipt, now: number, owner?: string): boolean {
+  return claim !== undefined && claim.owner !== owner && claim.until > now;
 }
 
-/** Set aside for an operator. It keeps its input and steps, which a replay needs. */
-export function failed(receipt: Receipt, now: number, problem: Problem, lastError: string): Receipt {
-  return { ...receipt, status: "failed", watchAt: now, problem, lastError, claim: undefined };
+/** Whether the next attempt has to wait, unless it is `owner`'s own. */
+export function isBackingOff({ claim, retryAt = 0 }: Receipt, now: number, owner: string): boolean {
+  return retryAt > now && claim?.owner !== owner;
 }
 
-/** Ended for good. The input and the steps' results go, and every sensitive value with them. */
-export function ended(
-  receipt: Receipt,
-  ending: Pick<Receipt, "status" | "result" | "problem" | "messages" | "writer">,
-): Receipt {
-  const { id, kind, origin, acceptedAt, fingerprint, lineage, order, wake, messages } = receipt;
-  return {
-    id,
-    kind,
-    origin,
-    acceptedAt,
-    fingerprint,
-    lineage,
-    order,
-    wake,
-    messages,
-    ...provenanceOf(receipt),
-    ...ending,
-  };
+export function provenanceOf({
+  tenant,
+  caller,
+  correlationId,
+  causationId,
+  path,
+  earlier,
+  trace,
+}: Provenance): Provenance {
+  return { tenant, caller, correlationId, causationId, path, earlier, trace };
+}
+
+/** All that a receipt keeps whatever its status. */
+export function identityOf(from: Draft): Identity {
+  const { id, kind, origin, acceptedAt, fingerprint, writer, lineage, order, wake, messages } = from;
+  return { id, kind, origin, acceptedAt, fingerprint, writer, lineage, order, wake, messages, ...provenanceOf(from) };
+}
+
+/** A receipt without what belongs to its status. */
+export function draftOf(from: Draft): Draft {
+  const { input, types, secrets, overflow, plain, unreadable, version, versions, steps } = from;
+  return { ...identityOf(from), input, types, secrets, overflow, plain, unreadable, version, versions, steps };
+}
+
+/** The same chain with its hops counted from nothing. `ignoreOwn` still needs to know who is in it. */
+export function withNewHopCount({
+  path = [],
+  earlier = [],
+}: Pick<Provenance, "path" | "earlier">): Pick<Provenance, "path" | "earlier"> {
+  return { path: [], earlier: [...new Set([...earlier, ...path])] };
 }

@@ -1,32 +1,46 @@
 import { DEFAULT_RETRY } from "../definitions/operation.ts";
-import { fromItem, type Item, toItem } from "../store/attributes.ts";
+import { type Item, toItem } from "../store/attributes.ts";
+import type { AuditEntry } from "../store/audit-entry.ts";
+import type { AuditTable } from "../store/audit-table.ts";
 import type { Address, Database } from "../store/database.ts";
-import { checkFormat, FORMAT } from "../store/format.ts";
 import { Setback, withRetries } from "../store/setback.ts";
-import { shardOf } from "../store/shards.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { UnitOfWork } from "../store/unit-of-work.ts";
+import { uniqueToken } from "../values/ids.ts";
+import { type LogLine, metrics } from "../values/log-line.ts";
 import { DAY, SECOND } from "../values/time.ts";
-import type { Receipt } from "./receipt.ts";
-
-/** The sparse index of queued and failed receipts. */
-export const WATCH_INDEX = "watch";
-
-export function decodeReceipt(item: Item): Receipt {
-  const { _pk, _format, _rev, watch, dispatch, expiresAt, ...fields } = fromItem(item);
-  checkFormat(`receipt ${_pk}`, _format);
-  return { id: _pk, ...fields } as Receipt;
-}
+import type { Happening, Step } from "./happenings.ts";
+import { leaveLane } from "./lanes.ts";
+import { eraseOverflow } from "./overflow.ts";
+import { nameOf, type Receipt } from "./receipt.ts";
+import { decodeReceipt, encodeReceipt, WATCH_INDEX } from "./receipt-item.ts";
+import type { Rows } from "./rows.ts";
+import { transition } from "./transition.ts";
 
 interface Options {
   readonly database: Database;
   readonly table: string;
   readonly retentionDays: number;
+  readonly audit: AuditTable;
   readonly now: () => number;
+  readonly log: (line: LogLine) => void;
 }
 
-/** Reads and writes receipts. A receipt counts for as long as it can be read, even past its TTL. */
-export class ReceiptsTable {
+/** What one or more happenings made of a receipt. `receipt` is how it then stands. */
+export interface Changed extends Step {
+  readonly receipt: Receipt | undefined;
+}
+
+/** Says what has happened, given the receipt as it is. It may read and write other rows in the same commit. */
+type Describe = (
+  current: Receipt | undefined,
+  unit: UnitOfWork,
+) => readonly Happening[] | Promise<readonly Happening[]>;
+
+const FAILED_METRIC = [metrics([["service"]], { Failed: "Count" })];
+
+/** Reads receipts, and writes what `transition` makes of them. A receipt counts for as long as it can be read, even past its TTL. */
+export class ReceiptsTable implements Rows {
   readonly #options: Options;
 
   constructor(options: Options) {
@@ -37,15 +51,20 @@ export class ReceiptsTable {
     return { table: this.#options.table, key: id };
   }
 
+  /** The TTL, in epoch seconds, for a row that ends now. */
+  expiry(): number {
+    return Math.ceil((this.#options.now() + this.#options.retentionDays * DAY) / SECOND);
+  }
+
   /** The receipt as `unit` sees it. The unit's commit will check it. */
   async get(unit: UnitOfWork, id: string): Promise<Receipt | undefined> {
     const item = await unit.get(this.address(id));
     return item && decodeReceipt(item);
   }
 
-  /** The receipt in a snapshot, with no check to follow. */
-  async look(snapshot: Snapshot, id: string): Promise<Receipt | undefined> {
-    const item = await snapshot.read(this.address(id));
+  /** The receipt in a snapshot, or as a unit has written it, with no check to follow. */
+  async look(source: Snapshot | UnitOfWork, id: string): Promise<Receipt | undefined> {
+    const item = await source.read(this.address(id));
     return item && decodeReceipt(item);
   }
 
@@ -55,64 +74,81 @@ export class ReceiptsTable {
     return withRetries(DEFAULT_RETRY, () => Promise.all(ids.map((id) => this.look(snapshot, id))));
   }
 
-  /** `dispatch` asks the relay to send it. An ended receipt always asks the relay to wake the one waiting behind it. */
-  put(unit: UnitOfWork, receipt: Receipt, dispatch = false): void {
-    const { id, ...fields } = receipt;
-    const watched = receipt.status === "queued" || receipt.status === "failed";
-    const wakes = !watched && receipt.wake !== undefined;
-    unit.put(
-      this.address(id),
-      toItem({
-        ...fields,
-        _format: FORMAT,
-        watch: watched ? `${receipt.status}#${shardOf(id)}` : undefined,
-        dispatch: dispatch || wakes ? "now" : undefined,
-        // Work that is waiting or failed never expires.
-        expiresAt: watched ? undefined : this.expiry(),
-      }),
-    );
-  }
-
-  /** The TTL, in epoch seconds, for a row that ends now. */
-  expiry(): number {
-    return Math.ceil((this.#options.now() + this.#options.retentionDays * DAY) / SECOND);
-  }
-
   /**
-   * Reads a receipt, and writes what `decide` makes of it, again and again until no one else has come between.
-   * Returns the receipt as it then stands. `decide` returns nothing to leave it alone.
+   * Puts into `unit` what these happenings, one after another, make of a receipt that it has read or that is new.
+   * Work that has only just started or arrived is not stored for that alone, unless `keepsNew`.
    */
-  change(
-    id: string,
-    decide: (current: Receipt | undefined, unit: UnitOfWork) => Receipt | undefined | Promise<Receipt | undefined>,
-    options: { readonly snapshot?: Snapshot; readonly dispatch?: boolean } = {},
-  ): Promise<Receipt | undefined> {
-    const snapshot = options.snapshot ?? new Snapshot(this.#options.database);
-    return withRetries({ attempts: 8, withinMs: 3000 }, async () => {
-      const unit = new UnitOfWork(snapshot);
-      const current = await this.get(unit, id);
-      const next = await decide(current, unit);
-      if (!next) return current;
-      this.put(unit, next, options.dispatch);
-      await unit.commit();
-      return next;
-    });
+  apply(unit: UnitOfWork, current: Receipt | undefined, happenings: readonly Happening[], keepsNew = true): Changed {
+    const { audit, now } = this.#options;
+    const at = now();
+    let changed: Changed = { receipt: current };
+    for (const [position, happening] of happenings.entries()) {
+      const step = transition(changed.receipt, happening, at);
+      const isOnlyNew = !keepsNew && position === 0 && !current && step.send === undefined;
+      if (step.audit && step.next)
+        audit.append(unit, auditEntryOf(step.audit, step.next, changed.receipt?.deliveries, at), uniqueToken());
+      changed = {
+        ...step,
+        receipt: step.next ?? changed.receipt,
+        next: isOnlyNew ? undefined : (step.next ?? changed.next),
+      };
+    }
+    const { next, send } = changed;
+    if (next) unit.put(this.address(next.id), encodeReceipt(next, send !== undefined, this.expiry()));
+    return changed;
   }
 
-  /** Sets when the sweeper looks next. The revision stays, so a handler that is at work on it can still commit. */
-  async lookAgainAt(snapshot: Snapshot, id: string, watchAt: number): Promise<void> {
+  /** Reads a receipt, and commits what happens to it, again and again until no one else has come between. */
+  async change(
+    id: string,
+    what: Happening | Describe,
+    { snapshot = new Snapshot(this.#options.database), keepsNew = true } = {},
+  ): Promise<Changed> {
+    let before: Receipt | undefined;
+    let meantToFail = false;
+    const changed = await withRetries({ attempts: 8, withinMs: 3000 }, async () => {
+      const unit = new UnitOfWork(snapshot);
+      before = await this.get(unit, id);
+      const result = this.apply(unit, before, typeof what === "function" ? await what(before, unit) : [what], keepsNew);
+      meantToFail ||= result.next?.status === "failed" && before?.status !== "failed";
+      if (before && result.next?.status === "cancelled") {
+        await eraseOverflow(this, unit, before);
+        await leaveLane(this, unit, before);
+      }
+      if (result.next) await unit.commit();
+      return result;
+    });
+    if (meantToFail && changed.receipt?.status === "failed") this.#reportFailed(changed.receipt);
+    return changed;
+  }
+
+  /** Like `change`, for the sweeper. Its notes are written alone, and leave the revision that a run in progress will check. */
+  async note(snapshot: Snapshot, id: string, happening: Happening): Promise<void> {
+    const { database, now } = this.#options;
     const seen = await snapshot.read(this.address(id));
-    const { dispatch, ...kept } = seen ?? {};
-    await this.#options.database
-      .commit([{ ...this.address(id), seen, action: { ...kept, ...toItem({ watchAt }) } }])
+    const current = seen && decodeReceipt(seen);
+    const { next, isNote } = transition(current, happening, now());
+    if (!next || !current) return;
+    if (!isNote)
+      return void (await this.change(id, (latest) => (latest?.watchAt === current.watchAt ? [happening] : []), {
+        snapshot,
+      }));
+    const notes = Object.entries(next).filter(([name, value]) => value !== current[name as keyof Receipt]);
+    // The write must not ask the relay to send it too.
+    await database
+      .update(this.address(id), seen, { ...Object.fromEntries(notes), dispatch: undefined })
       .catch((error: unknown) => {
         // Either someone else has moved it on, or the next sweep finds it again.
         if (!(error instanceof Setback)) throw error;
       });
   }
 
-  /** The ids in one shard of the watch index whose `watchAt` is not after `until`, a page at a time. */
-  async *watched(status: "queued" | "failed", shard: string, until: number): AsyncGenerator<string[]> {
+  /** The receipts in one shard of the watch index whose `watchAt` is not after `until`, a page at a time. */
+  async *watched(
+    status: "queued" | "failed",
+    shard: string,
+    until: number,
+  ): AsyncGenerator<{ id: string; watchAt: number }[]> {
     let next: Item | undefined;
     do {
       const page = await withRetries(DEFAULT_RETRY, () =>
@@ -125,8 +161,40 @@ export class ReceiptsTable {
           ExclusiveStartKey: next,
         }),
       );
-      if (page.items.length > 0) yield page.items.map((item) => item._pk?.S ?? "");
+      if (page.items.length > 0)
+        yield page.items.map(({ _pk, watchAt }) => ({ id: _pk?.S ?? "", watchAt: Number(watchAt?.N) }));
       next = page.next;
     } while (next);
   }
+
+  #reportFailed(receipt: Receipt<"failed">): void {
+    const { id, correlationId, problem, lastError: reason } = receipt;
+    const about = { name: nameOf(receipt), id, correlationId, code: problem.code, reason };
+    this.#options.log({ level: "error", message: "set aside as failed", ...about, Failed: 1, metrics: FAILED_METRIC });
+  }
+}
+
+function auditEntryOf(
+  { outcome, by, code, reason }: NonNullable<Step["audit"]>,
+  receipt: Receipt,
+  before: number | undefined,
+  at: number,
+): AuditEntry {
+  const { id, tenant, correlationId, causationId, caller, deliveries: attempts = before ?? 0 } = receipt;
+  const via = outcome === "failed" ? "queue" : outcome === "cancelled" ? "http" : "operator";
+  return {
+    id,
+    name: nameOf(receipt),
+    outcome,
+    code,
+    reason,
+    tenant,
+    correlationId,
+    causationId,
+    attempts,
+    caller: by ?? caller.id,
+    via,
+    at,
+    durationMs: 0,
+  };
 }

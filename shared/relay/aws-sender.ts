@@ -1,7 +1,13 @@
 import { PublishCommand, type SNSClient } from "@aws-sdk/client-sns";
-import { SendMessageBatchCommand, type SendMessageBatchRequestEntry, type SQSClient } from "@aws-sdk/client-sqs";
-import { queueName, type Settings } from "../definitions/deployment.ts";
+import {
+  GetQueueAttributesCommand,
+  SendMessageBatchCommand,
+  type SendMessageBatchRequestEntry,
+  type SQSClient,
+} from "@aws-sdk/client-sqs";
+import { queueName, type Settings, TIMEOUTS_WHILE_HIDDEN } from "../definitions/deployment.ts";
 import { uniqueToken } from "../values/ids.ts";
+import { SECOND } from "../values/time.ts";
 import { isMissingQueue, type OutgoingMessage, type Sender } from "./sender.ts";
 
 const BATCH_SIZE = 10;
@@ -45,6 +51,27 @@ export function awsSender(settings: Settings, sqs: SQSClient, sns: SNSClient): S
       const byQueue = Map.groupBy(outgoing, ({ name, lane }) => queueName(settings.service, name, lane !== undefined));
       await Promise.all([...byQueue.values()].map((forQueue) => sendToQueue(forQueue, failures)));
       return failures;
+    },
+    async inspect(name, ordered) {
+      const ask = (fifo: boolean) =>
+        sqs.send(
+          new GetQueueAttributesCommand({
+            QueueUrl: settings.queueUrlBase + queueName(settings.service, name, fifo),
+            AttributeNames: [
+              "ApproximateNumberOfMessages",
+              "ApproximateNumberOfMessagesNotVisible",
+              "VisibilityTimeout",
+            ],
+          }),
+        );
+      const { Attributes = {} } = await ask(ordered).catch((error: Error) =>
+        isMissingQueue(error) ? ask(!ordered) : Promise.reject(error),
+      );
+      return {
+        waiting: Number(Attributes.ApproximateNumberOfMessages),
+        inFlight: Number(Attributes.ApproximateNumberOfMessagesNotVisible),
+        timeoutMs: (Number(Attributes.VisibilityTimeout) * SECOND) / TIMEOUTS_WHILE_HIDDEN,
+      };
     },
     async publish(event, envelope) {
       const MessageAttributes = { event: { DataType: "String", StringValue: event } };

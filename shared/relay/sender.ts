@@ -1,3 +1,5 @@
+import type { Happenings, QueueState } from "../receipts/happenings.ts";
+
 /** One message for one command's or subscriber's queue. */
 export interface OutgoingMessage {
   readonly name: string;
@@ -10,11 +12,19 @@ export interface OutgoingMessage {
 
 /** How the relay reaches the queues and the topic. */
 export interface Sender {
-  /** Resolves to the outgoing that were not sent, with the reason for each. */
-  send(outgoing: readonly OutgoingMessage[]): Promise<Map<OutgoingMessage, Error>>;
+  /** Resolves to the messages that were not sent, with the reason for each. */
+  send(messages: readonly OutgoingMessage[]): Promise<Map<OutgoingMessage, Error>>;
   publish(event: string, envelope: string): Promise<void>;
+  inspect(name: string, ordered: boolean): Promise<QueueState>;
 }
 
 export function isMissingQueue(error: Error): boolean {
   return /QueueDoesNotExist|NonExistentQueue/.test(error.name);
+}
+
+/** Whether a send may work if it is only tried again. */
+export function whyUnsent(error: Error & { $metadata?: { httpStatusCode?: number } }): Happenings["unsent"]["why"] {
+  if (isMissingQueue(error)) return "no-queue";
+  const status = error.$metadata?.httpStatusCode ?? 0;
+  return status >= 400 && status < 500 && status !== 429 && !/Throttl/i.test(error.name) ? "refused" : "outage";
 }

@@ -1,6 +1,6 @@
-import type { BatchResponse } from "../queue/message.ts";
+import type { BatchResponse } from "../execution/invocation.ts";
 import type { Receipt } from "../receipts/receipt.ts";
-import { decodeReceipt } from "../receipts/receipts-table.ts";
+import { decodeReceipt } from "../receipts/receipt-item.ts";
 import type { Item } from "../store/attributes.ts";
 import { describeError } from "../values/log-line.ts";
 import { dispatch, type Relay } from "./dispatch.ts";

@@ -1,22 +1,21 @@
 import { DEFAULT_RETRY } from "../definitions/operation.ts";
 import { Deadline } from "../execution/deadline.ts";
-import type { LambdaContext } from "../http/event.ts";
-import { nextLook, type Receipt } from "../receipts/receipt.ts";
-import { setAside } from "../receipts/transitions.ts";
+import type { LambdaContext } from "../execution/invocation.ts";
+import type { QueueState, Step } from "../receipts/happenings.ts";
+import { isParked } from "../receipts/lanes.ts";
+import { nameOf, type Receipt } from "../receipts/receipt.ts";
+import { nextLook } from "../receipts/timing.ts";
+import { transition } from "../receipts/transition.ts";
 import { withRetries } from "../store/setback.ts";
 import { ALL_SHARDS } from "../store/shards.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { describeError, metrics } from "../values/log-line.ts";
-import { problem } from "../values/problem.ts";
-import { HOUR, SECOND } from "../values/time.ts";
+import { SECOND } from "../values/time.ts";
 import { dispatch, type Relay } from "./dispatch.ts";
-import { isMissingQueue } from "./sender.ts";
+import { whyUnsent } from "./sender.ts";
 
 /** Shards swept at once. Each has up to 100 writes in flight. */
 const WORKERS = 4;
-/** Long enough for any deployment to have made its queues. */
-const MISSING_QUEUE_GRACE = HOUR;
-const NO_QUEUE = problem(500, "no-queue", "The command or subscriber is no longer deployed.");
 const METRICS = [metrics([["service"]], { Swept: "Count", SweepErrors: "Count", OldestWaiting: "Seconds" })];
 
 interface Tally {
@@ -25,9 +24,30 @@ interface Tally {
   OldestWaiting: number;
 }
 
-/** Sends what has come due, and whatever has waited too long, however it was lost. It reads only the watch index. */
+/** Overdue work that needed no message when it was last read. It is kept without its input. */
+interface Known {
+  readonly receipt: Receipt<"queued">;
+  /** Until then it is taken to be still parked. */
+  readonly parkedUntil: number;
+}
+
+interface Sweep {
+  readonly relay: Relay;
+  readonly tally: Tally;
+  /** From the sweep before, and for the next. */
+  readonly known: ReadonlyMap<string, Known>;
+  readonly stillKnown: Map<string, Known>;
+  readonly queueOf: (receipt: Receipt) => Promise<QueueState | undefined>;
+  readonly report: (error: unknown, id?: string) => undefined;
+}
+
+/**
+ * Sends what has come due, and whatever has been lost, however it was lost. Work in a backlog costs no message and no
+ * write, and while this instance lives, no more than its entry in the watch index.
+ */
 export function sweeper(relay: Relay): (event: unknown, context: LambdaContext) => Promise<Tally> {
-  const { runtime } = relay;
+  const { runtime, sender } = relay;
+  let known = new Map<string, Known>();
   return async (_event, context) => {
     const deadline = new Deadline(context.getRemainingTimeInMillis());
     const tally: Tally = { Swept: 0, SweepErrors: 0, OldestWaiting: 0 };
@@ -35,57 +55,90 @@ export function sweeper(relay: Relay): (event: unknown, context: LambdaContext) 
       tally.SweepErrors++;
       runtime.log({ level: "warn", message: "the sweeper could not send a message", id, reason: describeError(error) });
     };
+    // Each is asked once, before this sweep adds to it.
+    const queues = new Map<string, Promise<QueueState | undefined>>();
+    const queueOf = async (receipt: Receipt): Promise<QueueState | undefined> => {
+      if (receipt.kind === "event") return undefined;
+      const name = nameOf(receipt);
+      if (!queues.has(name))
+        queues.set(
+          name,
+          sender.inspect(name, receipt.order !== undefined).catch(() => undefined),
+        );
+      return queues.get(name);
+    };
+    const sweep: Sweep = { relay, tally, known, stillKnown: new Map(), queueOf, report };
+
     // A backlog too large for one run must not starve the same shards every time.
     const first = Math.floor(Math.random() * ALL_SHARDS.length);
     const shards = [...ALL_SHARDS.slice(first), ...ALL_SHARDS.slice(0, first)];
     const sweepShard = async (shard: string): Promise<void> => {
-      for await (const ids of runtime.receipts.watched("queued", shard, runtime.now())) {
+      for await (const page of runtime.receipts.watched("queued", shard, runtime.now())) {
         if (deadline.leftMs < 5 * SECOND) return;
-        await sweepPage(relay, ids, tally, report);
+        await sweepPage(sweep, page);
       }
     };
     const work = async (): Promise<void> => {
       for (let shard = shards.pop(); shard !== undefined; shard = shards.pop()) await sweepShard(shard).catch(report);
     };
     await Promise.all(Array.from({ length: WORKERS }, work));
+    known = sweep.stillKnown;
     runtime.log({ level: "info", message: "swept", ...tally, metrics: METRICS });
     return tally;
   };
 }
 
-async function sweepPage(
-  relay: Relay,
-  ids: readonly string[],
-  tally: Tally,
-  report: (error: unknown, id: string) => undefined,
-): Promise<void> {
-  const { runtime } = relay;
-  const { receipts } = runtime;
-  const now = runtime.now();
-  const snapshot = new Snapshot(runtime.database);
-  await withRetries(DEFAULT_RETRY, () => snapshot.load(ids.map((id) => receipts.address(id))));
-  // The index lags, so the rows have the last word.
-  const isDue = (receipt: Receipt | undefined): receipt is Receipt =>
-    receipt?.status === "queued" && (receipt.watchAt ?? 0) <= now;
-  const due = (
-    await Promise.all(ids.map((id) => receipts.look(snapshot, id).catch((error: unknown) => report(error, id))))
-  ).filter(isDue);
-  const failures = await dispatch(relay, due);
-
-  const record = async (receipt: Receipt): Promise<unknown> => {
-    const { id, dueAt = now } = receipt;
-    tally.OldestWaiting = Math.max(tally.OldestWaiting, Math.round((now - dueAt) / SECOND));
-    const failure = failures.get(receipt);
-    if (!failure) {
-      tally.Swept++;
-      return receipts.lookAgainAt(snapshot, id, nextLook(dueAt, now));
-    }
-    if (!isMissingQueue(failure) || now - dueAt < MISSING_QUEUE_GRACE) throw failure;
-    return setAside(runtime, id, (current) => (isDue(current) ? current : undefined), {
-      problem: NO_QUEUE,
-      reason: "Its queue does not exist.",
-      audited: true,
-    });
+async function sweepPage(sweep: Sweep, page: readonly { id: string; watchAt: number }[]): Promise<void> {
+  const { relay, tally, known, stillKnown, queueOf, report } = sweep;
+  const { receipts, database } = relay.runtime;
+  const now = relay.runtime.now();
+  /** What to send for it. If nothing, it is remembered. */
+  const decide = async (entry: Known): Promise<Step["send"]> => {
+    const { receipt, parkedUntil } = entry;
+    tally.OldestWaiting = Math.max(tally.OldestWaiting, Math.round((now - receipt.dueAt) / SECOND));
+    const isParked = parkedUntil > now;
+    const { send } = transition(
+      receipt,
+      { type: "swept", queue: isParked ? undefined : await queueOf(receipt), isParked },
+      now,
+    );
+    if (!send) stillKnown.set(receipt.id, { receipt: { ...receipt, input: undefined, steps: undefined }, parkedUntil });
+    return send;
   };
-  await Promise.all(due.map((receipt) => record(receipt).catch((error: unknown) => report(error, receipt.id))));
+
+  const toRead: string[] = [];
+  for (const { id, watchAt } of page) {
+    const entry = known.get(id);
+    if (entry?.receipt.watchAt !== watchAt || (await decide(entry))) toRead.push(id);
+  }
+  const snapshot = new Snapshot(database);
+  await withRetries(DEFAULT_RETRY, () => snapshot.load(toRead.map((id) => receipts.address(id))));
+
+  const due = new Map<Receipt, Step["send"]>();
+  const examine = async (id: string): Promise<void> => {
+    const receipt = await receipts.look(snapshot, id);
+    // The index lags, so the rows have the last word.
+    if (receipt?.status !== "queued" || receipt.watchAt > now) return;
+    const parkedUntil = (await isParked(receipts, snapshot, receipt)) ? nextLook(receipt.dueAt, now) : 0;
+    const send = await decide({ receipt, parkedUntil });
+    if (send) due.set(receipt, send);
+  };
+  await Promise.all(toRead.map((id) => examine(id).catch((error: unknown) => report(error, id))));
+  const failures = await dispatch(relay, [...due.keys()], (receipt) => due.get(receipt) === "repeat");
+
+  const record = async (receipt: Receipt): Promise<void> => {
+    const failure = failures.get(receipt);
+    if (failure) report(failure, receipt.id);
+    else tally.Swept++;
+    // Sending one of these has ended it.
+    if (!failure && (receipt.kind === "event" || receipt.unreadable)) return;
+    await receipts.note(
+      snapshot,
+      receipt.id,
+      failure ? { type: "unsent", why: whyUnsent(failure), reason: describeError(failure) } : { type: "resent" },
+    );
+  };
+  await Promise.all(
+    [...due.keys()].map((receipt) => record(receipt).catch((error: unknown) => report(error, receipt.id))),
+  );
 }

@@ -3,7 +3,7 @@ import { DAY, SECOND } from "../values/time.ts";
 import { fromItem, type Item, toItem } from "./attributes.ts";
 import type { AuditEntry } from "./audit-entry.ts";
 import { checkFormat, FORMAT } from "./format.ts";
-import { shardOf } from "./shards.ts";
+import { ALL_SHARDS, shardOf } from "./shards.ts";
 import type { UnitOfWork } from "./unit-of-work.ts";
 
 /** The sparse index of audit entries by correlation id. */
@@ -12,6 +12,16 @@ export const TRACE_INDEX = "trace";
 /** The start of the sort key of entries that began at `time`. */
 export function auditOrder(time: number): string {
   return new Date(time).toISOString();
+}
+
+/** No correlation id holds a control character. */
+function traceKey(correlationId: string, shard: string): string {
+  return `${correlationId}\x1f${shard}`;
+}
+
+/** Every partition of the index that may hold a correlation id's entries. Release 1 used the id alone. */
+export function traceKeys(correlationId: string): string[] {
+  return [correlationId, ...ALL_SHARDS.map((shard) => traceKey(correlationId, shard))];
 }
 
 export function decodeAuditEntry(item: Item): AuditEntry {
@@ -33,15 +43,18 @@ export class AuditTable {
   /** `token` makes the key unique. Writing again with the same one conflicts, rather than doubling the entry. */
   append(unit: UnitOfWork, entry: AuditEntry, token: string): void {
     const sort = `${auditOrder(entry.at)}#${token}`;
+    // An entry whose key follows from its correlation id stays out of the index, and saves a write unit. The others
+    // are spread, in the table and in the index, since one command can set off any number.
+    const isFirst = timeInCorrelationId(entry.correlationId) === entry.at;
+    const shard = shardOf(isFirst ? entry.correlationId : token);
     unit.put(
       { table: this.table, key: sort },
       toItem({
         ...entry,
-        _pk: shardOf(entry.correlationId),
+        _pk: shard,
         _sk: sort,
         _format: FORMAT,
-        // An entry whose key follows from its correlation id stays out of the index, and saves a write unit.
-        trace: timeInCorrelationId(entry.correlationId) === entry.at ? undefined : entry.correlationId,
+        trace: isFirst ? undefined : traceKey(entry.correlationId, shard),
         expiresAt: this.#retentionDays && Math.ceil((entry.at + this.#retentionDays * DAY) / SECOND),
       }),
     );

@@ -9,9 +9,11 @@ import {
   type QueryCommandInput,
   type TransactWriteItem,
   TransactWriteItemsCommand,
+  UpdateItemCommand,
 } from "@aws-sdk/client-dynamodb";
 import { sleep } from "../values/time.ts";
 import type { Item } from "./attributes.ts";
+import { toItem } from "./attributes.ts";
 import { Setback } from "./setback.ts";
 
 /** Where an item lives. Every table's partition key is the string `_pk`. */
@@ -52,7 +54,7 @@ export function addressId({ table, key }: Address): string {
   return `${table}/${key}`;
 }
 
-/** The three things the runtime asks of DynamoDB. Failures worth another attempt become a `Setback`. */
+/** The four things the runtime asks of DynamoDB. Failures worth another attempt become a `Setback`. */
 export class Database {
   readonly #client: DynamoDBClient;
 
@@ -86,6 +88,41 @@ export class Database {
     } catch (error) {
       throw commitFailure(error as SdkError, changes);
     }
+  }
+
+  /** Sets some attributes of an item that is still as it was `seen`, and removes those that are undefined. Its revision stays. */
+  async update({ table, key }: Address, seen: Item, fields: Readonly<Record<string, unknown>>): Promise<void> {
+    const condition = conditionOn(seen);
+    const entries = Object.entries(fields).map(([name, value], n) => ({ name, value, n }));
+    const { SET = [], REMOVE = [] } = Object.groupBy(entries, ({ value }) => (value === undefined ? "REMOVE" : "SET"));
+    const clause = (verb: string, parts: readonly string[]): string =>
+      parts.length > 0 ? `${verb} ${parts.join(", ")} ` : "";
+    const command = new UpdateItemCommand({
+      TableName: table,
+      Key: { _pk: { S: key } },
+      UpdateExpression: (
+        clause(
+          "SET",
+          SET.map(({ n }) => `#f${n} = :f${n}`),
+        ) +
+        clause(
+          "REMOVE",
+          REMOVE.map(({ n }) => `#f${n}`),
+        )
+      ).trim(),
+      ConditionExpression: condition.ConditionExpression,
+      ExpressionAttributeNames: {
+        ...condition.ExpressionAttributeNames,
+        ...Object.fromEntries(entries.map(({ name, n }) => [`#f${n}`, name])),
+      },
+      ExpressionAttributeValues: {
+        ...condition.ExpressionAttributeValues,
+        ...toItem(Object.fromEntries(SET.map(({ value, n }) => [`:f${n}`, value]))),
+      },
+    });
+    await this.#client
+      .send(command)
+      .catch((error: SdkError) => Promise.reject(commitFailure(error, [{ table, key, seen, action: "check" }])));
   }
 
   async #getInto(found: Map<string, Item>, addresses: readonly Address[]): Promise<void> {

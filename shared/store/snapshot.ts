@@ -35,6 +35,10 @@ export class Snapshot {
     if (!this.#items.has(addressId(address))) this.learn(address, undefined);
   }
 
+  forget(address: Address): void {
+    this.#items.delete(addressId(address));
+  }
+
   forgetAll(): void {
     this.#items.clear();
   }

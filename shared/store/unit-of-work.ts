@@ -58,6 +58,18 @@ export class UnitOfWork {
     return written === "delete" ? undefined : written;
   }
 
+  /** The item as this unit sees it, with no check to follow. */
+  async read(address: Address): Promise<Item | undefined> {
+    const id = addressId(address);
+    const item = this.#written(id) ?? (this.#seen.has(id) ? this.#seen.get(id) : await this.snapshot.read(address));
+    return item === "delete" ? undefined : item;
+  }
+
+  /** Takes a newer version of an item as the one that was read. For a caller that has found the change to be of no account. */
+  accept(address: Address, item: Item | undefined): void {
+    this.#seen.set(addressId(address), item);
+  }
+
   /** Writes an item. One that was not read first must not exist. It may bring its own `_pk`, where that is half of its key. */
   put(address: Address, item: Item): void {
     const keyed = { _pk: { S: address.key }, ...item };
@@ -113,8 +125,11 @@ export class UnitOfWork {
     try {
       await this.snapshot.database.commit(changes);
     } catch (error) {
-      if (error instanceof Conflict) for (const [address, item] of error.fresh) this.snapshot.learn(address, item);
-      else if (error instanceof Setback && error.kind === "unknown") this.snapshot.forgetAll();
+      // A failed condition that comes without its item does not prove that there is none, so that is read again.
+      for (const [address, item] of error instanceof Conflict ? error.fresh : [])
+        if (item) this.snapshot.learn(address, item);
+        else this.snapshot.forget(address);
+      if (error instanceof Setback && error.kind === "unknown") this.snapshot.forgetAll();
       throw error;
     }
     this.#entries.clear();

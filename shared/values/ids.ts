@@ -36,3 +36,12 @@ export function timeInCorrelationId(id: string): number | undefined {
 export function isCorrelationId(text: unknown): text is string {
   return typeof text === "string" && /^[\x20-\x7e]{1,256}$/.test(text);
 }
+
+/** The longest idempotency key, in characters. */
+export const MAX_KEY_LENGTH = 255;
+
+export function parseTraceparent(header: unknown): string | undefined {
+  return typeof header === "string" && /^[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$/.test(header)
+    ? header
+    : undefined;
+}

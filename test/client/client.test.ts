@@ -124,7 +124,10 @@ test("its browser bundle is small, and holds no server code", async () => {
     metafile: true,
   });
   expect(
-    Object.keys(metafile.inputs).filter((input) => !/^(<stdin>|dist\/shared\/(client|encoding)\/)/.test(input)),
+    Object.keys(metafile.inputs).filter(
+      (input) =>
+        !/^(<stdin>|dist\/shared\/(client\/|values\/(codec\/(json|query-string)|json-value|problem)\.js))/.test(input),
+    ),
   ).toEqual([]);
   expect(outputFiles[0].text.length).toBeLessThan(7000);
 });

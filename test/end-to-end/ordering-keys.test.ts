@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { listFailed } from "../../infra/operations/list-failed.ts";
-import { discard, replay } from "../../shared/receipts/transitions.ts";
+import { discard, replay } from "../../shared/receipts/interventions.ts";
 import { by, isSend, isStreamRead, isTransaction, recording, serverError, when } from "../support/faults.ts";
 import { seeded, times } from "../support/random.ts";
 import { until } from "../support/service.ts";
@@ -32,7 +32,7 @@ test("100 commands over 5 keys, with failures and shuffled stream records, run i
   const stream = shuffledStream(random);
   // Two in a row use up an attempt's retries, and so fail a delivery.
   let commits = 0;
-  const failing = when((call) => isHandlerCommit(call) && ++commits % 25 > 22, serverError, Number.POSITIVE_INFINITY);
+  const failing = when((call) => isHandlerCommit(call) && ++commits % 5 > 2, serverError, Number.POSITIVE_INFINITY);
   const wire = recording(isSend, (call, forward) =>
     isStreamRead(call) ? stream(call, forward) : failing(call, forward),
   );

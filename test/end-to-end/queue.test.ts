@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { listFailed } from "../../infra/operations/list-failed.ts";
-import { discard, replay } from "../../shared/receipts/transitions.ts";
+import { discard, replay } from "../../shared/receipts/interventions.ts";
 import { by, cancelled, isRead, isTransaction, recording, serverError, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { until } from "../support/service.ts";
@@ -133,8 +133,11 @@ describe("work that keeps failing", () => {
     const caller = await service.as();
     const batch = [message(caller, "poison", { fault: "exit" }), ...times(3, (n) => message(caller, `m${n}`))];
     const results = [];
-    for (let receive = 1; receive <= 4; receive++)
+    for (let receive = 1; receive <= 4; receive++) {
       results.push(await service.deliver("bump-later", batch, receive).catch(() => "crashed"));
+      // The queue's visibility timeout.
+      service.advance(60_000);
+    }
     expect(results).toEqual(["crashed", "crashed", "crashed", []]);
     expect(await countOf(caller)).toBe(3);
     expect(await failedOf(caller)).toMatchObject([{ error: "The function crashed or timed out." }]);

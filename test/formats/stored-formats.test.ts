@@ -3,7 +3,7 @@ import { GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
 import { describe, expect, test } from "vitest";
 import { listFailed } from "../../infra/operations/list-failed.ts";
 import { trace } from "../../infra/operations/trace.ts";
-import { replay } from "../../shared/receipts/transitions.ts";
+import { replay } from "../../shared/receipts/interventions.ts";
 import { MINUTE } from "../../shared/values/time.ts";
 import { isStreamRead, lostRecords, when } from "../support/faults.ts";
 import { openShop, tally } from "../support/shop.ts";
@@ -59,8 +59,9 @@ describe("what format 1 stored", () => {
     ]) {
       expect(await reference.deliver(name, [body])).toEqual([]);
     }
-    await reference.sweep();
+    // A sweep leaves work alone while its queue is busy.
     const histories = async () =>
+      (await reference.sweep()) &&
       (await reference.scan("order-histories")).map(({ entries }) => entries.map(({ status }) => status).join());
     await expect.poll(async () => tally(await histories())).toEqual({ "submitted,paid": 2, "submitted,cancelled": 1 });
     await expect.poll(() => shop.onHand("tea")).toBe(108);

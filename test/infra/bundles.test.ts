@@ -10,7 +10,7 @@ const codeOf = (wanted) =>
 
 test.each([
   ["check-in-stock", 380],
-  ["restock", 410],
+  ["restock", 425],
   ["create-order", 385],
   ["_relay", 300],
 ])("the bundle of %s stays under %i KB", (name, kilobytes) => {

@@ -1,138 +1,199 @@
 import { isDeepStrictEqual } from "node:util";
 import { digest } from "../../shared/values/ids.ts";
-import { FIRST_STOCK, SKUS } from "./workload.ts";
+import { SECOND } from "../../shared/values/time.ts";
+import { RULES } from "./bank.ts";
+import { attemptsChecker } from "./checker-attempts.ts";
 
-const isOutcome = ({ outcome, status = outcome }) => status === "succeeded" || status === "rejected";
+/** No instance's clock is further off than this. */
+export const MAX_SKEW_MS = 400;
+const ENDED = ["succeeded", "rejected", "cancelled", "published"];
 
-/** Compares the tables with what the callers did and were told. Returns the violations, as [rule, detail]. */
-export function check({ history, receipts, audit, items, orders, histories, messagesSeen, gatewayLog }) {
+/** Watches every commit and every run of a handler, and notes each breach of a promise as [rule, detail]. */
+export function createChecker(platform, clock) {
   const violations = [];
-  const expect = (holds, rule, detail) => holds || violations.push([rule, detail]);
-  const receiptsById = new Map(receipts.map((receipt) => [receipt._pk, receipt]));
-  const committed = audit.filter((entry) => isOutcome(entry) && entry.via !== "run");
-  const entriesById = Map.groupBy(committed, ({ id }) => id);
-  const roots = Map.groupBy(
-    committed.filter(({ causationId }) => !causationId),
-    ({ correlationId }) => correlationId,
-  );
-  const stock = new Map();
-  const add = (tenant, sku, quantity) =>
-    stock.set(`${tenant} ${sku}`, (stock.get(`${tenant} ${sku}`) ?? (SKUS.includes(sku) ? FIRST_STOCK : 0)) + quantity);
-  const stepsDone = Map.groupBy(
-    audit.filter(({ via, outcome }) => via === "run" && outcome === "succeeded"),
-    ({ correlationId, name }) => `${correlationId} ${name}`,
-  );
-  const ordersMade = new Set();
+  const expect = (holds, rule, detail) => holds || violations.push([rule, detail()]);
+  const attempts = attemptsChecker(clock, expect, MAX_SKEW_MS);
+  const counts = {
+    commands: 0,
+    commits: 0,
+    "folded commits": 0,
+    rejections: 0,
+    cancelled: 0,
+    failed: 0,
+    "ordered commands that waited": 0,
+  };
+  const commands = new Map();
+  /** By each input's `n`: how it ended, when it is due, and its token at the provider. */
+  const [outcomes, dueTimes, tokens] = [new Map(), new Map(), new Map()];
+  /** The state that a serial run of the committed history gives. */
+  const accounts = new Map();
+  const store = {
+    get: (id) => accounts.get(id),
+    put: (item) => accounts.set(item.id, item),
+    delete: (id) => accounts.delete(id),
+  };
+  /** The unfinished commands on each ordering key, in the order of their acceptance. */
+  const lines = new Map();
+  const lineOf = new Map();
+  const lastDirect = new Map();
+  const finals = new Map();
+  const expected = new Set();
+  let history = "";
 
-  for (const { tenant, name, input, correlationId, answers, keyed, direct } of history) {
-    const what = `${name} ${correlationId}`;
-    const entries = roots.get(correlationId) ?? [];
-    const [entry] = entries;
-    const [answer] = answers;
-    expect(entries.length <= 1, "no effect twice", `${what} was committed ${entries.length} times`);
-    expect(answer || !keyed, "no accepted command lost", `${what} never got a definite answer`);
-    expect(entry || !(answer || direct), "no accepted command lost", `${what} was accepted, but has no outcome`);
-    if (answer && answer.status !== 202) {
+  /** Commits are replayed in the order that they landed, and the commands in each in the order of their audit entries. */
+  const replay = ({ id, name, outcome, code, input, at }, receipt) => {
+    const given = JSON.parse(input.S);
+    const { n } = given;
+    expect(!outcomes.has(n), "once", () => `${name.S} ${n} was committed twice`);
+    outcomes.set(n, { outcome: outcome.S, code: code?.S, result: receipt?.result?.S });
+    if (outcome.S === "rejected") counts.rejections++;
+    const line = lineOf.get(id.S);
+    if (line)
       expect(
-        answers.every((other) => isDeepStrictEqual(other, answer)),
-        "no effect twice",
-        `the duplicates of ${what} got different answers`,
+        line[0] === id.S || line.forgotten.has(line[0]),
+        "order within a key",
+        () => `${n} ran ahead of ${line[0]}`,
       );
-      const { result, problem } = receiptsById.get(entry?.id) ?? {};
-      const agrees =
-        answer.status === 200 ? result === JSON.stringify(answer.body) : problem?.code === answer.body.code;
-      expect(agrees, "answers are true", `${what} was answered ${JSON.stringify(answer)}, but its receipt differs`);
+    line?.splice(line.indexOf(id.S), 1);
+    lineOf.delete(id.S);
+    if (!RULES[name.S]) return [1, 2].map((step) => expected.add(`${n}/${step}`));
+
+    const result = RULES[name.S](store, given);
+    const isSame = result.rejects
+      ? code?.S === result.rejects
+      : outcome.S === "succeeded" && (!receipt?.result || receipt.result.S === JSON.stringify(result));
+    expect(
+      isSame,
+      "serial order",
+      () =>
+        `${name.S} ${n} ended as ${code?.S ?? receipt?.result?.S}, and a serial run gives ${JSON.stringify(result)}`,
+    );
+    if (name.S !== "charge") return;
+    for (const part of ["deposit", "post", "tally"]) expected.add(`paid-${n}/${part}`);
+    dueTimes.set(`paid-${n}/deposit`, Number(at.N) + given.delaySeconds * SECOND - MAX_SKEW_MS);
+  };
+
+  const takePlace = (id, input, invocation) => {
+    const line = lines.get(input.to) ?? lines.set(input.to, Object.assign([], { forgotten: new Set() })).get(input.to);
+    if (line.push(id) > 1) counts["ordered commands that waited"]++;
+    lineOf.set(id, line);
+    const command = commands.get(input.n);
+    // One that was dead-lettered takes its place when the reader gets to it.
+    if (!command?.isDirect || invocation.name === "_deadLetters") return;
+    expect(
+      !(lastDirect.get(input.to) > command.position),
+      "order within a key",
+      () => `${input.n} was overtaken on its FIFO queue`,
+    );
+    lastDirect.set(input.to, command.position);
+  };
+
+  platform.onCommit = (changes, invocation) => {
+    counts.commits++;
+    history = digest(history, String(clock.now()), ...changes.map(({ key }) => key));
+    const receipts = changes.filter(({ table, after }) => table === "receipts" && after.status);
+    const entries = changes.filter(
+      ({ table, after }) => table === "audit" && ["succeeded", "rejected"].includes(after.outcome.S),
+    );
+    if (entries.filter(({ after }) => after.via.S !== "run").length > 1) counts["folded commits"]++;
+    for (const { key, before, after } of receipts)
+      if (!before && key.startsWith("post.") && after.input) takePlace(key, JSON.parse(after.input.S), invocation);
+    for (const { after } of entries) replay(after, receipts.find(({ key }) => key === after.id.S)?.after);
+
+    for (const { key, before, after } of receipts) {
+      const [was, status] = [before?.status.S, after.status.S];
+      attempts.onWrite(key, before, after, invocation);
+      expect(!ENDED.includes(was), "once", () => `${key} was ${was}, and was written again as ${status}`);
+      if (status === was) continue;
+      if (status === "failed") counts.failed++ >= 0 && checker.onFailed(key);
+      if (status !== "cancelled") continue;
+      counts.cancelled++;
+      finals.set(JSON.parse(before.input.S).n, invocation.name);
+      const line = lineOf.get(key);
+      const ahead = line?.slice(0, line.indexOf(key)) ?? [];
+      line?.splice(ahead.length, 1);
+      // Release 1 leaves a lane ending in what it cancels, and forgets those ahead once that has expired.
+      if (invocation.release === "old") for (const id of ahead) line.forgotten.add(id);
     }
-    // The caller's word is taken where there is one. Otherwise the audit's is.
-    const succeeded = answer && answer.status !== 202 ? answer.status === 200 : entry?.outcome === "succeeded";
-    if (name === "launch-item") {
-      const [created, stocked] = ["create-item", "check-in-stock"].map(
-        (step) => stepsDone.get(`${correlationId} ${step}`)?.length ?? 0,
-      );
-      expect(
-        created <= 1 && stocked <= 1 && (!succeeded || stocked === 1),
-        "no effect twice",
-        `${what} ran its steps ${created} and ${stocked} times`,
-      );
-      if (stocked) add(tenant, input.sku, input.quantity);
-    } else if (succeeded && name === "create-order")
-      ordersMade.add(JSON.parse(receiptsById.get(entry?.id)?.result ?? "{}").orderId);
-    else if (succeeded && input.quantity)
-      add(tenant, input.sku, name === "check-out-stock" ? -input.quantity : input.quantity);
-  }
+    // The checker has no more use for them.
+    platform.tables.items("audit").clear();
+  };
+  platform.onInvocationEnd = attempts.onInvocationEnd;
 
-  const byOrder = (name) =>
-    Map.groupBy(
-      committed.filter((entry) => entry.name === name),
-      ({ input }) => JSON.parse(input).orderId,
-    );
-  const [charges, refunds] = [byOrder("charge-order"), byOrder("refund-order")];
-  const declined = new Set(
-    history.filter(({ input }) => input.paymentToken === "tok_declined").map(({ correlationId }) => correlationId),
-  );
-  const kept = new Map(histories.map(({ orderId, entries }) => [orderId, entries.map(({ status }) => status).join()]));
-  for (const { _tenant, orderId, status, lines, chargeId } of orders) {
-    expect(ordersMade.has(orderId), "no effect twice", `order ${orderId} belongs to no command`);
-    if (status !== "cancelled") for (const { sku, quantity } of lines) add(_tenant, sku, -quantity);
-    const steps = ["submitted", chargeId && "paid", ["shipped", "cancelled"].includes(status) && status]
-      .filter(Boolean)
-      .join();
-    expect(
-      status !== "submitted" && kept.get(orderId) === steps,
-      "each event once",
-      `order ${orderId} is ${status} with the history ${kept.get(orderId)}`,
-    );
-    const [charge] = charges.get(orderId) ?? [];
-    const moneyTaken =
-      chargeId ||
-      (charge &&
-        !declined.has(charge.correlationId) &&
-        gatewayLog.has(`example gateway: charge, key ${digest(charge.id, "charge")}`));
-    const refunded = refunds.get(orderId)?.length ?? 0;
-    // A kill can lose a log line, so a refund with no charge on record is no violation.
-    expect(
-      status === "cancelled" ? refunded <= 1 && (refunded === 1 || !moneyTaken) : refunded === 0,
-      "money",
-      `order ${orderId} is ${status} with ${refunded} refunds`,
-    );
-  }
-  for (const { _tenant, sku, onHand } of items) {
-    add(_tenant, sku, 0);
-    expect(
-      onHand === stock.get(`${_tenant} ${sku}`),
-      "stock conserved",
-      `${sku} holds ${onHand}, and should hold ${stock.get(`${_tenant} ${sku}`)}`,
-    );
-  }
+  const checker = {
+    onFailed() {},
+    onCall: attempts.onCall,
+    sent(command) {
+      counts.commands++;
+      if (command.dueAt) dueTimes.set(command.input.n, command.dueAt);
+      return commands
+        .set(command.input.n, Object.assign(command, { position: commands.size, answers: [] }))
+        .get(command.input.n);
+    },
+    answered(command, answer) {
+      command.id = answer.id;
+      command.answers.push(answer);
+    },
+    /** What the bank's handlers are given. */
+    world: {
+      sleep: clock.sleep,
+      beginRun(instance, id, input) {
+        if (instance.isDead) return {};
+        const early = (dueTimes.get(input.n) ?? 0) - clock.now();
+        expect(early <= MAX_SKEW_MS, "never early", () => `${input.n} ran ${early} ms early`);
+        return attempts.beginRun(instance.invocation, id, input);
+      },
+      provider(instance, token, n) {
+        if (!instance.isDead)
+          expect((tokens.get(n) ?? token) === token, "once", () => `${n} was charged under two tokens`);
+        tokens.set(n, token);
+        return `paid-${n}`;
+      },
+    },
 
-  for (const receipt of receipts) {
-    const { _pk: id, status, origin, causationId } = receipt;
-    const outcomes = entriesById.get(id)?.map(({ outcome }) => outcome) ?? [];
-    expect(
-      isDeepStrictEqual(outcomes, isOutcome(receipt) ? [status] : []),
-      "one audit entry for each outcome",
-      `${id} is ${status}, and the audit says ${outcomes}`,
-    );
-    expect(!["queued", "failed"].includes(status), "no accepted command lost", `${id} is still ${status}`);
-    if (origin === "handler" && receipt.kind === "subscriber")
+    unfinished: () =>
+      [...platform.tables.items("receipts").values()].filter(({ status }) => ["queued", "failed"].includes(status?.S)),
+
+    /** What can be judged only at the end. */
+    conclude() {
+      for (const { _pk, status } of checker.unfinished())
+        expect(false, "everything ends", () => `${_pk.S} is still ${status.S}`);
+      for (const [n, { name, answers, isDirect, wasCancelled }] of commands) {
+        const ending = outcomes.get(n);
+        expect(
+          ending || finals.has(n) || !(isDirect || answers.length > 0),
+          "everything ends",
+          () => `${name} ${n} was accepted, and has no outcome`,
+        );
+        expect(!(wasCancelled && ending), "answers are true", () => `${name} ${n} was cancelled, and ran`);
+        for (const { status, body } of answers.filter((answer) => answer.status !== 202)) {
+          const isTrue = status === 200 ? JSON.stringify(body) === ending?.result : body.code === ending?.code;
+          expect(
+            isTrue,
+            "answers are true",
+            () => `${name} ${n} was answered ${JSON.stringify(body)}, and ended as ${JSON.stringify(ending)}`,
+          );
+        }
+      }
+      for (const n of expected)
+        expect(
+          outcomes.has(n) || finals.has(n),
+          "everything ends",
+          () => `${n} followed from a commit, and has no outcome`,
+        );
+      for (const n of outcomes.keys())
+        expect(!n.startsWith("paid-") || expected.has(n), "once", () => `${n} came from no commit`);
+      const stored = [...platform.tables.items("accounts").values()].map(({ id, cents, trail }) => [
+        id.S,
+        { id: id.S, cents: Number(cents.N), trail: trail.S },
+      ]);
       expect(
-        receiptsById.get(causationId)?.messages?.includes(id),
-        "no message without a commit",
-        `${id} has no event`,
+        isDeepStrictEqual(new Map(stored), accounts),
+        "serial order",
+        () => "the accounts are not what a serial run gives",
       );
-  }
-  for (const id of entriesById.keys())
-    expect(receiptsById.has(id), "one audit entry for each outcome", `${id} has an audit entry and no receipt`);
-  const emitted = new Set(
-    committed.filter(({ outcome }) => outcome === "succeeded").flatMap(({ messages = [] }) => messages),
-  );
-  for (const { _pk: id, origin, kind } of receipts)
-    expect(
-      origin !== "handler" || kind === "subscriber" || emitted.has(id),
-      "no message without a commit",
-      `${id} came from no commit`,
-    );
-  for (const id of new Set([...messagesSeen, ...emitted]))
-    expect(receiptsById.has(id), "no message without a commit", `${id} was sent, and has no receipt`);
-  return violations;
+      return { violations, counts: { ...counts, outcomes: outcomes.size, ...attempts.counts }, history };
+    },
+  };
+  return checker;
 }

@@ -1,132 +1,96 @@
-import { ChangeMessageVisibilityCommand } from "@aws-sdk/client-sqs";
-import { listFailed } from "../../infra/operations/list-failed.ts";
-import { replay } from "../../shared/receipts/transitions.ts";
-import { ALL_SHARDS } from "../../shared/store/shards.ts";
-import { MINUTE, sleep } from "../../shared/values/time.ts";
-import { isSend, isTransaction } from "../support/faults.ts";
+import { fromItem } from "../../shared/store/attributes.ts";
+import { HOUR, MINUTE } from "../../shared/values/time.ts";
 import { seeded } from "../support/random.ts";
-import { startService } from "../support/service.ts";
-import { chaos } from "./chaos.ts";
-import { check } from "./checker.ts";
+import { bankOf } from "./bank.ts";
+import { createChecker, MAX_SKEW_MS } from "./checker.ts";
+import { onVirtualClock } from "./clock.ts";
+import { injectFaults } from "./faults.ts";
 import { MUTATIONS } from "./mutations.ts";
-import { createWorkload } from "./workload.ts";
+import { deploy } from "./platform.ts";
+import { workload } from "./workload.ts";
 
-/** Rounds of settling with nothing finished, after which what is left counts as lost. */
-const PATIENCE = 8;
+/** Short, so that receipts expire within a run, and still longer than any message lives in it. */
+const RECEIPT_HOURS = 4;
+/** The longest that finishing may take once the faults have stopped. */
+const PATIENCE = 12 * HOUR;
 
-async function waiting({ runtime }) {
-  const ids = [];
-  for (const shard of ALL_SHARDS)
-    for await (const page of runtime.receipts.watched("queued", shard, Number.MAX_SAFE_INTEGER)) ids.push(...page);
-  return ids;
-}
-
-/** With the faults off, does what time and an operator would: sweeps, and replays what failed. */
-async function settle(service, hidden) {
-  let replayed = 0;
-  for (let idle = 0, before; idle < PATIENCE; ) {
-    // A killed function's messages would come back after their visibility timeout.
-    await hidden.reveal();
-    for (const { id } of await listFailed(service.runtime))
-      if ((await replay(service.runtime, id, "simulation")).changed) replayed++;
-    const ids = await waiting(service);
-    // Work moves from the queue to the index, and from waiting to failed, so they are looked at in that order.
-    const isQuiet = async () =>
-      (await service.isDrained("restock")) &&
-      [...(await waiting(service)), ...(await listFailed(service.runtime))].length === 0;
-    if (ids.length === 0 && (await isQuiet())) break;
-    const left = ids.sort().join();
-    idle = left === before ? idle + 1 : 0;
-    before = left;
-    if (idle > 0) {
-      // Further than any order's deadline and the sweeper's longest wait.
-      service.advance(17 * MINUTE);
-      await service.sweep();
-    }
-    await sleep(500 + idle * 250);
-  }
-  return replayed;
-}
-
-/** Remembers the messages that are received and not deleted, so that their wait can be cut short. */
-function hiddenMessages(service) {
-  const handles = new Map();
-  return {
-    note({ operation, body }, reply) {
-      if (operation === "ReceiveMessage")
-        for (const { ReceiptHandle } of JSON.parse(reply.body).Messages ?? [])
-          handles.set(ReceiptHandle, [JSON.parse(body).QueueUrl, Date.now()]);
-      if (operation === "DeleteMessageBatch")
-        for (const { ReceiptHandle } of JSON.parse(body).Entries) handles.delete(ReceiptHandle);
-    },
-    async reveal() {
-      for (const [ReceiptHandle, [QueueUrl, at]] of handles) {
-        if (Date.now() - at < 2000) continue;
-        handles.delete(ReceiptHandle);
-        await service.sqs
-          .send(new ChangeMessageVisibilityCommand({ QueueUrl, ReceiptHandle, VisibilityTimeout: 0 }))
-          .catch(() => {});
-      }
-    },
-  };
-}
-
-/** Runs the reference service's real bundles under a seeded workload and seeded faults, and checks what is left. */
-export async function simulate({ seed, commands, intensity = 1, without = undefined, onProgress = undefined }) {
-  const service = await startService("reference");
-  try {
-    const workload = await createWorkload(service, seeded(seed));
-    const faults = chaos(seeded(seed + 1), intensity);
-    const mutate = MUTATIONS[without]?.(service) ?? ((_call, forward) => forward);
-    const hidden = hiddenMessages(service);
-    const messagesSeen = new Set();
-    let foldedCommits = 0;
-    service.setWire(async (call, forward) => {
-      if (isSend(call))
-        for (const [id] of decodeURIComponent(call.body).matchAll(
-          /(?<=(?:receipt\\":\\"|\{"format":1,"id":"))[\w.-]+/g,
-        ))
-          messagesSeen.add(id);
-      if (
-        isTransaction(call) &&
-        call.body.split(service.tables.receipts).length > 2 &&
-        call.principal.name === "restock"
-      )
-        foldedCommits++;
-      const reply = await faults.wire(call, mutate(call, forward));
-      if (reply?.status === 200) hidden.note(call, reply);
-      return reply;
-    });
-    await workload.run(commands, onProgress);
-    await faults.calm();
-    const replayed = await settle(service, hidden);
-
-    const tables = ["receipts", "audit", "items", "orders", "order-histories"];
-    const [receipts, audit, items, orders, histories] = await Promise.all(tables.map(service.scan));
-    const gatewayLog = new Set(
-      service.logs.map(({ line }) => line).filter((line) => line.startsWith("example gateway")),
-    );
-    const violations = check({
-      history: workload.history,
-      receipts,
-      audit,
-      items,
-      orders,
-      histories,
-      messagesSeen,
-      gatewayLog,
-    });
-    const counts = {
-      commands: workload.history.length,
-      withoutKey: workload.history.filter(({ keyed }) => keyed === false).length,
-      receipts: receipts.length,
-      orders: orders.length,
-      messages: messagesSeen.size,
-      foldedCommits,
-      replayed,
+/** One seeded run of the real runtime against the models. The seed also picks how hard it is, and whether it begins on release 1. */
+export function simulate({ seed, commands, hours = 8, without = undefined, follow = undefined }) {
+  const random = seeded(seed);
+  return onVirtualClock(random, async (clock) => {
+    let checker;
+    const world = {
+      sleep: clock.sleep,
+      beginRun(instance, id, input) {
+        const run = checker.world.beginRun(instance, id, input);
+        if (run.fault) faults.sendCopies(instance, id);
+        return run;
+      },
+      provider: (...call) => checker.world.provider(...call),
     };
-    return { violations, counts, faults: faults.counts };
-  } finally {
-    await service.stop();
-  }
+    const platform = deploy(clock, random, bankOf(world), { receiptDays: RECEIPT_HOURS / 24 });
+    checker = createChecker(platform, clock);
+    const faults = injectFaults(platform, clock, random, MUTATIONS[without]?.mutate);
+    const { wire } = platform;
+    platform.wire = (call, forward) => checker.onCall(call) ?? wire(call, forward);
+    platform.skew = () => random.below(2 * MAX_SKEW_MS) - MAX_SKEW_MS;
+    if (follow) printWrites(platform, clock, new RegExp(follow));
+    const users = workload(platform, clock, random, checker);
+    const note = (what) => (faults.counts[what] = (faults.counts[what] ?? 0) + 1);
+
+    const expire = () => platform.tables.expire("receipts", clock.now()) ?? clock.after(random.below(HOUR), expire);
+    expire();
+    let isCalm = false;
+    const stall = async () => {
+      await clock.sleep(random.below(3 * HOUR));
+      if (isCalm) return;
+      const name = random.pick(["deposit", "deposit", "post", "post", "charge", "tally", "_relay", "_sweeper"]);
+      note(name.startsWith("_") ? "stalled relay or sweeper" : "long backlog");
+      platform.paused.add(name);
+      await clock.sleep(random.pick([3 * MINUTE, 20 * MINUTE, 100 * MINUTE]));
+      platform.resume(name);
+      stall();
+    };
+    stall();
+
+    faults.intensity = [0, 1, 1, 3][seed % 4];
+    // The share of invocations that run release 1, in each third of the run.
+    const phases = seed % 3 === 0 ? [1, 0.5, 0] : [0, 0, 0];
+    const waits = [];
+    for (const share of phases) {
+      platform.release = () => (share > 0 && random.chance(share) ? "old" : "today");
+      waits.push(await users.send(Math.ceil(commands / 3), (hours * HOUR) / 3));
+    }
+    await Promise.all(waits.map((allAnswered) => allAnswered()));
+
+    [faults.intensity, isCalm] = [0, true];
+    for (const name of platform.paused) platform.resume(name);
+    users.attendToFailures();
+    const isQuiet = () =>
+      checker.unfinished().length === 0 &&
+      [...platform.messaging.queues.values()].every(({ messages }) => messages.size === 0);
+    // Some copies are still to be sent.
+    await clock.sleep(10 * MINUTE);
+    for (const end = clock.now() + PATIENCE; !isQuiet() && clock.now() < end; ) await clock.sleep(5 * MINUTE);
+    return { ...checker.conclude(), faults: faults.counts };
+  });
+}
+
+/** Prints each write of a receipt that matches, to follow a violation back to its cause. */
+function printWrites(platform, clock, pattern) {
+  const { onCommit } = platform;
+  platform.onCommit = (changes, invocation) => {
+    for (const { table, key, before, after } of changes) {
+      if (table !== "receipts" || !pattern.test(key + JSON.stringify([before, after]))) continue;
+      const { status, input, order, wake, deliveries, lastError, claim, last } = fromItem(after);
+      const fields = JSON.stringify({ status, input, order, wake, deliveries, lastError, claim: claim?.until, last });
+      console.log(
+        new Date(clock.now()).toISOString().slice(11),
+        `${invocation.name}#${invocation.id} (${invocation.release})`,
+        key,
+        fields,
+      );
+    }
+    onCommit(changes, invocation);
+  };
 }

@@ -1,12 +1,33 @@
 import { expect, test } from "vitest";
+import { MUTATIONS } from "./mutations.ts";
 import { simulate } from "./simulate.ts";
 
-test("300 commands under every kind of fault break no guarantee", async () => {
-  const { violations, counts, faults } = await simulate({ seed: 1, commands: 300, intensity: 2 });
+// `npm run simulate` runs a million commands.
+
+test.each([
+  [1, "with faults"],
+  [3, "from release 1, through both together, to today's code, with many faults"],
+  [4, "with no faults but backlogs"],
+])("seed %i breaks no promise %s", async (seed) => {
+  const { violations, counts } = await simulate({ seed, commands: 600 });
   expect(violations).toEqual([]);
+  const { "finished after release 1 had begun them": inherited, failed, ...others } = counts;
   expect(
-    Math.min(counts.withoutKey, counts.orders, counts.messages, counts.foldedCommits),
+    Math.min(...Object.values(others), seed === 3 ? inherited : 1),
     "the workload reached each path",
   ).toBeGreaterThan(0);
-  expect(Object.values(faults).reduce((sum, count) => sum + count)).toBeGreaterThan(100);
-}, 240_000);
+});
+
+test("a seed repeats a run exactly, and another seed gives another", async () => {
+  const histories = [];
+  for (const seed of [5, 5, 7]) histories.push((await simulate({ seed, commands: 90, hours: 1 })).history);
+  expect([histories[0] === histories[1], histories[0] === histories[2]]).toEqual([true, false]);
+});
+
+test.each(Object.entries(MUTATIONS).map(([without, { rule, run }]) => [without, rule, run]))(
+  "without %s, the checker reports a breach of: %s",
+  async (without, rule, run) => {
+    const { violations } = await simulate({ seed: 1, commands: 300, hours: 1, ...run, without });
+    expect(violations.map(([broken]) => broken)).toContain(rule);
+  },
+);

@@ -1,96 +1,122 @@
-import { sleep } from "../../shared/values/time.ts";
+import { HOUR, MINUTE, SECOND } from "../../shared/values/time.ts";
 import { times } from "../support/random.ts";
-import { openShop, orderOf } from "../support/shop.ts";
 
-export const SKUS = ["tea", "cup", "pot", "tin"];
-export const FIRST_STOCK = 40;
-const CALLERS = 8;
-
+const ACCOUNTS = ["a", "b", "c", "d"];
 const isDefinite = ({ status, body }) => status < 500 && body?.code !== "in-progress";
 
-/**
- * The callers. Each command has a correlation id of its own, which ties the history to the tables.
- * Keyed commands are sent until they get a definite answer, some by several callers at once. Others are sent once.
- */
-export async function createWorkload(service, random) {
-  const shops = await Promise.all(
-    times(2, () => openShop(service, Object.fromEntries(SKUS.map((sku) => [sku, FIRST_STOCK])))),
-  );
-  const history = [];
-  const placed = new Map(shops.map((shop) => [shop, []]));
-  const stock = () => ({ sku: random.pick(SKUS), quantity: 1 + random.below(4) });
-  const recent = (shop) => random.pick(placed.get(shop).slice(-6)) ?? "none";
-  const remember = (shop, name, input, more) =>
-    history[
-      history.push({ tenant: shop.tenant, name, input, correlationId: `c${history.length}`, answers: [], ...more }) - 1
-    ];
+/** The callers, the senders and the operator. They tell `checker` all that they do and are told. */
+export function workload(platform, clock, random, checker) {
+  const { pick, below, chance } = random;
+  let count = 0;
+  const script = (faults = ["throw", "throw", "throw", "crash", "slow", "overrun", "unavailable"]) =>
+    chance(0.06)
+      ? [
+          ...times(pick([0, 0, 0, 1, 2, 5]), () => "throw"),
+          ...times(1 + below(chance(0.3) ? 4 : 1), () => pick(faults)),
+        ]
+      : undefined;
+  const money = (more) => ({ n: `c${count++}`, cents: 1 + below(40), to: pick(ACCOUNTS), script: script(), ...more });
+  const movement = () => money({ from: pick(ACCOUNTS), script: script(["throw", "crash", "slow"]) });
+  // One key is busy. The others are so quiet that what is on them has time to expire.
+  const ledger = () => (chance(0.6) ? "ledger" : `ledger-${below(12)}`);
 
-  const overHttp = async (shop, name, input) => {
-    const [keyed, copies] = [random.chance(0.7), random.chance(0.35) ? 3 : 1];
-    const command = remember(shop, name, input, { keyed });
+  /** With a key, it is sent until it gets a definite answer, and sometimes by several callers at once. */
+  const overHttp = async (name, input, { dueAt, cancelAfterMs } = {}) => {
+    const isKeyed = chance(0.75);
+    const command = checker.sent({ name, input, dueAt });
     const headers = {
-      "correlation-id": command.correlationId,
-      "idempotency-key": keyed ? command.correlationId : undefined,
+      "idempotency-key": isKeyed ? input.n : undefined,
+      "deliver-at": dueAt && new Date(dueAt).toISOString(),
     };
     const call = async () => {
-      for (let tries = 0; tries < (keyed ? 40 : 1); tries++) {
-        const { status, body } = await shop.send(name, input, headers);
-        if (isDefinite({ status, body })) return command.answers.push({ status, body });
-        await sleep(20);
+      for (let tries = 0; tries < (isKeyed ? 12 : 1); tries++) {
+        const answer = await platform.send(name, input, headers);
+        if (isDefinite(answer)) return checker.answered(command, answer);
+        await clock.sleep(SECOND * (1 + tries));
       }
     };
-    await Promise.all(times(keyed ? copies : 1, call));
-    if (name === "create-order" && command.answers[0]?.status === 200)
-      placed.get(shop).push(command.answers[0].body.orderId);
+    await Promise.all(times(isKeyed && chance(0.2) ? 3 : 1, call));
+    if (cancelAfterMs === undefined || !command.id) return command.id;
+    await clock.sleep(cancelAfterMs);
+    if ((await platform.cancel(command.id)).status === 200) command.wasCancelled = true;
   };
 
-  // Bursts, with duplicates, so that batches are folded.
-  const straightToQueue = (shop) => {
-    const commands = times(2 + random.below(5), () => remember(shop, "restock", stock(), { direct: true }));
-    const bodies = commands.map(({ correlationId, tenant, input }) => ({
-      id: correlationId,
-      correlationId,
-      tenant,
-      input,
-    }));
-    return service.enqueue(
-      "restock",
-      random.shuffle([...bodies, ...bodies.filter(() => random.chance(0.4))].slice(0, 10)),
-    );
+  let messages = 0;
+  const straightToQueue = (name, input) => {
+    checker.sent({ name, input, isDirect: true });
+    const body = JSON.stringify({ id: input.n, tenant: "acme", input });
+    const send = () =>
+      platform.queueOf(name).add(`d${++messages}`, body, {
+        MessageGroupId: name === "post" ? input.to : undefined,
+        MessageDeduplicationId: String(messages),
+      });
+    send();
+    if (chance(0.2)) clock.after(below(pick([10, SECOND, 5 * MINUTE])), send);
+  };
+  const maybeCancelled = (withinMs) => (chance(0.15) ? { cancelAfterMs: below(withinMs) } : {});
+
+  const neglected = new Set();
+  /** A key is held by a failure, and what is cancelled behind it has expired by the time that more comes. */
+  const holdQuietKey = async () => {
+    const to = `quiet-${count}`;
+    const [first, second, third] = [money({ to, script: times(4, () => "throw") }), money({ to }), money({ to })];
+    neglected.add(await overHttp("post", first));
+    await overHttp("post", second, { cancelAfterMs: 2 * MINUTE });
+    await clock.sleep(5.5 * HOUR);
+    await overHttp("post", third);
   };
 
   const actions = [
-    ...times(4, () => (shop) => overHttp(shop, "check-in-stock", stock())),
-    ...times(8, () => (shop) => overHttp(shop, "check-out-stock", stock())),
-    ...times(3, () => (shop) => overHttp(shop, "restock", stock())),
-    straightToQueue,
-    ...times(
-      3,
-      () => (shop) =>
-        overHttp(
-          shop,
-          "create-order",
-          orderOf(
-            Object.fromEntries(times(2, () => Object.values(stock()))),
-            random.chance(0.25) ? "tok_declined" : "tok_visa",
-          ),
-        ),
-    ),
-    (shop) => overHttp(shop, "cancel-order", { orderId: recent(shop) }),
-    (shop) => overHttp(shop, "ship-order", { orderId: recent(shop) }),
-    (shop) => overHttp(shop, "launch-item", { sku: `new${history.length}`, name: "New", priceCents: 1, quantity: 3 }),
+    () => (chance(0.1) ? holdQuietKey() : undefined),
+    ...times(5, () => () => overHttp("transfer", movement())),
+    ...times(2, () => () => overHttp("toggle", { n: `c${count++}`, id: pick(ACCOUNTS) })),
+    ...times(3, () => () => overHttp("deposit", money(), maybeCancelled(400))),
+    () =>
+      overHttp("deposit", money(), {
+        dueAt: clock.now() + below(pick([5 * SECOND, 14 * MINUTE, 2 * HOUR])),
+        ...maybeCancelled(20 * MINUTE),
+      }),
+    ...times(4, () => () => overHttp("post", money({ to: ledger() }), maybeCancelled(pick([400, MINUTE])))),
+    () => times(1 + below(6), () => straightToQueue("deposit", money())),
+    () => times(1 + below(4), () => straightToQueue("post", money({ to: ledger() }))),
+    () => overHttp("charge", money({ delaySeconds: pick([0, 0, 30, 1200]) }), maybeCancelled(400)),
+    () => overHttp(pick(["enrol", "onboard"]), movement()),
   ];
 
+  let isOperatorPrompt = false;
+  const failed = new Set();
+  const intervene = async (id) => {
+    if (platform.statusOf(id) === "failed")
+      await platform.invoke("_operator", { verb: chance(0.8) ? "replay" : "discard", id });
+    if (platform.statusOf(id) === "failed") clock.after(MINUTE, () => intervene(id));
+    else failed.delete(id);
+  };
+  // Some failures wait for longer than a receipt lives.
+  checker.onFailed = (id) =>
+    failed.add(id) &&
+    clock.after(
+      isOperatorPrompt ? SECOND : neglected.has(id) ? 6 * HOUR : below(pick([MINUTE, 20 * MINUTE, 9 * HOUR])),
+      () => intervene(id),
+    );
+
   return {
-    history,
-    async run(commands, onProgress = () => {}) {
-      const caller = async () => {
-        while (history.length < commands) {
-          await random.pick(actions)(random.pick(shops));
-          onProgress(history.length);
+    /** Sends in bursts, so that commands contend and batches fill, with pauses that add up to about `spanMs`. */
+    async send(commands, spanMs) {
+      const under = new Set();
+      for (const end = count + commands; count < end; ) {
+        const before = count;
+        for (let left = 1 + below(24); left > 0 && count < end; left--) {
+          const work = Promise.resolve(pick(actions)()).then(() => under.delete(work));
+          under.add(work);
+          await clock.sleep(below(10));
         }
-      };
-      await Promise.all(times(CALLERS, caller));
+        await clock.sleep(below((2 * spanMs * (count - before)) / commands));
+      }
+      return () => Promise.all(under);
+    },
+    attendToFailures() {
+      isOperatorPrompt = true;
+      for (const id of failed) intervene(id);
     },
   };
 }

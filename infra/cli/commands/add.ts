@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { OptionChecks } from "../../../shared/definitions/options.ts";
+import { OptionChecks } from "../../../shared/internal/definitions.ts";
 import { discover } from "../../build/discover.ts";
 import { UserError } from "../../user-error.ts";
 import { writeTemplate } from "../scaffold.ts";

@@ -1,4 +1,4 @@
-import { DAY } from "../../../shared/values/time.ts";
+import { DAY } from "../../../shared/internal/values.ts";
 import { searchAudit } from "../../operations/audit-search.ts";
 import { UserError } from "../../user-error.ts";
 import { type OutputOptions, print, progress, table, timestamp } from "../output.ts";

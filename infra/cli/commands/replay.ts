@@ -1,6 +1,6 @@
 import { userInfo } from "node:os";
-import { discard, replay } from "../../../shared/receipts/transitions.ts";
-import { nameInId } from "../../../shared/values/ids.ts";
+import { discard, replay } from "../../../shared/internal/runtime.ts";
+import { nameInId } from "../../../shared/internal/values.ts";
 import { listFailed } from "../../operations/list-failed.ts";
 import { type OutputOptions, print, progress } from "../output.ts";
 import { findTarget, type TargetOptions } from "../target.ts";

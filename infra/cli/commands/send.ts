@@ -1,11 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { buffer } from "node:stream/consumers";
-import { createClient } from "../../../shared/client/client.ts";
-import type { Outcome } from "../../../shared/definitions/context.ts";
-import type { Command, Query } from "../../../shared/definitions/definition.ts";
-import { decodeBody } from "../../../shared/http/body.ts";
-import { nearName } from "../../../shared/values/near-name.ts";
-import { Refusal, summarize } from "../../../shared/values/problem.ts";
+import { decodeBody } from "../../../shared/internal/runtime.ts";
+import type { Command, Outcome, Query } from "../../../shared/internal/types.ts";
+import { createClient, nearName, Refusal, summarize } from "../../../shared/internal/values.ts";
 import { UserError } from "../../user-error.ts";
 import { type OutputOptions, print } from "../output.ts";
 import { signedFetch } from "../signed-fetch.ts";

@@ -1,7 +1,6 @@
-import { type EmittedMessage, emittedBy } from "../../../shared/receipts/emitted.ts";
-import { statusDocument } from "../../../shared/receipts/status-document.ts";
-import { nameInId } from "../../../shared/values/ids.ts";
-import { summarize } from "../../../shared/values/problem.ts";
+import { statusDocument } from "../../../shared/internal/definitions.ts";
+import { type EmittedMessage, emittedBy } from "../../../shared/internal/runtime.ts";
+import { nameInId, summarize } from "../../../shared/internal/values.ts";
 import { UserError } from "../../user-error.ts";
 import { type OutputOptions, print, timestamp, tree } from "../output.ts";
 import { findTarget, type TargetOptions } from "../target.ts";
@@ -12,7 +11,7 @@ export async function status(id: string, options: TargetOptions & OutputOptions)
   if (!receipt) throw new UserError(`there is no receipt for "${id}"; it was never stored, or has expired`);
   const { tenant, caller, correlationId, dueAt, deliveries, lastError, order } = receipt;
   const document = statusDocument(receipt, runtime.now());
-  const messages = await emittedBy(runtime, receipt);
+  const messages = await emittedBy(runtime.receipts, receipt, runtime.now());
   const about = {
     tenant,
     caller: caller.id,

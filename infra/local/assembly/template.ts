@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { isPlainObject, mapValues } from "../../../shared/values/json-value.ts";
+import { isPlainObject, mapValues } from "../../../shared/internal/values.ts";
 import { ACCOUNT, REGION } from "../offline.ts";
 
 /** A resource with its physical name, and with every reference in its properties filled in. */

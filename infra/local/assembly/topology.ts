@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import type { CreateTableInput } from "@aws-sdk/client-dynamodb";
-import { SETTINGS_VARIABLE } from "../../../shared/definitions/deployment.ts";
+import { SETTINGS_VARIABLE } from "../../../shared/internal/definitions.ts";
 import type { Build } from "../../build/build-sync.ts";
 import { buildFileName, type Descriptor, descriptorsIn } from "../../build/descriptor.ts";
 import { NAME_VARIABLE } from "../../build/manifest.ts";

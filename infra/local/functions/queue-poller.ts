@@ -1,5 +1,5 @@
 import { DeleteMessageBatchCommand, type Message, ReceiveMessageCommand, type SQSClient } from "@aws-sdk/client-sqs";
-import { sleep } from "../../../shared/values/time.ts";
+import { sleep } from "../../../shared/internal/values.ts";
 import type { TriggerSpec } from "../assembly/topology.ts";
 import { REGION } from "../offline.ts";
 

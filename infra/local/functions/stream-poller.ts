@@ -5,8 +5,7 @@ import {
   GetRecordsCommand,
   GetShardIteratorCommand,
 } from "@aws-sdk/client-dynamodb-streams";
-import { isPlainObject } from "../../../shared/values/json-value.ts";
-import { sleep } from "../../../shared/values/time.ts";
+import { isPlainObject, sleep } from "../../../shared/internal/values.ts";
 import { failedIds, type Polling } from "./queue-poller.ts";
 
 /** Lambda polls a shard four times a second. Locally, quicker feels better. */

@@ -2,8 +2,8 @@ import { isUtf8 } from "node:buffer";
 import { randomUUID } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import type { JWTPayload } from "jose";
-import type { Settings } from "../../../shared/definitions/deployment.ts";
-import { mapValues } from "../../../shared/values/json-value.ts";
+import type { Settings } from "../../../shared/internal/definitions.ts";
+import { mapValues } from "../../../shared/internal/values.ts";
 import type { RouteSpec } from "../assembly/topology.ts";
 import { ACCOUNT } from "../offline.ts";
 

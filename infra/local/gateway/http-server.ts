@@ -1,5 +1,5 @@
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
-import { describeError } from "../../../shared/values/log-line.ts";
+import { describeError } from "../../../shared/internal/values.ts";
 import { UserError } from "../../user-error.ts";
 import { close, listen } from "../listen.ts";
 

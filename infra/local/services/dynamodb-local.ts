@@ -6,7 +6,7 @@ import { createRequire } from "node:module";
 import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
-import { sleep } from "../../../shared/values/time.ts";
+import { sleep } from "../../../shared/internal/values.ts";
 import { ownModule } from "../../build/own-files.ts";
 import { UserError } from "../../user-error.ts";
 import { close, listen } from "../listen.ts";

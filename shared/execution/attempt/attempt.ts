@@ -1,4 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+// Not the global one, which a test that fakes its timers would stall.
+import { setImmediate } from "node:timers";
 import { type Execution, logError } from "../chain/execution.ts";
 import { Rejection } from "./rejection.ts";
 
@@ -6,8 +8,6 @@ import { Rejection } from "./rejection.ts";
 class UsedTooLate extends Error {}
 
 const current = new AsyncLocalStorage<Attempt>();
-/** Taken now, so that a test which fakes its timers does not stall. */
-const { setImmediate } = globalThis;
 
 /** Resolves once all that can run without waiting for I/O or a timer has run, and unhandled rejections are reported. */
 export function nextTurn(): Promise<void> {

@@ -1,6 +1,8 @@
 import { takesSteps } from "../../definitions/operation.ts";
-import { joinLane } from "../../receipts/lanes.ts";
-import { ended, queued } from "../../receipts/receipt.ts";
+import { blockerOf, joinLane } from "../../receipts/lanes.ts";
+import { isBackingOff } from "../../receipts/receipt.ts";
+import { decodeReceipt } from "../../receipts/receipt-item.ts";
+import { addressId } from "../../store/database.ts";
 import { UnitOfWork } from "../../store/unit-of-work.ts";
 import { uniqueToken } from "../../values/ids.ts";
 import { sleep } from "../../values/time.ts";
@@ -8,11 +10,12 @@ import { appendTrail, auditEntry, isAudited } from "../chain/audit.ts";
 import { runChain } from "../chain/chain.ts";
 import { type Arrival, createExecution, type Execution, logError, logFields } from "../chain/execution.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
+import { NOT_ITS_TURN } from "../chain/outcome.ts";
 import { priorOutcome } from "../chain/replay.ts";
 import { Attempt } from "./attempt.ts";
 import { Rerun } from "./calls.ts";
 import { addressesIn, type Wanted, wantedBy } from "./entities.ts";
-import { Fold, type Work } from "./fold.ts";
+import { Fold, type Prepared, type Work } from "./fold.ts";
 import { handle } from "./handle.ts";
 import { Journal, releaseClaim } from "./journal.ts";
 
@@ -24,7 +27,9 @@ export async function execute(arrival: Arrival, fold: Fold = new Fold(arrival.sn
   });
   const outcome = await runChain(execution);
   const unfinished = outcome.status !== "succeeded" && outcome.status !== "rejected" && outcome.status !== "accepted";
-  if (unfinished && execution.attempts > 0 && takesSteps(arrival.operation)) await releaseClaim(execution);
+  // A queue's function records how the attempt ended, and that releases the claim.
+  if (unfinished && arrival.via !== "queue" && execution.attempts > 0 && takesSteps(arrival.operation))
+    await releaseClaim(execution);
   const report = (error: unknown): void => logError(execution, "a service could not be disposed", error);
   await arrival.deadline.raceCleanup(execution.services.dispose(report)).catch(report);
   return outcome;
@@ -39,7 +44,7 @@ function workOf(execution: Execution, attempt: Attempt): Work {
       execution,
       attempt,
       addresses: addressesIn(wanted),
-      prepare: (unit) => prepareQuery(execution, attempt, unit, wanted),
+      prepare: async (unit) => ({ outcome: await prepareQuery(execution, attempt, unit, wanted) }),
     };
   }
   const receipt = runtime.receipts.address(draft.id);
@@ -70,38 +75,48 @@ async function prepareCommand(
   attempt: Attempt,
   unit: UnitOfWork,
   wanted: Wanted,
-): Promise<ChainOutcome> {
-  const { runtime, operation, draft, writer, acceptFor } = execution;
+): Promise<Prepared> {
+  const { runtime, operation, draft, writer, acceptFor, via } = execution;
   const { receipts } = runtime;
   // The commit will require the receipt to be as it is now, or still absent. This is what makes it once.
   const stored = await receipts.get(unit, draft.id);
   const prior = priorOutcome(execution, stored);
-  if (prior) return prior;
+  if (prior) return { outcome: prior };
 
   if (acceptFor !== undefined) {
-    const receipt = await joinLane(
-      receipts,
-      unit,
-      queued({ ...draft, writer }, runtime.now(), acceptFor),
-      operation.orderBy,
-    );
-    receipts.put(unit, receipt, true);
-    return { status: "accepted", receipt };
+    const placed = await joinLane(receipts, unit, { ...draft, writer }, operation.orderBy);
+    const { receipt } = receipts.apply(unit, stored, [{ type: "accepted", draft: placed, dueAt: acceptFor }]);
+    return { outcome: { status: "accepted", receipt } };
   }
+  // Since it was let run, a copy beside it may have failed, or in a fold, the command before it on its key.
+  if (
+    via === "queue" &&
+    stored &&
+    (isBackingOff(stored, runtime.now(), writer) || (await blockerOf(receipts, unit, stored)))
+  )
+    return { outcome: NOT_ITS_TURN };
 
-  const ownEcho = operation.ignoreOwn && draft.path?.includes(operation.name);
+  const isOwnEcho = operation.ignoreOwn && [...(draft.earlier ?? []), ...(draft.path ?? [])].includes(operation.name);
   const journal = new Journal(execution, attempt, unit, stored);
-  const outcome: ChainOutcome = ownEcho
+  const outcome: ChainOutcome = isOwnEcho
     ? { status: "succeeded", reason: "skipped: it caused this event itself" }
     : await handleUntilCallsAreKnown(execution, attempt, unit, wanted, journal);
-  const current = journal.receipt;
-  const { status, result, problem } = outcome;
-  const messages = [...(current.messages ?? []), ...(outcome.messages ?? [])];
-  const ending = { status: status as "succeeded" | "rejected", result, problem, writer };
-  receipts.put(unit, ended(current, { ...ending, messages: messages.length > 0 ? messages : undefined }));
+  journal.finish(unit, outcome);
   appendTrail(execution, unit);
   runtime.audit.append(unit, auditEntry(execution, outcome), uniqueToken());
-  return outcome;
+
+  const rebase: Prepared["rebase"] = (transaction, address, item) => {
+    if (
+      via !== "queue" ||
+      addressId(address) !== addressId(receipts.address(draft.id)) ||
+      !journal.adopt(item && decodeReceipt(item))
+    )
+      return false;
+    transaction.accept(address, item);
+    journal.finish(transaction, outcome);
+    return true;
+  };
+  return { outcome, rebase };
 }
 
 /** Runs the handler, and again for as long as that is needed to match its inner calls to the steps on record. */

@@ -1,4 +1,6 @@
+import type { Item } from "../../store/attributes.ts";
 import type { Address } from "../../store/database.ts";
+import { Conflict } from "../../store/database.ts";
 import { Setback } from "../../store/setback.ts";
 import type { Snapshot } from "../../store/snapshot.ts";
 import { UnitOfWork } from "../../store/unit-of-work.ts";
@@ -15,8 +17,16 @@ export interface Work {
   /** What it is known to need. */
   readonly addresses: readonly Address[];
   /** Puts all that the command commits into `unit`. */
-  readonly prepare: (unit: UnitOfWork) => Promise<ChainOutcome>;
+  readonly prepare: (unit: UnitOfWork) => Promise<Prepared>;
 }
+
+export interface Prepared {
+  readonly outcome: ChainOutcome;
+  /** Redoes its part of a transaction on a newer version of an item, if that needs no new run. Says whether it has. */
+  readonly rebase?: (transaction: UnitOfWork, address: Address, item: Item | undefined) => boolean;
+}
+
+const MAX_REBASES = 3;
 
 interface Member extends Work {
   readonly answer: PromiseWithResolvers<ChainOutcome>;
@@ -28,6 +38,8 @@ interface Member extends Work {
  * A lone command is a fold of one.
  */
 export class Fold {
+  /** Whether several commands share its time. */
+  readonly isShared: boolean;
   readonly #snapshot: Snapshot;
   #expected: number;
   #waiting: Member[] = [];
@@ -36,6 +48,7 @@ export class Fold {
   constructor(snapshot: Snapshot, size: number) {
     this.#snapshot = snapshot;
     this.#expected = size;
+    this.isShared = size > 1;
   }
 
   attempt(work: Work): Promise<ChainOutcome> {
@@ -53,7 +66,8 @@ export class Fold {
 
   #startIfGathered(): void {
     if (this.#waiting.length === 0 || this.#waiting.length < this.#expected) return;
-    const members = this.#waiting.splice(0);
+    const position = ({ execution }: Member): number => execution.draft.order?.position ?? 0;
+    const members = this.#waiting.splice(0).sort((a, b) => position(a) - position(b));
     // Rejecting an answer that was already given does nothing.
     this.#run(members).catch((error: unknown) => {
       for (const { answer } of members) answer.reject(error);
@@ -65,19 +79,29 @@ export class Fold {
     await deadline.race(this.#snapshot.load(members.flatMap((member) => member.addresses)));
     const transaction = new UnitOfWork(this.#snapshot);
     // No one is answered before the commit: an outcome may rest on writes that fail with it.
-    const staged: { member: Member; settle: () => void; hasOutcome?: boolean }[] = [];
+    const staged: { member: Member; settle: () => void; prepared?: Prepared }[] = [];
 
     const flush = async (): Promise<void> => {
       const batch = staged.splice(0);
       // Work that a handler left running has failed since. The others have seen its writes, so they try again.
-      const spoiled = batch.filter(({ member, hasOutcome }) => hasOutcome && member.attempt.spoiledBy);
+      const spoiled = batch.filter(({ member, prepared }) => prepared && member.attempt.spoiledBy);
       for (const { member } of spoiled) member.answer.reject(member.attempt.spoiledBy?.error);
       if (spoiled.length > 0) throw new Setback("conflict");
+      const commit = async (rebasesLeft: number): Promise<void> => {
+        try {
+          await commitInTime(
+            batch.map(({ member }) => member.execution),
+            transaction,
+          );
+        } catch (error) {
+          const isRebased = ([address, item]: Conflict["fresh"][number]): boolean =>
+            batch.some(({ prepared }) => prepared?.rebase?.(transaction, address, item));
+          if (rebasesLeft === 0 || !(error instanceof Conflict) || !error.fresh.every(isRebased)) throw error;
+          await commit(rebasesLeft - 1);
+        }
+      };
       try {
-        await commitInTime(
-          batch.map(({ member }) => member.execution),
-          transaction,
-        );
+        await commit(MAX_REBASES);
       } catch (error) {
         if (error instanceof Setback || error instanceof OutOfTime) throw error;
         // DynamoDB refused something in it. The others try again apart, so that only the command at fault fails.
@@ -90,10 +114,10 @@ export class Fold {
 
     for (const member of members) {
       const unit = transaction.child();
-      let outcome: ChainOutcome;
+      let prepared: Prepared;
       try {
         deadline.assertTimeLeft();
-        outcome = await deadline.race(member.attempt.run(() => member.prepare(unit)));
+        prepared = await deadline.race(member.attempt.run(() => member.prepare(unit)));
         unit.assertFits();
       } catch (error) {
         if (error instanceof OutOfTime) throw error;
@@ -104,7 +128,7 @@ export class Fold {
       if (this.#oneByOne || !unit.fits(transaction)) await flush();
       // An earlier outcome needs no commit, and its receipt no check.
       if (unit.hasWrites) unit.keep();
-      staged.push({ member, hasOutcome: true, settle: () => member.answer.resolve(outcome) });
+      staged.push({ member, prepared, settle: () => member.answer.resolve(prepared.outcome) });
     }
     await flush();
   }

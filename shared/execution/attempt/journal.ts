@@ -1,65 +1,78 @@
+import { arrivalOf } from "../../receipts/envelope.ts";
+import type { Happening } from "../../receipts/happenings.ts";
 import type { Receipt } from "../../receipts/receipt.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
-import { own } from "../../values/json-value.ts";
-import { SECOND } from "../../values/time.ts";
+import { canonicalJson, own } from "../../values/json-value.ts";
 import { type Execution, logError } from "../chain/execution.ts";
+import type { ChainOutcome } from "../chain/outcome.ts";
 import type { Attempt } from "./attempt.ts";
 import { Calls } from "./calls.ts";
 import { commitInTime } from "./commit.ts";
-
-/** Allows for clocks that differ between instances. */
-const CLAIM_MARGIN = SECOND;
 
 /**
  * The steps of one attempt, kept on the outermost command's receipt. The final commit and a cancel check that same
  * row, so neither can slip past a call that has begun.
  */
 export class Journal {
-  readonly calls: Calls = new Calls(() => this.#receipt.steps ?? {});
+  readonly calls: Calls = new Calls(() => this.#receipt?.steps ?? {});
   readonly #root: Execution;
   readonly #attempt: Attempt;
   /** The attempt's unit, which holds the revision of the receipt that the attempt has seen. */
   readonly #unit: UnitOfWork;
-  #receipt: Receipt;
+  #receipt: Receipt | undefined;
 
   constructor(root: Execution, attempt: Attempt, unit: UnitOfWork, stored: Receipt | undefined) {
     this.#root = root;
     this.#attempt = attempt;
     this.#unit = unit;
-    this.#receipt = stored ?? root.draft;
-  }
-
-  get receipt(): Receipt {
-    return this.#receipt;
+    this.#receipt = stored;
   }
 
   /** Undefined if the step has not begun, and null if it has no result yet. */
   entry(key: string): string | null | undefined {
-    return own(this.#receipt.steps, key);
+    return own(this.#receipt?.steps, key);
   }
 
   /** Records outside calls, under a claim that lasts until this invocation must have ended. */
   claim(steps: Readonly<Record<string, string | null>>): Promise<void> {
     const { runtime, writer, deadline } = this.#root;
-    const claim = { owner: writer, until: Math.ceil(runtime.now() + deadline.untilEndMs + CLAIM_MARGIN) };
-    return this.#write(this.#unit.child(), steps, { claim });
+    const claim = { owner: writer, until: deadline.claimUntil(runtime.now()) };
+    return this.#write(this.#unit.child(), { type: "stepped", steps, claim });
   }
 
   /** Commits one command of a sequence ahead of the attempt, with all that `unit`, a descendant of the attempt's, holds. */
   commitStep(unit: UnitOfWork, key: string, outcome: string, messages: readonly string[]): Promise<void> {
     this.#attempt.assertSound();
-    return this.#write(unit, { [key]: outcome }, { messages });
+    return this.#write(unit, { type: "stepped", steps: { [key]: outcome }, messages });
   }
 
-  async #write(
-    unit: UnitOfWork,
-    steps: Readonly<Record<string, string | null>>,
-    more: Partial<Receipt>,
-  ): Promise<void> {
-    const before = this.#receipt;
-    const messages = more.messages?.length ? [...(before.messages ?? []), ...more.messages] : before.messages;
-    const next = { ...before, ...more, messages, steps: { ...before.steps, ...steps } };
-    this.#root.runtime.receipts.put(unit, next);
+  /** Puts the command's end into `unit`, which is the attempt's or the transaction that it has joined. */
+  finish(unit: UnitOfWork, { status, result, problem, messages = [] }: ChainOutcome): void {
+    const { writer, via } = this.#root;
+    const ending = problem && status === "rejected" ? { status, problem } : { status: "succeeded" as const, result };
+    this.#apply(unit, { type: "finished", ending, writer, messages, handsOver: via === "queue" });
+  }
+
+  /**
+   * Whether a receipt that has changed since it was read still calls for this very run: a copy of the message has been
+   * counted, or a later command has come to wait. If so, it is the one that `finish` starts from.
+   */
+  adopt(latest: Receipt | undefined): boolean {
+    const { fingerprint, input, steps } = this.#receipt ?? this.#root.draft;
+    const isSameWork = latest?.status === "queued" && latest.fingerprint === fingerprint && latest.input === input;
+    if (!isSameWork || canonicalJson(latest.steps ?? {}) !== canonicalJson(steps ?? {})) return false;
+    this.#receipt = latest;
+    return true;
+  }
+
+  #apply(unit: UnitOfWork, happening: Happening): Receipt | undefined {
+    const { runtime, draft, via } = this.#root;
+    const start: Happening[] = this.#receipt ? [] : [via === "queue" ? arrivalOf(draft) : { type: "started", draft }];
+    return runtime.receipts.apply(unit, this.#receipt, [...start, happening]).receipt;
+  }
+
+  async #write(unit: UnitOfWork, happening: Happening): Promise<void> {
+    const next = this.#apply(unit, happening);
     this.#root.stepped = true;
     await commitInTime([this.#root], unit);
     this.#receipt = next;
@@ -69,9 +82,7 @@ export class Journal {
 /** Lets a duplicate go ahead at once after a failure. If this cannot be written, the claim expires by itself. */
 export async function releaseClaim(execution: Execution): Promise<void> {
   const { runtime, draft, writer, deadline } = execution;
-  const release = (current: Receipt | undefined): Receipt | undefined =>
-    current?.claim?.owner === writer ? { ...current, claim: undefined } : undefined;
   await deadline
-    .raceCleanup(runtime.receipts.change(draft.id, release))
+    .raceCleanup(runtime.receipts.change(draft.id, { type: "released", owner: writer }))
     .catch((error: unknown) => logError(execution, "the claim could not be released", error));
 }

@@ -2,7 +2,7 @@ import type { SendOptions } from "../../definitions/context.ts";
 import type { Event } from "../../definitions/event.ts";
 import { envelopeOf, MAX_ENVELOPE_BYTES } from "../../receipts/envelope.ts";
 import { joinLane } from "../../receipts/lanes.ts";
-import { MAX_DELAY, provenanceOf, queued, type Receipt } from "../../receipts/receipt.ts";
+import { type Content, type Draft, MAX_DELAY, provenanceOf, withNewHopCount } from "../../receipts/receipt.ts";
 import { TooLarge } from "../../store/unit-of-work.ts";
 import { encodeCodecsAsync } from "../../values/codec/codecs.ts";
 import { prune } from "../../values/codec/prune.ts";
@@ -19,28 +19,22 @@ import { MINUTE, SECOND } from "../../values/time.ts";
 import type { Execution } from "../chain/execution.ts";
 import type { Workspace } from "./workspace.ts";
 
-function outgoing(
-  { draft, runtime, operation, via }: Execution,
-  kind: Receipt["kind"],
-  name: string,
-  delay = 0,
-): Receipt {
-  const now = runtime.now();
-  // An inner command's path already ends in the outermost one. Work that waits a minute is a schedule, not a loop.
-  const path = delay >= MINUTE ? [] : [...(draft.path ?? []), ...(via === "run" ? [] : [operation.name])];
-  const own = {
-    id: receiptId(name, uniqueToken()),
-    kind,
-    status: "queued",
-    origin: "handler",
-    acceptedAt: now,
-  } as const;
-  return queued({ ...provenanceOf(draft), ...own, causationId: draft.id, path }, now, now + delay);
+function outgoing({ draft, runtime, operation, via }: Execution, kind: Draft["kind"], name: string, delay = 0): Draft {
+  // An inner command's path already ends in the outermost one.
+  const chain = { path: [...(draft.path ?? []), ...(via === "run" ? [] : [operation.name])], earlier: draft.earlier };
+  const own = { id: receiptId(name, uniqueToken()), kind, origin: "handler", acceptedAt: runtime.now() } as const;
+  // Work that waits a minute is a schedule, not a loop.
+  return {
+    ...provenanceOf(draft),
+    ...own,
+    causationId: draft.id,
+    ...(delay >= MINUTE ? withNewHopCount(chain) : chain),
+  };
 }
 
-function enqueue(execution: Execution, workspace: Workspace, receipt: Receipt): void {
-  execution.runtime.receipts.put(workspace.unit, receipt, true);
-  workspace.messages.push(receipt.id);
+function enqueue({ runtime }: Execution, workspace: Workspace, draft: Draft, delay = 0): void {
+  runtime.receipts.apply(workspace.unit, undefined, [{ type: "accepted", draft, dueAt: draft.acceptedAt + delay }]);
+  workspace.messages.push(draft.id);
 }
 
 /** The fields of a receipt that hold a message's value. */
@@ -48,7 +42,7 @@ function carrying(
   { secrets }: Execution,
   schema: Schema | undefined,
   { json = {}, types }: TypedJson,
-): Pick<Receipt, "types" | "secrets"> & { input: string } {
+): Pick<Content, "types" | "secrets"> & { input: string } {
   return { input: JSON.stringify(json), types, secrets: markSecrets(schema, json, secrets) };
 }
 
@@ -65,16 +59,16 @@ export function senders(execution: Execution, workspace: Workspace): Fields {
       if (delay > 0 && orderBy) throw new RangeError(`${where}: an ordered command cannot be delayed`);
       const carried = carrying(execution, undefined, toTypedJson(value, where));
       if (Buffer.byteLength(carried.input) > MAX_BODY_BYTES) throw new TooLarge(`${where}: the input is over 256 KiB`);
-      const receipt = {
+      const draft = {
         ...outgoing(execution, "command", name, delay),
         ...carried,
         version,
         plain: plain && !carried.secrets,
       };
       workspace.inOrder(async () =>
-        enqueue(execution, workspace, await joinLane(runtime.receipts, workspace.unit, receipt, orderBy)),
+        enqueue(execution, workspace, await joinLane(runtime.receipts, workspace.unit, draft, orderBy), delay),
       );
-      return receipt.id;
+      return draft.id;
     };
   });
 }
@@ -93,16 +87,15 @@ export function publishers(execution: Execution, workspace: Workspace): Fields {
       ? given
       : toTypedJson(await encodeCodecsAsync(schema, parsed, "parsed"), where);
     const carried = carrying(execution, schema, data);
-    const receipt = {
+    const draft = {
       ...outgoing(execution, "event", name),
       ...carried,
       lineage,
       versions,
       plain: !hasSensitive(schema) && !carried.secrets,
     };
-    if (Buffer.byteLength(envelopeOf(receipt)) > MAX_ENVELOPE_BYTES)
-      throw new TooLarge(`${where} is over SNS's 256 KiB`);
-    enqueue(execution, workspace, receipt);
+    if (Buffer.byteLength(envelopeOf(draft)) > MAX_ENVELOPE_BYTES) throw new TooLarge(`${where} is over SNS's 256 KiB`);
+    enqueue(execution, workspace, draft);
   };
   return mapValues(execution.operation.publishes, (event, alias) => (data: unknown): void => {
     workspace.assertOpen(`publish.${alias}`);

@@ -112,7 +112,7 @@ function observe(execution: Execution, outcome: ChainOutcome, stack?: string): v
     Count: 1,
     Duration: Math.round((performance.now() - execution.startedMs) * 10) / 10,
     Attempts: execution.attempts,
-    QueueAge: via === "queue" ? Math.max(0, startedAt - (draft.dueAt ?? draft.acceptedAt)) : undefined,
+    QueueAge: via === "queue" ? Math.max(0, startedAt - (execution.dueAt ?? draft.acceptedAt)) : undefined,
     metrics: via === "queue" ? QUEUE_METRICS : METRICS,
   });
 }

@@ -1,6 +1,6 @@
 import type { Operation } from "../../definitions/operation.ts";
 import type { Request } from "../../definitions/request.ts";
-import type { Receipt } from "../../receipts/receipt.ts";
+import type { Draft } from "../../receipts/receipt.ts";
 import type { AuditEntry } from "../../store/audit-entry.ts";
 import type { Snapshot } from "../../store/snapshot.ts";
 import { copyData } from "../../values/copy.ts";
@@ -23,13 +23,19 @@ export interface Arrival {
   readonly snapshot: Snapshot;
   readonly via: "http" | "queue" | "run";
   /** Its id and provenance, and what to store if it has no receipt yet. */
-  readonly draft: Receipt;
+  readonly draft: Draft;
   /** Whether its id may have been seen before. */
   readonly keyed: boolean;
   readonly startedAt: number;
   readonly payload: Payload;
   /** For an inner command, the records that tell its call and those around it from others, by their ids. */
   readonly calls?: Readonly<Record<string, string>> | undefined;
+  /** When queued work was due. */
+  readonly dueAt?: number | undefined;
+  /** The name under which a queue's function has claimed it, or would. */
+  readonly owner?: string | undefined;
+  /** Set when its receipt has not been asked whether it may run. If there is one that is unfinished, it does not. */
+  readonly expectsNoReceipt?: boolean | undefined;
   /** Set when the command is to be queued rather than run. */
   readonly acceptFor?: number | undefined;
 }
@@ -88,7 +94,7 @@ export function createExecution(
   const execution: Execution = {
     ...arrival,
     startedMs: performance.now(),
-    writer: outer?.writer ?? uniqueToken(),
+    writer: outer?.writer ?? arrival.owner ?? uniqueToken(),
     services: outer?.services ?? arrival.runtime.services.forCommand(),
     secrets: outer?.secrets ?? new Secrets(),
     trail: outer?.trail ?? [],

@@ -26,13 +26,13 @@ export interface ChainOutcome {
   readonly problem?: Problem | undefined;
   readonly messages?: readonly string[] | undefined;
   /** Of a deferred command that was accepted. */
-  readonly receipt?: Receipt;
+  readonly receipt?: Receipt | undefined;
   readonly replayed?: boolean;
   /** The cause, for operators. Callers never see it. */
   readonly reason?: string | undefined;
   readonly retryAfterSeconds?: number;
   /** What a queue should do, where that is not to redeliver with backoff. */
-  readonly advice?: "postpone" | "set-aside";
+  readonly advice?: "postpone" | "set-aside" | "not-its-turn";
 }
 
 export const INTERNAL_ERROR: Problem = problem(
@@ -46,6 +46,14 @@ export const PARTLY_APPLIED: Problem = problem(
   "partly-applied",
   "Some steps may have taken effect. It had no Idempotency-Key, so sending it again would repeat them.",
 );
+
+/** The handler was not run: its receipt has still to be asked, or now says to wait. */
+export const NOT_ITS_TURN: ChainOutcome = {
+  status: "unavailable",
+  problem: problem(503, "unavailable", "It is not its turn."),
+  reason: "it is not its turn",
+  advice: "not-its-turn",
+};
 
 export function outcomeUnknown(reason: string | undefined): ChainOutcome {
   const detail = "It may have taken effect. Send it again with the same Idempotency-Key to find out.";

@@ -1,4 +1,6 @@
+import { takesSteps } from "../../definitions/operation.ts";
 import type { Receipt } from "../../receipts/receipt.ts";
+import { isClaimedByAnother, isKeyReused } from "../../receipts/receipt.ts";
 import { Setback } from "../../store/setback.ts";
 import { revive } from "../../values/codec/revive.ts";
 import { copyData } from "../../values/copy.ts";
@@ -6,28 +8,25 @@ import { Refusal } from "../../values/problem.ts";
 import { trial } from "../../values/schema/trial.ts";
 import { askPredicate } from "./authorize.ts";
 import { type Execution, logError, type Stage } from "./execution.ts";
-import { type ChainOutcome, outcomeOfError, outcomeOfReceipt } from "./outcome.ts";
-
-export function isKeyReused(stored: Receipt, draft: Receipt): boolean {
-  return stored.fingerprint !== draft.fingerprint;
-}
-
-export function isClaimedByAnother({ claim }: Receipt, now: number, writer?: string): boolean {
-  return claim !== undefined && claim.owner !== writer && claim.until > now;
-}
+import { type ChainOutcome, NOT_ITS_TURN, outcomeOfError, outcomeOfReceipt } from "./outcome.ts";
 
 /** The outcome that a stored receipt dictates, or nothing if the command has still to run. */
 export function priorOutcome(execution: Execution, stored: Receipt | undefined): ChainOutcome | undefined {
   if (!stored) return undefined;
-  const { draft, keyed, writer, runtime, acceptFor } = execution;
+  const { draft, keyed, writer, runtime, acceptFor, operation, expectsNoReceipt } = execution;
   if (isKeyReused(stored, draft)) {
     throw new Refusal(422, "idempotency-key-reused", "This idempotency key was used before with other input.");
   }
   const replayed = keyed && stored.writer !== writer;
-  if (acceptFor !== undefined) return { status: "accepted", receipt: stored, replayed };
-  if (isClaimedByAnother(stored, runtime.now(), writer)) throw new Setback("busy");
+  // A synchronous command that stopped between steps, and is deferred now, has still to be accepted.
+  if (acceptFor !== undefined && stored.status !== "running") return { status: "accepted", receipt: stored, replayed };
   const outcome = outcomeOfReceipt(stored);
-  return outcome && { ...outcome, replayed };
+  if (outcome) return { ...outcome, replayed };
+  if (expectsNoReceipt) return NOT_ITS_TURN;
+  // Only steps have to be kept apart. Any other run that is under way may race, and one commit wins.
+  if ((takesSteps(operation) || acceptFor !== undefined) && isClaimedByAnother(stored, runtime.now(), writer))
+    throw new Setback("busy");
+  return undefined;
 }
 
 /**

@@ -1,5 +1,5 @@
-import type { Receipt } from "../receipts/receipt.ts";
 import { type Problem, problem } from "../values/problem.ts";
+import type { Provenance } from "./receipt.ts";
 
 export const ATTEMPTS_EXHAUSTED: Problem = problem(
   500,
@@ -11,10 +11,19 @@ export const ATTEMPTS_EXHAUSTED: Problem = problem(
 export const CRASHED = "The function crashed or timed out.";
 
 /** The problem with work that has come too many hops, naming the loop it went round. */
-export function loopProblem(name: string, { path = [] }: Receipt, maxHops: number): Problem | undefined {
+export function loopProblem(name: string, { path = [] }: Provenance, maxHops: number): Problem | undefined {
   if (path.length < maxHops) return undefined;
   const names = [...path, name];
   const end = names.findLastIndex((hop, position) => names.indexOf(hop) < position);
   const loop = end === -1 ? names : names.slice(names.lastIndexOf(names[end] ?? name, end - 1), end + 1);
   return problem(508, "loop-detected", `Stopped after ${maxHops} hops: ${loop.join(" -> ")}.`);
 }
+
+export const DEAD_LETTERED =
+  "SQS gave up on it: the function crashed, timed out, was throttled or could not reach DynamoDB.";
+export const NO_QUEUE: Problem = problem(500, "no-queue", "The command or subscriber is no longer deployed.");
+export const NOT_SENT: Problem = problem(
+  500,
+  "not-sent",
+  "It could not be put on its queue or the topic. An operator can replay it.",
+);

@@ -1,0 +1,34 @@
+// For `infra/` alone. Definitions, schemas and the names in the tables. It loads zod, and no SDK.
+
+export { defineCommand } from "../definitions/command.ts";
+export {
+  DEAD_LETTER_SUFFIX,
+  DEFAULTS,
+  queueName,
+  SETTINGS_VARIABLE,
+  type Settings,
+  TIMEOUTS_WHILE_HIDDEN,
+} from "../definitions/deployment.ts";
+export { type Links, resolveSends, subscriptionsOf, type Target, targetOf } from "../definitions/links.ts";
+export {
+  batchSizeOf,
+  DEFAULT_RETRY,
+  fieldsIn,
+  maxReceivesOf,
+  type Operation,
+  operationOf,
+  withInner,
+} from "../definitions/operation.ts";
+export { OptionChecks } from "../definitions/options.ts";
+export type { LambdaSettings } from "../definitions/settings.ts";
+export { REQUEST_HEADERS, RESPONSE_HEADERS } from "../http/event.ts";
+export { decodeReceipt, WATCH_INDEX } from "../receipts/receipt-item.ts";
+export { STATUSES, type StatusDocument, statusDocument, statusOf } from "../receipts/status-document.ts";
+export { auditOrder, decodeAuditEntry, TRACE_INDEX, traceKeys } from "../store/audit-table.ts";
+export { indexAttributes } from "../store/entities/keys.ts";
+export { encodeCodecs } from "../values/codec/codecs.ts";
+export { checkSync } from "../values/schema/check.ts";
+export { defOf, isOpaque, kindOf, present, type Schema } from "../values/schema/definition.ts";
+export { deriveSchema } from "../values/schema/derive.ts";
+export { holdsAny, isAny, isMarked } from "../values/schema/survey.ts";
+export { withoutUndeclared } from "../values/secrets/redact.ts";

@@ -1,0 +1,279 @@
+import { brief } from "../values/log-line.ts";
+import { type Problem, summarize } from "../values/problem.ts";
+import { HOUR, MINUTE, SECOND } from "../values/time.ts";
+import { ATTEMPTS_EXHAUSTED, CRASHED, DEAD_LETTERED, loopProblem, NO_QUEUE, NOT_SENT } from "./failures.ts";
+import type { Happening, Happenings, Step, Turn } from "./happenings.ts";
+import {
+  type Draft,
+  draftOf,
+  identityOf,
+  isClaimedByAnother,
+  isKeyReused,
+  nameOf,
+  type Receipt,
+  type Status,
+  withNewHopCount,
+} from "./receipt.ts";
+import { backoffSeconds, copyFor, isLeftToSweeper, MAX_QUEUE_DELAY, nextLook, startsAt } from "./timing.ts";
+
+// The state machine of a receipt. docs/architecture.md draws it.
+
+type Queued = Receipt<"queued">;
+type Row<From> = {
+  readonly [Type in keyof Happenings]?: (receipt: From, happening: Happenings[Type], now: number) => Step;
+};
+
+/** A refusal is not a blip, and this is long enough for any deployment to have made its queues. */
+const REFUSED_FOR = HOUR;
+const OUTAGE_FOR = 6 * HOUR;
+
+/** What each happening does in each status. One that is not listed changes nothing, and its message is acknowledged. */
+const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]: Row<Receipt<S>> } = {
+  none: {
+    accepted: (_, { draft, dueAt }, now) => ({ next: queued(draft, dueAt, now), send: "work" }),
+    arrived: (_, { draft, dueAt }, now) => ({ next: queued(draft, dueAt ?? now, now) }),
+    started: (_, { draft }) => ({ next: { ...draftOf(draft), status: "running" } }),
+  },
+
+  running: {
+    // It was deployed again as deferred, and goes on from its steps.
+    accepted: (receipt, { draft, dueAt }, now) =>
+      isClaimedByAnother(receipt, now)
+        ? {}
+        : { next: queued({ ...draft, steps: receipt.steps, messages: receipt.messages }, dueAt, now), send: "work" },
+    stepped,
+    released,
+    finished,
+  },
+
+  queued: {
+    received,
+    stepped,
+    released,
+    finished,
+    errored,
+    postponed(receipt, { seconds, reason, ...run }, now) {
+      if (!isCurrent(receipt, run, now)) return waiting(receipt, run, now);
+      // The sweeper brings it back, so a long pause uses up neither attempts nor SQS's receives.
+      const retryAt = now + seconds * SECOND;
+      return {
+        next: {
+          ...idle(receipt),
+          deliveries: run.attempt - 1 || undefined,
+          lastError: reason,
+          retryAt,
+          watchAt: retryAt,
+        },
+      };
+    },
+    interrupted(receipt, { message, owner }, now) {
+      if (isClaimedByAnother(receipt, now, owner)) return {};
+      const next = { ...receipt, deliveries: receipt.deliveries ?? 0 };
+      return message === undefined ? { next, send: "work" } : { next, verdict: { retryInSeconds: 1 } };
+    },
+    refused: (receipt, { problem, reason, audited }, now) => failed(receipt, problem, reason, now, audited),
+    // The message may have been a spare copy. If the work is in hand or not yet due, the sweeper sees to it.
+    "dead-lettered": (receipt, _, now) =>
+      isClaimedByAnother(receipt, now) || startsAt(receipt) > now
+        ? {}
+        : failed(receipt, ATTEMPTS_EXHAUSTED, DEAD_LETTERED, now),
+    awaited,
+    "moved-up": (receipt, { after }) =>
+      receipt.order ? { next: { ...receipt, order: { ...receipt.order, after } } } : {},
+    nudged: (receipt) => ({ next: { ...receipt, retryMessage: undefined }, send: "work" }),
+    swept: (receipt, { queue, isParked }, now) =>
+      receipt.watchAt > now || isParked || isClaimedByAnother(receipt, now)
+        ? {}
+        : { send: copyFor(receipt, queue, now) },
+    resent(receipt, _, now) {
+      const resent = !isLeftToSweeper(receipt) || undefined;
+      return {
+        next: {
+          ...receipt,
+          watchAt: nextLook(startsAt(receipt), now),
+          resent,
+          retryMessage: undefined,
+          unsentSince: undefined,
+        },
+        isNote: true,
+      };
+    },
+    unsent(receipt, { why, reason }, now) {
+      // The relay has been trying an event ever since it was due.
+      const isFinal = why === "no-queue" || (why === "refused" && receipt.kind === "event");
+      const since = isFinal ? receipt.dueAt : receipt.unsentSince;
+      if (since === undefined) return { next: { ...receipt, unsentSince: now }, isNote: true };
+      if (now - since < (why === "outage" ? OUTAGE_FOR : REFUSED_FOR)) return {};
+      return failed(receipt, why === "no-queue" ? NO_QUEUE : NOT_SENT, reason, now);
+    },
+    published: (receipt, { messages }) => ({ next: { ...identityOf(receipt), status: "published", messages } }),
+    // The handler's commit checks the same row, so exactly one of the two wins. A step cannot be taken back.
+    cancelled: (receipt, { by, writer }) =>
+      receipt.kind === "event" || receipt.steps
+        ? {}
+        : { ...ended({ ...identityOf(receipt), status: "cancelled", writer }), audit: { outcome: "cancelled", by } },
+  },
+
+  failed: {
+    // Failed work has no effect to repeat, so its sender may send it again, corrected or not.
+    arrived(receipt, { draft, movesLane }, now) {
+      if (draft.origin !== "queue" || (isKeyReused(receipt, draft) && (receipt.steps || movesLane))) return {};
+      const { input, fingerprint, version } = draft;
+      return { next: revived({ ...receipt, input, fingerprint, version }, now) };
+    },
+    awaited,
+    replayed: (receipt, { by, writer }, now) =>
+      receipt.overflow
+        ? {}
+        : { next: revived({ ...receipt, writer }, now), send: "work", audit: { outcome: "replayed", by } },
+    discarded: (receipt, { by, writer }) => ({
+      ...ended({ ...identityOf(receipt), status: "cancelled", problem: receipt.problem, writer }),
+      audit: { outcome: "discarded", by },
+    }),
+  },
+
+  succeeded: {},
+  rejected: {},
+  cancelled: { arrived: unreadableAgain },
+  published: { arrived: unreadableAgain },
+};
+
+/** The next receipt, and what to send. It is pure: every change to a receipt is decided here, and written by its caller. */
+export function transition(receipt: Receipt | undefined, happening: Happening, now: number): Step {
+  const decide = TRANSITIONS[receipt?.status ?? "none"][happening.type] as ((...given: unknown[]) => Step) | undefined;
+  return decide?.(receipt, happening, now) ?? {};
+}
+
+function queued(draft: Draft, dueAt: number, now: number): Queued {
+  return { ...draftOf(draft), status: "queued", dueAt, watchAt: nextLook(dueAt, now) };
+}
+
+/** Queued again, with a fresh set of attempts. Its steps keep their tokens and results. */
+function revived(receipt: Receipt<"failed">, now: number): Queued {
+  // A loop gets a new run of hops.
+  const { path, earlier } = receipt.problem.code === "loop-detected" ? withNewHopCount(receipt) : receipt;
+  return queued({ ...receipt, path, earlier }, Math.max(now, receipt.dueAt), now);
+}
+
+/** A body that cannot be read always has the same id, and is set aside anew each time that it comes. */
+function unreadableAgain(_receipt: Receipt, { draft }: Happenings["arrived"], now: number): Step {
+  return draft.unreadable ? { next: queued(draft, now, now) } : {};
+}
+
+function failed(receipt: Queued, problem: Problem, cause: string, now: number, audited = true): Step {
+  const { dueAt, deliveries, lastError } = receipt;
+  // A claim's note of a crash is not true of a run that lives to fail.
+  const before =
+    lastError && lastError !== cause && !(lastError === CRASHED && receipt.claim) ? ` Before that: ${lastError}` : "";
+  const reason = brief(cause + before);
+  const kept = { ...problem, errors: problem.errors?.slice(0, 50) };
+  return {
+    next: { ...draftOf(receipt), status: "failed", dueAt, deliveries, watchAt: now, problem: kept, lastError: reason },
+    audit: audited ? { outcome: "failed", code: problem.code, reason } : undefined,
+  };
+}
+
+function ended(next: Receipt, handsOver = false): Step {
+  return { next, send: next.wake !== undefined && !handsOver ? "successor" : undefined };
+}
+
+/** With no one at work on it. */
+function idle(receipt: Queued): Queued {
+  return {
+    ...receipt,
+    claim: undefined,
+    retryAt: undefined,
+    retryMessage: undefined,
+    resent: undefined,
+    unsentSince: undefined,
+  };
+}
+
+/** The verdict on a message that has come for work which cannot start yet. One message is kept to bring it back. */
+function waiting(receipt: Queued, { message, owner }: Turn, now: number): Step {
+  const early = startsAt(receipt) - now;
+  const isSpare = receipt.retryMessage !== undefined && receipt.retryMessage !== message;
+  if (isLeftToSweeper(receipt) || isSpare || isClaimedByAnother(receipt, now, owner) || early > MAX_QUEUE_DELAY)
+    return {};
+  return { verdict: { retryInSeconds: Math.max(1, Math.ceil(early / SECOND)) } };
+}
+
+function received(receipt: Queued, turn: Happenings["received"], now: number): Step {
+  const { policy, owner, until, isRepeat, message, jitter } = turn;
+  const { deliveries = 0, claim } = receipt;
+  if (claim?.owner === owner) return { run: { attempt: deliveries, counted: true } };
+  if (isClaimedByAnother(receipt, now)) return {};
+  if (deliveries >= policy.attempts) return failed(receipt, ATTEMPTS_EXHAUSTED, receipt.lastError ?? CRASHED, now);
+  const skipsBackoff = !policy.waits && !isLeftToSweeper(receipt);
+  if ((skipsBackoff ? receipt.dueAt : startsAt(receipt)) > now) return waiting(receipt, turn, now);
+  const loop = loopProblem(nameOf(receipt), receipt, policy.maxHops);
+  if (loop) return failed(receipt, loop, summarize(loop), now);
+  // Nearly every first attempt succeeds, so it costs no write until it ends.
+  if (!isRepeat && receipt.deliveries === undefined && !claim) return { run: { attempt: 1, counted: false } };
+
+  // A crash leaves no record, so this one is written as if it had crashed, and put right if it lives.
+  const attempt = deliveries + 1;
+  const retryAt =
+    until + (attempt < policy.attempts ? backoffSeconds(policy.backoffSeconds, attempt, jitter) * SECOND : 0);
+  const counted = {
+    deliveries: attempt,
+    lastError: CRASHED,
+    retryAt,
+    retryMessage: message,
+    watchAt: retryAt + MINUTE,
+  };
+  return { next: { ...idle(receipt), ...counted, claim: { owner, until } }, run: { attempt, counted: true } };
+}
+
+/** Whether the end of this run is still to be recorded: no other run has taken over, or recorded the same attempt. */
+function isCurrent(receipt: Queued, run: { owner: string; counted: boolean }, now: number): boolean {
+  if (receipt.claim?.owner === run.owner) return true;
+  return !run.counted && !receipt.deliveries && !isClaimedByAnother(receipt, now);
+}
+
+function errored(receipt: Queued, { reason, ...run }: Happenings["errored"], now: number): Step {
+  if (!isCurrent(receipt, run, now)) return waiting(receipt, run, now);
+  const { policy, attempt: deliveries, message, jitter } = run;
+  if (deliveries >= policy.attempts)
+    return failed({ ...receipt, deliveries, lastError: undefined }, ATTEMPTS_EXHAUSTED, reason, now);
+  const retryInSeconds = backoffSeconds(policy.backoffSeconds, deliveries, jitter);
+  const retryAt = now + retryInSeconds * SECOND;
+  const next = {
+    ...idle(receipt),
+    deliveries,
+    lastError: brief(reason),
+    retryAt,
+    retryMessage: message,
+    watchAt: retryAt + MINUTE,
+  };
+  return message === undefined ? { next, send: "work" } : { next, verdict: { retryInSeconds } };
+}
+
+function stepped(
+  receipt: Receipt<"running" | "queued">,
+  { steps, claim = receipt.claim, messages = [] }: Happenings["stepped"],
+): Step {
+  return {
+    next: { ...receipt, claim, steps: { ...receipt.steps, ...steps }, messages: joined(receipt.messages, messages) },
+  };
+}
+
+function released(receipt: Receipt<"running" | "queued">, { owner }: Happenings["released"]): Step {
+  return receipt.claim?.owner === owner ? { next: { ...receipt, claim: undefined } } : {};
+}
+
+function finished(
+  receipt: Receipt<"running" | "queued">,
+  { ending, writer, messages, handsOver }: Happenings["finished"],
+): Step {
+  return ended({ ...identityOf(receipt), ...ending, writer, messages: joined(receipt.messages, messages) }, handsOver);
+}
+
+/** This is written even when it says nothing new: only the commit proves that the receipt has not ended since it was read. */
+function awaited(receipt: Receipt<"queued" | "failed">, { by }: Happenings["awaited"]): Step {
+  return { next: { ...receipt, wake: by } };
+}
+
+function joined(before: readonly string[] | undefined, more: readonly string[]): readonly string[] | undefined {
+  return more.length > 0 ? [...(before ?? []), ...more] : before;
+}

@@ -1,0 +1,133 @@
+import * as z from "zod";
+import { digest } from "../../shared/values/ids.ts";
+
+// The simulated service, and beside it the same rules as plain functions, for the checker to replay.
+// Every input has an `n` of its own, and may have a script: what goes wrong in its first runs.
+
+const Script = z.array(z.enum(["throw", "crash", "slow", "overrun", "unavailable"])).optional();
+const Money = { n: z.string(), cents: z.int(), script: Script };
+const SCHEMAS = {
+  account: z.object({ id: z.string(), cents: z.int(), trail: z.string() }),
+  transfer: z.object({ ...Money, from: z.string(), to: z.string() }),
+  deposit: z.object({ ...Money, to: z.string() }),
+  toggle: z.object({ n: z.string(), id: z.string() }),
+  charge: z.object({ ...Money, to: z.string(), delaySeconds: z.int() }),
+};
+export const DELIVERY = {
+  deposit: { attempts: 3, backoffSeconds: 40 },
+  post: { attempts: 4, backoffSeconds: 4 },
+  charge: { attempts: 2, backoffSeconds: 300 },
+  onboard: { attempts: 3, backoffSeconds: 2 },
+  tally: { attempts: 5, backoffSeconds: 2 },
+};
+
+/** `trail` stands for every change so far, in order, so that two histories which differ cannot end alike. */
+function add({ get, put }, id, cents, n) {
+  const account = get(id) ?? { id, cents: 0, trail: "" };
+  put({ id, cents: account.cents + cents, trail: digest(account.trail, n).slice(0, 8) });
+  return get(id).trail;
+}
+
+/** Each takes a store of accounts and an input, and gives a result or `{ rejects }`. */
+export const RULES = {
+  transfer(store, { n, from, to, cents }) {
+    // The lock is read and never written, and a rejection writes nothing: only a condition check covers them.
+    if (store.get(`lock-${from}`)) return { rejects: "locked" };
+    if ((store.get(from)?.cents ?? 0) < cents) return { rejects: "overdrawn" };
+    return add(store, from, -cents, n) + add(store, to, cents, n);
+  },
+  toggle(store, { id }) {
+    const wasLocked = store.get(`lock-${id}`) !== undefined;
+    if (wasLocked) store.delete(`lock-${id}`);
+    else store.put({ id: `lock-${id}`, cents: 0, trail: "" });
+    return String(wasLocked);
+  },
+  deposit: (store, { n, to, cents }) => (store.get(`lock-${to}`) ? { rejects: "locked" } : add(store, to, cents, n)),
+  post: (store, { n, to, cents }) => add(store, to, cents, n),
+  charge: (store, { n, cents }) => add(store, "takings", cents, n),
+  tally: (store, { n }) => add(store, "tally", 1, n),
+};
+const READS = {
+  transfer: ({ from, to }) => [from, to, `lock-${from}`],
+  toggle: ({ id }) => [`lock-${id}`],
+  deposit: ({ to }) => [to, `lock-${to}`],
+  post: ({ to }) => [to],
+  charge: () => ["takings"],
+  tally: () => ["tally"],
+};
+
+/** `world.beginRun` is told of each run and says what is to go wrong in it, and `world.provider` is the outside system. */
+export const bankOf = (world) => (api, instance) => {
+  const accounts = api.defineEntity({ name: "accounts", schema: SCHEMAS.account, key: ["id"] });
+  const charged = api.defineEvent({ name: "charged", data: z.object({ n: z.string(), script: Script }) });
+
+  const misbehave = async (id, input) => {
+    const { fault, label } = world.beginRun(instance, id, input);
+    if (fault === "throw") throw new Error(label);
+    if (fault === "crash") await instance.crash();
+    if (fault === "unavailable") throw new api.Unavailable("Later.", { retryAfterSeconds: 90 });
+    if (fault === "slow" || fault === "overrun") await world.sleep(instance.timeoutMs * (fault === "slow" ? 0.4 : 2));
+  };
+  const following = (name, more = () => {}) => ({
+    name,
+    uses: { accounts },
+    rejects: { locked: 409, overdrawn: 409 },
+    delivery: DELIVERY[name],
+    load: (given) => ({ found: READS[name](given.data ?? given).map((id) => accounts.key(id)) }),
+    async handle(context) {
+      const { id, tx, loaded, reject, input = context.event.data } = context;
+      const before = await more(context, () => misbehave(id, input));
+      if (!before) await misbehave(id, input);
+      const seen = new Map(loaded.found.flatMap((account) => (account ? [[account.id, account]] : [])));
+      const store = {
+        get: (key) => seen.get(key),
+        put: (item) => tx.accounts.put(item) ?? seen.set(item.id, item),
+        delete: tx.accounts.delete,
+      };
+      const result = RULES[name](store, input);
+      return result.rejects ? reject(result.rejects) : result;
+    },
+  });
+  const command = (options) => api.defineCommand({ allow: "signed-in", output: z.string(), ...options });
+
+  const transfer = command({ ...following("transfer"), input: SCHEMAS.transfer });
+  const toggle = command({ ...following("toggle"), input: SCHEMAS.toggle });
+  const deposit = command({ ...following("deposit"), input: SCHEMAS.deposit, mode: "deferred" });
+  const post = command({ ...following("post"), input: SCHEMAS.deposit, mode: "deferred", orderBy: "to" });
+  const charge = command({
+    ...following("charge", async ({ input, steps, send, publish }, goWrong) => {
+      const { n, to, cents, delaySeconds } = input;
+      const reference = await steps.pay.run(async (token) => {
+        const given = world.provider(instance, token, n);
+        await goWrong();
+        return given;
+      });
+      send.deposit({ n: `${reference}/deposit`, to, cents }, { delaySeconds });
+      send.post({ n: `${reference}/post`, to: "journal", cents });
+      publish.charged({ n: `${reference}/tally`, script: cents % 7 === 0 ? ["throw"] : undefined });
+      return true;
+    }),
+    input: SCHEMAS.charge,
+    mode: "deferred",
+    lambda: { timeoutSeconds: 200 },
+    steps: { pay: z.string() },
+    sends: { deposit: async () => ({ default: deposit }), post: async () => ({ default: post }) },
+    publishes: { charged },
+  });
+  const sequence = (name, more) =>
+    api
+      .defineSequence({ name, allow: "signed-in", input: SCHEMAS.transfer, onFailure: "continue", ...more })
+      .step(deposit, ({ input: { n, from, cents } }) => ({ n: `${n}/1`, to: from, cents }))
+      .step(transfer, ({ input }) => ({ ...input, n: `${input.n}/2` }));
+  const tally = api.defineSubscriber({ ...following("tally"), on: [charged] });
+  return [
+    transfer,
+    toggle,
+    deposit,
+    post,
+    charge,
+    tally,
+    sequence("enrol"),
+    sequence("onboard", { mode: "deferred", delivery: DELIVERY.onboard }),
+  ];
+};

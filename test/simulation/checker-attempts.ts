@@ -1,0 +1,106 @@
+import { SECOND } from "../../shared/values/time.ts";
+import { DELIVERY } from "./bank.ts";
+
+/**
+ * Checks attempts, backoff and the cause of each failure. It goes by the runs that it has seen, and by which of their
+ * errors have reached a receipt, and never by the counts and times that the runtime keeps.
+ */
+export function attemptsChecker(clock, expect, maxSkewMs) {
+  const counts = { "runs that went wrong": 0, "finished after release 1 had begun them": 0 };
+  /** How often each input has run, which says how far its script has got. */
+  const runsOf = new Map();
+  /** For each queued receipt, what has happened since it was accepted or replayed. */
+  const rounds = new Map();
+  const newRound = () => ({ repeats: 0, postponed: 0, troubles: 0, failures: [], thrownAt: new Map() });
+  const roundOf = (id) => rounds.get(id) ?? rounds.set(id, newRound()).get(id);
+  const policyOf = (id) => DELIVERY[id.split(".")[0]];
+  const touch = (invocation, id) => {
+    invocation.touched ??= new Set();
+    invocation.touched.add(id);
+    // Release 1 has the faults that these checks look for.
+    if (invocation.release === "old") roundOf(id).metOldCode = true;
+  };
+  const isRepeat = (invocation, id, n) =>
+    invocation.event.Records.some(
+      ({ body, attributes }) =>
+        (body.includes(id) || body.includes(`"n":"${n}"`)) &&
+        (attributes.ApproximateReceiveCount !== "1" || body.includes('"repeat"')),
+    );
+
+  return {
+    counts,
+
+    /** Notes which receipts an invocation has had to do with. */
+    onCall({ invocation, input }) {
+      if (!invocation.event.Records) return;
+      for (const { _pk } of input.RequestItems?.receipts?.Keys ?? []) touch(invocation, _pk.S);
+    },
+
+    /** A run is one invocation's go at one input, however often conflicts have its handler called. */
+    beginRun(invocation, id, { n, script = [] }) {
+      invocation.runs ??= new Map();
+      if (invocation.runs.has(n)) return invocation.runs.get(n);
+      const number = runsOf.set(n, (runsOf.get(n) ?? 0) + 1).get(n);
+      const run = { id, fault: script[number - 1], label: `run ${number} of ${n} went wrong.` };
+      invocation.runs.set(n, run);
+      if (run.fault) counts["runs that went wrong"]++;
+      if (run.fault === "overrun" || run.fault === "slow") invocation.wasSlow = true;
+      if (!invocation.event.Records) return run;
+      // A sequence's steps fail on its behalf.
+      const isStep = !id.startsWith(`${invocation.name}.`);
+      if (isStep) return Object.assign(invocation, { wasStruck: invocation.wasStruck || Boolean(run.fault) }) && run;
+
+      touch(invocation, id);
+      const round = roundOf(id);
+      const { attempts, backoffSeconds } = policyOf(id);
+      const earlier = round.failures.filter(({ recordedAt }) => recordedAt < invocation.startedAt);
+      if (earlier.length > 0 || isRepeat(invocation, id, n)) round.repeats++;
+      if (!round.metOldCode) {
+        expect(
+          round.repeats - round.postponed <= attempts,
+          "attempts",
+          () => `${n} has been run again ${round.repeats} times, and has ${attempts} attempts`,
+        );
+        const least = Math.min(backoffSeconds * 2 ** (earlier.length - 1), 900) * 0.5 * SECOND;
+        const waited = clock.now() - (earlier.at(-1)?.thrownAt ?? Number.NEGATIVE_INFINITY);
+        expect(
+          waited >= least - 2 * maxSkewMs,
+          "backoff",
+          () => `${n} waited ${waited} ms after failure ${earlier.length}, and should wait ${least}`,
+        );
+      }
+      if (run.fault === "unavailable") round.postponed++;
+      if (run.fault === "throw") round.thrownAt.set(`Error: ${run.label}`, clock.now());
+      if (run.fault === "throw" || run.fault === "overrun") round.troubles++;
+      return run;
+    },
+
+    /** An invocation that crashed, met a fault or ran out of time may have cost each of its commands an attempt. */
+    onInvocationEnd(invocation) {
+      if (!invocation.crashed && !invocation.wasStruck && !invocation.wasSlow) return;
+      for (const id of invocation.touched ?? []) if (rounds.has(id)) rounds.get(id).troubles++;
+    },
+
+    onWrite(id, before, after, invocation) {
+      if (!policyOf(id)) return;
+      if (invocation.release === "old") roundOf(id).metOldCode = true;
+      const round = roundOf(id);
+      const [status, error] = [after.status.S, after.lastError?.S];
+      const isNewFailure =
+        status === "queued" && round.thrownAt.has(error) && !round.failures.some((failure) => failure.error === error);
+      if (isNewFailure) round.failures.push({ error, thrownAt: round.thrownAt.get(error), recordedAt: clock.now() });
+      if (status === "failed" && before?.status.S !== "failed" && !round.metOldCode) {
+        const troubles = round.troubles + Number(Boolean(invocation.wasStruck || invocation.wasSlow));
+        const needed = invocation.name === "_deadLetters" ? 1 : policyOf(id).attempts;
+        const hasCause =
+          after.problem.M.code.S === "attempts-exhausted" && (troubles >= needed || (!before && needed === 1));
+        expect(hasCause, "failed with cause", () => `${id} failed after ${troubles} troubled runs: ${error}`);
+      }
+      if (before?.status.S === "failed" && status === "queued")
+        rounds.set(id, { ...newRound(), metOldCode: round.metOldCode });
+      if (["queued", "failed"].includes(status)) return;
+      if (round.metOldCode && invocation.release !== "old") counts["finished after release 1 had begun them"]++;
+      rounds.delete(id);
+    },
+  };
+}

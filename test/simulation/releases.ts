@@ -1,0 +1,35 @@
+import { resolveSends, subscriptionsOf, targetOf } from "../../shared/definitions/links.ts";
+import { createRuntime } from "../../shared/execution/runtime.ts";
+import { httpEndpoint } from "../../shared/http/endpoint.ts";
+import { statusEndpoint } from "../../shared/http/status-endpoint.ts";
+import * as api from "../../shared/index.ts";
+import { queueConsumer } from "../../shared/queue/consumer.ts";
+import { deadLetterConsumer } from "../../shared/queue/dead-letters.ts";
+import { discard, replay } from "../../shared/receipts/interventions.ts";
+import { awsSender } from "../../shared/relay/aws-sender.ts";
+import { streamRelay } from "../../shared/relay/stream.ts";
+import { sweeper } from "../../shared/relay/sweeper.ts";
+import { Database } from "../../shared/store/database.ts";
+import { loadReleaseOne } from "../support/release-one.ts";
+
+const releaseOne = await loadReleaseOne();
+
+/** The runtimes that an instance can be made from, under the same names. */
+export const RELEASES = {
+  today: {
+    ...api,
+    ...{
+      resolveSends,
+      subscriptionsOf,
+      targetOf,
+      createRuntime,
+      Database,
+      httpEndpoint,
+      statusEndpoint,
+      queueConsumer,
+    },
+    ...{ deadLetterConsumer, streamRelay, sweeper, replay, discard },
+    connect: (settings, client) => ({ sender: awsSender(settings, client, client) }),
+  },
+  old: { ...releaseOne, connect: (settings, client) => ({ carrier: releaseOne.awsCarrier(settings, client, client) }) },
+};
