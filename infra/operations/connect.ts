@@ -3,6 +3,6 @@ import type { Settings } from "../../shared/internal/definitions.ts";
 import { createRuntime, Database, type Runtime } from "../../shared/internal/runtime.ts";
 
 /** An operator's view of a service's tables. It needs no queue: writing a receipt is what makes the relay send it. */
-export function operatorRuntime(settings: Settings, client: DynamoDBClient): Runtime {
-  return createRuntime({ settings, database: new Database(client), now: Date.now, write: () => undefined });
+export function operatorRuntime(settings: Settings, client: DynamoDBClient, now: () => number = Date.now): Runtime {
+  return createRuntime({ settings, database: new Database(client), now, write: () => undefined });
 }

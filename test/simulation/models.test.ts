@@ -82,7 +82,13 @@ test("the model of the table, its index and its stream answers as DynamoDB Local
       (
         (changes) => (database) =>
           database.commit(changes)
-      )(times(2, () => change(random.pick(keys)))),
+      )(
+        times(2, () => random.pick(keys)).map((key) => ({
+          ...change(key),
+          seen: tables.items(table).get(key),
+          action: "check",
+        })),
+      ),
     () =>
       (
         (some) => (database) =>

@@ -1,35 +1,33 @@
 // Each takes one safeguard out at the wire, to show that the checker notices. The runtime has no switch for them.
 
-/** Passes each action of a write through `change`, which returns nothing to drop it. */
+/** Passes each action of a write through `change`. */
 const onWrites =
   (change) =>
   ({ operation, instance }, input, forward) => {
-    if (operation === "PutItem") return forward(change("Put", input, instance) ?? input);
+    if (operation === "PutItem") return forward(change("Put", input, instance));
     if (operation !== "TransactWriteItems") return forward(input);
-    const actions = input.TransactItems.flatMap(Object.entries).map(([kind, action]) => [
-      kind,
-      change(kind, action, instance),
-    ]);
-    return forward({ TransactItems: actions.flatMap(([kind, action]) => (action ? { [kind]: action } : [])) });
+    return forward({
+      TransactItems: input.TransactItems.flatMap(Object.entries).map(([kind, action]) => ({
+        [kind]: change(kind, action, instance),
+      })),
+    });
   };
 
-const withoutCondition = (table) =>
+const withoutCondition = (wanted, table) =>
   onWrites((kind, action) =>
-    kind === "Put" && action.TableName === table ? { ...action, ConditionExpression: undefined } : action,
+    kind === wanted && action.TableName === table ? { ...action, ConditionExpression: undefined } : action,
   );
 
 const editing = (edit) =>
   onWrites((_kind, action) => (action.Item?.status ? { ...action, Item: edit({ ...action.Item }) } : action));
 const forgetting = (name) => editing(({ [name]: _forgotten, ...item }) => item);
 
-/** By the safeguard that is taken out: the mutation, the rule that must then be broken, and a run that shows it, if not the usual one. */
+/** By the safeguard that is taken out: the mutation, and the rule that must then be broken. */
 export const MUTATIONS = {
-  "the receipt's condition": { mutate: withoutCondition("receipts"), rule: "once" },
-  "the condition on a written item": { mutate: withoutCondition("accounts"), rule: "serial order" },
+  "the receipt's condition": { mutate: withoutCondition("Put", "receipts"), rule: "once" },
+  "the condition on a written item": { mutate: withoutCondition("Put", "accounts"), rule: "serial order" },
   "the condition checks on items that are only read": {
-    mutate: onWrites((kind, action) =>
-      kind === "ConditionCheck" && action.TableName === "accounts" ? undefined : action,
-    ),
+    mutate: withoutCondition("ConditionCheck", "accounts"),
     rule: "serial order",
   },
   "the link to the command before": {
@@ -40,7 +38,9 @@ export const MUTATIONS = {
   },
   "the lane's move past a cancelled command": {
     mutate: onWrites((_kind, action, { name }) =>
-      name === "_status" && action.Item?._pk.S.includes(".lane.") ? undefined : action,
+      name === "_status" && action.Item?._pk.S.includes(".lane.")
+        ? { ...action, Item: { ...action.Item, _pk: { S: "nowhere" } }, ConditionExpression: undefined }
+        : action,
     ),
     rule: "order within a key",
   },

@@ -24,10 +24,10 @@ test("a seed repeats a run exactly, and another seed gives another", async () =>
   expect([histories[0] === histories[1], histories[0] === histories[2]]).toEqual([true, false]);
 });
 
-test.each(Object.entries(MUTATIONS).map(([without, { rule, run }]) => [without, rule, run]))(
+test.each(Object.entries(MUTATIONS).map(([without, { rule }]) => [without, rule]))(
   "without %s, the checker reports a breach of: %s",
-  async (without, rule, run) => {
-    const { violations } = await simulate({ seed: 1, commands: 300, hours: 1, ...run, without });
+  async (without, rule) => {
+    const { violations } = await simulate({ seed: 1, commands: 450, hours: 1, without });
     expect(violations.map(([broken]) => broken)).toContain(rule);
   },
 );

@@ -67,7 +67,9 @@ export function workload(platform, clock, random, checker) {
   };
 
   const actions = [
-    () => (chance(0.1) ? holdQuietKey() : undefined),
+    () => (chance(0.2) ? holdQuietKey() : undefined),
+    // Its last attempt is healthy, and long enough for a copy to meet it.
+    () => (chance(0.4) ? overHttp("deposit", money({ script: ["throw", "throw", "slow"] })) : undefined),
     ...times(5, () => () => overHttp("transfer", movement())),
     ...times(2, () => () => overHttp("toggle", { n: `c${count++}`, id: pick(ACCOUNTS) })),
     ...times(3, () => () => overHttp("deposit", money(), maybeCancelled(400))),

@@ -112,7 +112,7 @@ export async function startService(app, assembly = assemblyOf(app)) {
     sqs,
     admin,
     logs,
-    runtime: { ...operatorRuntime(settings, dynamodb), now: () => Date.now() + clockOffset[0] },
+    runtime: operatorRuntime(settings, dynamodb, () => Date.now() + clockOffset[0]),
     request,
     as,
     scan,

@@ -68,7 +68,10 @@ export class Journal {
   #apply(unit: UnitOfWork, happening: Happening): Receipt | undefined {
     const { runtime, draft, via } = this.#root;
     const start: Happening[] = this.#receipt ? [] : [via === "queue" ? arrivalOf(draft) : { type: "started", draft }];
-    return runtime.receipts.apply(unit, this.#receipt, [...start, happening]).receipt;
+    const { next } = runtime.receipts.apply(unit, this.#receipt, [...start, happening]);
+    // Writes that went without their receipt could be made again.
+    if (!next) throw new Error(`the receipt ${draft.id} has no status that a run can change`);
+    return next;
   }
 
   async #write(unit: UnitOfWork, happening: Happening): Promise<void> {
