@@ -27,7 +27,12 @@ test("a seed repeats a run exactly, and another seed gives another", async () =>
 test.each(Object.entries(MUTATIONS).map(([without, { rule }]) => [without, rule]))(
   "without %s, the checker reports a breach of: %s",
   async (without, rule) => {
-    const { violations } = await simulate({ seed: 1, commands: 450, hours: 1, without });
-    expect(violations.map(([broken]) => broken)).toContain(rule);
+    const broken = [];
+    // A short run does not reach every safeguard.
+    for (let seed = 1; seed <= 5 && !broken.includes(rule); seed++) {
+      const { violations } = await simulate({ seed, commands: 450, hours: 1, without });
+      broken.push(...violations.map(([name]) => name));
+    }
+    expect(broken).toContain(rule);
   },
 );

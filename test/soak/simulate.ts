@@ -81,20 +81,21 @@ export async function simulate({ seed, commands, intensity = 1, without = undefi
     const mutate = MUTATIONS[without]?.(service) ?? ((_call, forward) => forward);
     const hidden = hiddenMessages(service);
     const messagesSeen = new Set();
-    let foldedCommits = 0;
+    const landed = new Set();
     service.setWire(async (call, forward) => {
       if (isSend(call))
         for (const [id] of decodeURIComponent(call.body).matchAll(
           /(?<=(?:receipt\\":\\"|\{"format":1,"id":"))[\w.-]+/g,
         ))
           messagesSeen.add(id);
-      if (
-        isTransaction(call) &&
-        call.body.split(service.tables.receipts).length > 2 &&
-        call.principal.name === "restock"
-      )
-        foldedCommits++;
-      const reply = await faults.wire(call, mutate(call, forward));
+      const isFolded =
+        isTransaction(call) && call.principal.name === "restock" && call.body.split(service.tables.receipts).length > 2;
+      const counting = async (...sent) => {
+        const answer = await forward(...sent);
+        if (isFolded && answer?.status === 200) landed.add(JSON.parse(call.body).ClientRequestToken ?? call.body);
+        return answer;
+      };
+      const reply = await faults.wire(call, mutate(call, counting));
       if (reply?.status === 200) hidden.note(call, reply);
       return reply;
     });
@@ -123,7 +124,7 @@ export async function simulate({ seed, commands, intensity = 1, without = undefi
       receipts: receipts.length,
       orders: orders.length,
       messages: messagesSeen.size,
-      foldedCommits,
+      foldedCommits: landed.size,
       replayed,
     };
     return { violations, counts, faults: faults.counts };
