@@ -78,9 +78,9 @@ function wireSchema(root: Schema, io: Direction, metadata: z.core.$ZodRegistry<J
       case "void":
         return z.null().optional();
       case "set":
-        return z.array(asElement(valueType));
+        return described(z.array(asElement(valueType)), sizeOf(schema));
       case "map":
-        return z.array(z.tuple([asElement(keyType), asElement(valueType)]));
+        return described(z.array(z.tuple([asElement(keyType), asElement(valueType)])), sizeOf(schema));
       case "array":
       case "tuple":
         return deriveSchema(schema, asElement);
@@ -106,7 +106,7 @@ function wireSchema(root: Schema, io: Direction, metadata: z.core.$ZodRegistry<J
       case "default":
       case "prefault": {
         if (io === "output") return z.nonoptional(convert(innerType));
-        const fallback = def.type === "catch" ? undefined : constantDefault(schema);
+        const fallback = def.type === "catch" || holdsAny(schema, "sensitive") ? undefined : constantDefault(schema);
         return described(z.optional(convert(innerType)), fallback === undefined ? {} : { default: fallback });
       }
       default:
@@ -117,6 +117,15 @@ function wireSchema(root: Schema, io: Direction, metadata: z.core.$ZodRegistry<J
   const asElement = (element: Schema): Schema =>
     element._zod.optin !== undefined || isAny(element, "undefined") ? z.nullable(convert(element)) : convert(element);
   return convert(root);
+}
+
+function sizeOf(schema: Schema): JsonSchema {
+  const checks = (defOf(schema).checks ?? []).map(
+    ({ _zod }) => _zod.def as { minimum?: number; maximum?: number; size?: number },
+  );
+  const last = (side: "minimum" | "maximum"): number | undefined =>
+    checks.map((check) => check[side] ?? check.size).findLast((limit) => limit !== undefined);
+  return { minItems: last("minimum"), maxItems: last("maximum") };
 }
 
 function asJson(value: unknown): unknown {

@@ -1,6 +1,6 @@
-import { uniqueToken } from "../values/ids.ts";
 import { type Item, sizeOf } from "./attributes.ts";
 import { type Address, addressId, type Change, Conflict } from "./database.ts";
+import { newRevision } from "./format.ts";
 import { Setback } from "./setback.ts";
 import type { Snapshot } from "./snapshot.ts";
 
@@ -114,7 +114,7 @@ export class UnitOfWork {
   async commit(): Promise<void> {
     if (!this.hasWrites) return this.#entries.clear();
     this.assertFits();
-    const _rev = { S: uniqueToken() };
+    const _rev = { S: newRevision() };
     const changes = [...this.#entries].map(([id, { address, action }]): Change => {
       return {
         ...address,

@@ -129,3 +129,17 @@ test("a role that one handler gives the anonymous caller is not there for the ne
   await using service = await testService({ definitions: [open] });
   expect([(await service.send(open, {})).result, (await service.send(open, {})).result]).toEqual([1, 1]);
 });
+
+test("V1: an object whose methods close over its state is made anew for each attempt", async () => {
+  const tills = defineEntity({ name: "tills", schema: z.object({ id: z.string(), cents: z.int() }), key: ["id"] });
+  const take = command("take", {
+    input: z.object({ purse: z.int().transform((cents) => ({ take: (some) => (cents -= some) })) }),
+    uses: { tills },
+    handle: ({ input, tx }) => tx.tills.put({ id: "a", cents: input.purse.take(10) }),
+  });
+  await using service = await testService({ definitions: [take] });
+  await service.seed(tills, { id: "a", cents: 0 });
+  service.forceConflict(tills.key("a"));
+  await service.send(take, { purse: 100 });
+  expect([(await service.get(tills.key("a"))).cents, service.audit()[0].attempts]).toEqual([90, 2]);
+});

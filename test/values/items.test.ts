@@ -196,6 +196,61 @@ describe("beside release 1", () => {
     expect(await service.get(things.key("a"))).toEqual(expected);
   });
 
+  const putByOld = (service, fields, item) =>
+    service.sendToOld(
+      oldCommand(thingsOf(fields, {}, releaseOne.defineEntity), ({ tx }) => tx.things.put({ id: "a", ...item })),
+      {},
+    );
+
+  test("an item of today's that it writes again holds the decoded side once more", async () => {
+    const things = thingsOf({ cents: Cents });
+    await using service = await serviceBeside(releaseOne, { definitions: [rewriting(things)] });
+    await service.seed(things, { id: "a", cents: 500 });
+    await putByOld(service, { cents: Cents }, { cents: 7 });
+    expect((await service.get(things.key("a"))).cents).toBe(700);
+  });
+
+  const Listing = z.codec(z.string(), z.array(z.string()), { decode: (text) => text.split(","), encode: String });
+  const Capped = z.codec(z.number(), z.number().max(400), {
+    decode: (euros) => euros * 100,
+    encode: (cents) => cents / 100,
+  });
+  const Contact = z.union([z.object({ email: z.email() }), z.object({ phone: z.string().optional() })]);
+  test.each([
+    ["a codec has gained a rule", Cents, 5, Capped, 500],
+    [
+      "a union's branch has gained a rule",
+      z.object({ email: z.string() }),
+      { email: "bad" },
+      Contact,
+      { email: "bad" },
+    ],
+    [
+      "a piped field with a default is added",
+      z.undefined().optional(),
+      undefined,
+      z.string().default("a@b.co").pipe(z.email()),
+      "a@b.co",
+    ],
+    ["a codec with a default is added", z.undefined().optional(), undefined, Listing.default([]), []],
+  ])("its item reads as it did when %s", async (_change, before, v, after, expected) => {
+    const things = thingsOf({ v: after });
+    await using service = await serviceBeside(releaseOne, { definitions: [rewriting(things)] });
+    await putByOld(service, { v: before }, { v });
+    expect((await service.get(things.key("a"))).v).toEqual(expected);
+  });
+
+  test("an upgrade is told that its item holds the decoded side", async () => {
+    const upgrade = ({ price, ...rest }, _from, codecs) => ({
+      ...rest,
+      cents: codecs === "decoded" ? price : price * 100,
+    });
+    const things = thingsOf({ cents: z.int() }, { version: 2, upgrade });
+    await using service = await serviceBeside(releaseOne, { definitions: [rewriting(things)] });
+    await putByOld(service, { price: Cents }, { price: 5 });
+    expect((await service.get(things.key("a"))).cents).toBe(500);
+  });
+
   test("it sees nothing new in today's items, and keeps the fields that it does not know", async () => {
     const things = thingsOf({ cents: Cents, tags: z.set(z.string()), big: z.bigint() });
     const item = { id: "a", cents: 500, tags: new Set(["x"]), big: 2n ** 70n };
@@ -244,4 +299,23 @@ describe("beside release 1", () => {
     const { items, cursor } = (await service.query(list, {})).result;
     expect([items, (await service.query(list, { cursor })).result]).toEqual([[{ id: "b" }], { items: [{ id: "d" }] }]);
   });
+});
+
+test.each([
+  ["a normalised URL", z.url({ normalize: true }), "https://Example.com"],
+  ["a URL, which is trimmed", z.url(), "https://example.com/ "],
+  ["a codec", z.codec(z.string(), z.string(), { decode: (text) => text.toLowerCase(), encode: (text) => text }), "Ada"],
+  ["a fallback", z.enum(["web", "other"]).catch("other"), "fax"],
+])("V9: a get finds what a put stored under %s", async (_kind, id, given) => {
+  const things = thingsOf({ id });
+  const register = command("register", {
+    uses: { things },
+    rejects: { taken: 409 },
+    handle: async ({ tx, reject }) => ((await tx.things.get(given)) ? reject("taken") : tx.things.put({ id: given })),
+  });
+  await using service = await testService({ definitions: [register] });
+  expect([(await service.send(register, {})).status, (await service.send(register, {})).status]).toEqual([
+    "succeeded",
+    "rejected",
+  ]);
 });

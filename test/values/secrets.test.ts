@@ -189,3 +189,55 @@ test("V20: logging never throws, and shows the value", async () => {
   });
   expect(service.logs[1].message).toBe('["a"]');
 });
+
+const Wire = z.object({ card_number: z.string() });
+const Renamed = z.object({ cardNumber: sensitive(z.string()) });
+const rename = ({ card_number }) => ({ cardNumber: card_number });
+
+test.each([
+  [
+    "a codec renames it",
+    z.codec(Wire, Renamed, { decode: rename, encode: ({ cardNumber }) => ({ card_number: cardNumber }) }),
+  ],
+  ["a transform renames it", Wire.transform(rename).pipe(Renamed)],
+  ["preprocess renames it", z.preprocess(rename, Renamed.loose())],
+  ["it is part of a template", z.object({ card_number: z.templateLiteral(["4242", sensitive(z.string())]) })],
+])("a secret stays one when %s", async (_how, input) => {
+  const pay = logging(input);
+  await using service = await testService({ definitions: [pay] });
+  expect((await service.send(pay, { card_number: NUMBER })).status).toBe("succeeded");
+  expect(await shown(service)).not.toContain(NUMBER);
+});
+
+test("a secret is known in a form's encoding, and among thousands of others", async () => {
+  const called = defineEvent({ name: "called", data: z.object({ bodies: z.array(z.string()) }) });
+  const call = command("call", {
+    input: z.object({ codes: sensitive(z.array(z.string())) }),
+    publishes: { called },
+    handle: ({ input, publish }) =>
+      void publish.called({ bodies: [String(new URLSearchParams({ code: input.codes[7] })), "open"] }),
+  });
+  await using service = await testService({ definitions: [call] });
+  await service.send(call, { codes: Array.from({ length: 2000 }, (_, n) => `correct horse ${n}!`) });
+  expect(service.events()[0].data.bodies).toEqual(["[redacted]", "open"]);
+});
+
+test("what the caller sent in an open field is published, though an item holds the same in a sensitive one", async () => {
+  const banks = defineEntity({
+    name: "banks",
+    schema: z.object({ id: z.string(), bank: sensitive(z.object({ currency: z.string() })) }),
+    key: ["id"],
+  });
+  const Money = z.object({ currency: z.enum(["EUR", "USD"]) });
+  const paid = defineEvent({ name: "paid", data: Money });
+  const pay = command("pay", {
+    input: Money,
+    uses: { banks },
+    publishes: { paid },
+    handle: async ({ input, tx, publish }) => void ((await tx.banks.get("a")) && publish.paid(input)),
+  });
+  await using service = await testService({ definitions: [pay] });
+  await service.seed(banks, { id: "a", bank: { currency: "EUR" } });
+  await service.send(pay, { currency: "EUR" });
+  expect(service.events()[0].data).toEqual({ currency: "EUR" });
+});

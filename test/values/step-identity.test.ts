@@ -65,6 +65,7 @@ const numbered =
   (...ids) =>
   () =>
     ids.map((billId) => ({ billId }));
+const one = (input) => () => [input];
 const stamped = (names) => (now) => [...names].map((bill) => ({ bill, at: now, reference: randomUUID() }));
 
 test.each([
@@ -76,6 +77,20 @@ test.each([
   ["the calls differ only in a number", amounts(200), amounts(100, 200), ["100,200", "100,200", false]],
   ["the ids are numbers", numbered(1), numbered(2), ["2", "1,2", true]],
   ["its amount has changed", bills("A"), () => [{ bill: "A", cents: 90 }], ["A", "A", false]],
+  ["its amount is text", one({ bill: "A", amount: "10.00" }), one({ bill: "A", amount: "12.00" }), ["A", "A", false]],
+  ["its amount is a bigint", one({ bill: "A", feeCents: 1n }), one({ bill: "A", feeCents: 2n }), ["A", "A", false]],
+  [
+    "the next installment is due",
+    one({ installment: 1, cents: 1 }),
+    one({ installment: 2, cents: 2 }),
+    ["2", "1,2", true],
+  ],
+  [
+    "the next period is due",
+    one({ from: new Date("2030-01-01"), cents: 1 }),
+    one({ from: new Date("2030-02-01"), cents: 2 }),
+    ["2", "1,2", true],
+  ],
   ["its input has the time and a random id", stamped("AB"), stamped("AB"), ["A,B", "A,B", false]],
   ["such an input is for another bill", stamped("A"), stamped("B"), ["B", "A,B", true]],
   [
@@ -90,6 +105,20 @@ test.each([
   ["it has gained a key", bills("A"), () => [{ key: "1", bill: "A", cents: 100 }], ["A", "A", false]],
 ])("V6: a step's token and result stay with their call when %s", async (_what, first, second, expected) => {
   expect(await acrossTries(first, second)).toEqual(expected);
+});
+
+test("a call that is matched by a guess is warned of, and one with a key is not", async () => {
+  const warnings = [];
+  for (const key of [undefined, "k"]) {
+    const provider = Object.assign(newProvider(), { stopsAtEnd: true });
+    const payAll = billing(today, provider, () => [{ key, bill: "A", points: provider.stopsAtEnd ? 1 : 2 }]);
+    await using service = await testService({ definitions: [payAll] });
+    await service.send(payAll, {}, { key: "k" });
+    provider.stopsAtEnd = false;
+    await service.send(payAll, {}, { key: "k" });
+    warnings.push(service.logs.filter(({ guessed }) => guessed).length);
+  }
+  expect(warnings).toEqual([1, 0]);
 });
 
 test.each([

@@ -1,10 +1,11 @@
 import { Validator } from "@seriousme/openapi-schema-validator";
-import { defineQuery } from "onceward";
+import { defineQuery, sensitive } from "onceward";
 import { createClient } from "onceward/client";
 import { testService } from "onceward/testing";
 import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { describe as describeDefinitions } from "../../infra/build/describe.ts";
+import { toJsonSchema } from "../../infra/build/json-schema.ts";
 import { openApiDocument } from "../../infra/openapi/document.ts";
 import { parseInput } from "../../shared/execution/chain/payload.ts";
 import { decodeInput } from "../../shared/http/input.ts";
@@ -213,5 +214,46 @@ test("V24: a replay of input that no longer validates is given only to a caller 
     { status: "denied", problem: { status: 403 } },
     { result: "figures", replayed: true },
     { status: "invalid" },
+  ]);
+});
+
+test("a recursive union that no discriminator narrows is walked once for each level", async () => {
+  let visits = 0;
+  const branch = (op) =>
+    z.object({
+      op: z.literal(op),
+      get args() {
+        return z.array(Filter);
+      },
+    });
+  const Since = z.object({ op: z.literal("since"), at: z.date() });
+  const Filter = z.union([
+    z.object({ probe: z.any().refine(() => ++visits), at: z.date() }),
+    z.discriminatedUnion("op", [branch("and"), branch("or"), branch("not"), Since]),
+  ]);
+  const search = command("search", { input: z.object({ filter: Filter }) });
+  await using service = await testService({ definitions: [search] });
+  const filter = Array.from({ length: 8 }).reduce((inner) => ({ probe: 1, args: [inner] }), {});
+  expect((await service.send(search, { filter })).status).toBe("invalid");
+  expect(visits).toBeLessThan(100);
+});
+
+test("a step's reply may hold what JSON cannot, where its schema takes anything", async () => {
+  const call = command("call", {
+    output: z.unknown(),
+    steps: { post: z.unknown() },
+    handle: ({ steps }) => steps.post.run(() => ({ ok: true, headers: new Headers({ a: "b" }) })),
+  });
+  await using service = await testService({ definitions: [call] });
+  expect((await service.send(call, {})).result).toEqual({ ok: true, headers: {} });
+});
+
+test("OpenAPI has a Set's bounds, and not the default of a secret", () => {
+  const input = z.object({ tags: z.set(z.string()).min(1).max(3), key: sensitive(z.string().default("sk_live")) });
+  const { properties } = toJsonSchema(input, "input");
+  expect([properties.tags.minItems, properties.tags.maxItems, JSON.stringify(properties).includes("sk_live")]).toEqual([
+    1,
+    3,
+    false,
   ]);
 });

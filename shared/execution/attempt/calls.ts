@@ -2,7 +2,7 @@ import { type Operation, takesSteps } from "../../definitions/operation.ts";
 import { digest, nameInId, receiptId } from "../../values/ids.ts";
 import { fromJson } from "../../values/json-parser.ts";
 import { canonicalJson } from "../../values/json-value.ts";
-import { parseTime } from "../../values/time.ts";
+import { MINUTE, parseTime } from "../../values/time.ts";
 
 // An inner command's id gives its steps their tokens, so it must follow one call from attempt to attempt, while the
 // calls around it come and go. The nth call gets the nth id where that is free. When its first step begins, what it was
@@ -29,24 +29,40 @@ interface Signature {
 export class Rerun extends Error {}
 
 const MAX_SUBJECT_FIELDS = 100;
-const NAMES_AN_ID = /(^|[_-])(id|no|number|key|index)s?$|[a-z](Id|ID|No|Number|Key|Index)s?$/;
+/** The last word of a field's name that says which one is meant, and of one that says how much. */
+const WHICH =
+  /(^|_)(id|no|num|number|key|index|line|position|seq|sequence|part|instal?lment|period|cycle|week|month|quarter|year)s?$/;
+const HOW_MUCH = /(^|_)(amount|cents|total|subtotal|price|cost|fee|tax|balance|quantity|qty|minor|units)s?$/;
+/** Starts the name of a field that counts only if both calls have it. */
+const IF_IN_BOTH = "?";
 
 export function innerId(parent: string, name: string, call: string | number): string {
   return receiptId(name, digest(parent, name, String(call)));
 }
 
-/** Text other than a time, and numbers that are named like ids. Amounts, times and flags follow the data, and may change. */
+/**
+ * Text, numbers that are named like ids, and times on the hour, which stand for a day or a period. Amounts, other times
+ * and flags follow the data, and may change.
+ */
 function subjectOf(input: unknown): Signature["subject"] {
   const subject: [string, string][] = [];
   const visit = (value: unknown, path: readonly string[], name: string): void => {
     if (typeof value === "object" && value !== null) {
       for (const [key, member] of Object.entries(value))
         visit(member, [...path, key], Array.isArray(value) ? name : key);
-    } else if (
-      typeof value === "string" ? parseTime(value) === undefined : typeof value === "number" && NAMES_AN_ID.test(name)
-    ) {
-      subject.push([digest(...path).slice(0, 8), digest(String(value)).slice(0, 12)]);
+      return;
     }
+    const words = name.replace(/([a-z\d])([A-Z])|-/g, "$1_$2").toLowerCase();
+    const time = typeof value === "string" ? parseTime(value) : undefined;
+    const isAmount = /^-?\d+\.\d+$/.test(String(value)) || (HOW_MUCH.test(words) && /^-?\d+$/.test(String(value)));
+    const counts =
+      time !== undefined
+        ? time % (60 * MINUTE) === 0
+        : WHICH.test(words)
+          ? typeof value === "string" || typeof value === "number"
+          : typeof value === "string" && !isAmount;
+    const field = (time === undefined ? "" : IF_IN_BOTH) + digest(...path).slice(0, 8);
+    if (counts) subject.push([field, digest(String(value)).slice(0, 12)]);
   };
   visit(input, [], "");
   return subject.length <= MAX_SUBJECT_FIELDS ? Object.fromEntries(subject) : undefined;
@@ -54,7 +70,9 @@ function subjectOf(input: unknown): Signature["subject"] {
 
 function differences(first: Signature["subject"], second: Signature["subject"]): string[] {
   if (!first || !second) return ["all"];
-  return Object.keys({ ...first, ...second }).filter((field) => first[field] !== second[field]);
+  return Object.keys({ ...first, ...second }).filter(
+    (field) => first[field] !== second[field] && (!field.startsWith(IF_IN_BOTH) || (first[field] && second[field])),
+  );
 }
 
 /** The calls that one run of a handler has made. */
@@ -72,7 +90,8 @@ export class Calls {
   readonly #reserved = new Set<string>();
   /** What each call that matched no record was about, when the handler first ran. */
   readonly #firstSeen = new Map<string, Signature["subject"]>();
-  readonly #used = new Set<string>();
+  /** The ids that this run has used, and whether each was matched to a call with other input. */
+  readonly #used = new Map<string, boolean>();
 
   constructor(recorded: () => Readonly<Record<string, string | null>>) {
     this.#recorded = recorded;
@@ -100,7 +119,7 @@ export class Calls {
     for (let number = position; id === undefined; number++)
       if (!records.has(idAt(number)) && !made.ids.has(idAt(number))) id = idAt(number);
     made.ids.set(id, { isGuess: found?.isGuess ?? false });
-    this.#used.add(id);
+    this.#used.set(id, found?.isGuess ?? false);
     return { id, record: found ? undefined : JSON.stringify(signature) };
   }
 
@@ -112,6 +131,11 @@ export class Calls {
   /** The calls that began a step in an earlier attempt, and that this one has not made. */
   get abandoned(): string[] {
     return Object.keys(this.#recorded()).filter((id) => nameInId(id) !== undefined && !this.#used.has(id));
+  }
+
+  /** The calls that were taken for an earlier attempt's, though their input differs. */
+  get guessed(): string[] {
+    return [...this.#used].filter(([, isGuess]) => isGuess).map(([id]) => id);
   }
 
   #recordsOf(parent: string, name: string): Map<string, Signature> {

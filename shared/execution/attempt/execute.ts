@@ -13,7 +13,7 @@ import type { ChainOutcome } from "../chain/outcome.ts";
 import { NOT_ITS_TURN } from "../chain/outcome.ts";
 import { priorOutcome } from "../chain/replay.ts";
 import { Attempt } from "./attempt.ts";
-import { Rerun } from "./calls.ts";
+import { type Calls, Rerun } from "./calls.ts";
 import { addressesIn, type Wanted, wantedBy } from "./entities.ts";
 import { Fold, type Prepared, type Work } from "./fold.ts";
 import { handle } from "./handle.ts";
@@ -130,11 +130,7 @@ async function handleUntilCallsAreKnown(
   for (;;) {
     try {
       const outcome = await handle(execution, unit, wanted, { attempt, journal });
-      const { abandoned } = journal.calls;
-      const message = "a call that had begun a step was not made again; what the step did is not undone";
-      // A sequence does not run its finished commands again.
-      if (abandoned.length > 0 && !execution.operation.sequence)
-        execution.runtime.log({ level: "warn", message, ...logFields(execution), abandoned });
+      warnOfCalls(execution, journal.calls);
       return outcome;
     } catch (error) {
       if (!(error instanceof Rerun)) throw error;
@@ -145,4 +141,14 @@ async function handleUntilCallsAreKnown(
       await sleep(2);
     }
   }
+}
+
+function warnOfCalls(execution: Execution, { abandoned, guessed }: Calls): void {
+  const warn = (message: string, calls: object): void =>
+    execution.runtime.log({ level: "warn", message, ...logFields(execution), ...calls });
+  // A sequence does not run its finished commands again.
+  if (abandoned.length > 0 && !execution.operation.sequence)
+    warn("a call that had begun a step was not made again; what the step did is not undone", { abandoned });
+  if (guessed.length > 0)
+    warn("a call was given the steps of an earlier one with other input; give each call a key", { guessed });
 }

@@ -5,6 +5,7 @@ import { digest } from "../../values/ids.ts";
 import { fromJson } from "../../values/json-parser.ts";
 import { type Fields, mapValues } from "../../values/json-value.ts";
 import { required } from "../../values/schema/check.ts";
+import { holdsAny } from "../../values/schema/survey.ts";
 import { collectSecrets } from "../../values/secrets/redact.ts";
 import type { Execution } from "../chain/execution.ts";
 import type { Journal } from "./journal.ts";
@@ -35,7 +36,9 @@ export function stepsView(execution: Execution, workspace: Workspace, journal: J
         });
         workspace.assertMayCallOut();
         // A provider's reply holds much that the schema does not want, and that JSON may not carry.
-        const { json: value, types } = toTypedJson(prune(schema, await call(digest(draft.id, name))), subject);
+        const reply = prune(schema, await call(digest(draft.id, name)));
+        // The call has been made, so it must not fail over a part that the schema says nothing of.
+        const { json: value, types } = toTypedJson(reply, subject, holdsAny(schema, "unknown", "any"));
         result = JSON.stringify({ value, types });
       }
       const parsed = await parse(result);

@@ -6,17 +6,13 @@ import { type Rules, walkValue } from "../../values/codec/walk.ts";
 import { copyData } from "../../values/copy.ts";
 import { type Fields, own } from "../../values/json-value.ts";
 import { type Def, defOf, kindOf, type Schema } from "../../values/schema/definition.ts";
-import { holdsAny } from "../../values/schema/survey.ts";
+import { holdsAny, isAny } from "../../values/schema/survey.ts";
 import { trial } from "../../values/schema/trial.ts";
 import { fromAttribute, type Item, toAttribute } from "../attributes.ts";
 import { checkFormat } from "../format.ts";
+import { ENCODED, holdsDecoded, stillEncoded } from "./codec-side.ts";
 import { untag } from "./type-tags.ts";
 
-/**
- * Marks an item whose codecs hold their encoded side, and whose type tags count. Release 1 stored the decoded side. It
- * takes a name of this form for the key of an index that it does not know, and so hides it from handlers and keeps it.
- */
-export const ENCODED = "_is_encoded_sk";
 export const RESERVED: RegExp = /^_(pk|rev|format|version|tenant|\w+_[ps]k)$/;
 
 /**
@@ -56,10 +52,14 @@ export function decodeEntity(entity: Entity, item: Item, side: "decoded" | "enco
       },
     },
   );
-  const current = upgraded(entity, stored, versionOf(item));
+  const isDecoded = holdsDecoded(item);
+  const current = upgraded(entity, stored, versionOf(item), isDecoded ? "decoded" : "encoded");
   sources.set(current, attributes);
-  const author = item._format && !item[ENCODED] ? "decoded" : "service";
-  const revived = revive(schema, current, author, (made, source) => sources.set(made, sources.get(source)));
+  const revivedFrom = (author: "decoded" | "service"): Fields =>
+    revive(schema, current, author, (made, source) => sources.set(made, sources.get(source))) as Fields;
+  const revived = revivedFrom(isDecoded ? "decoded" : "service");
+  if (isDecoded && current === stored)
+    for (const field of stillEncoded(item)) revived[field] = revivedFrom("service")[field];
 
   const onObject: Rules["onObject"] = (made, source, unknown) => {
     const kept = unknown.filter((key) => source[key] !== undefined);
@@ -75,11 +75,11 @@ export function decodeEntity(entity: Entity, item: Item, side: "decoded" | "enco
     const encoded = walk(first, value);
     return side === "encoded" || encoded === undefined ? encoded : walk(second, decodeOne(piped, encoded));
   };
-  return walkValue(
-    { skips, convert: withDefault, pipe, onObject, dropsUnknown: true, judges: "given" },
-    schema,
-    revived,
-  ) as Fields;
+  const fill: Rules["fill"] = (each) => {
+    const value = defaultOf(each);
+    return value === undefined || side === "decoded" ? value : encodeCodecs(each, value, "parsed");
+  };
+  return walkValue({ skips, fill, pipe, onObject, dropsUnknown: true, judges: "stored" }, schema, revived) as Fields;
 }
 
 function skips(schema: Schema): boolean {
@@ -87,10 +87,11 @@ function skips(schema: Schema): boolean {
 }
 
 /** zod copies only the top level of a default. */
-function withDefault(schema: Schema, value: unknown): unknown {
-  if (value !== undefined || !["default", "prefault", "catch"].includes(defOf(schema).type)) return value;
-  // The walk goes on to decode it, as it would have if it had been stored.
-  return encodeCodecs(schema, copyData(trial(schema, undefined).value), "parsed");
+function defaultOf(schema: Schema): unknown {
+  const { type, in: first } = defOf(schema);
+  const DEFAULTS = ["default", "prefault", "catch"];
+  const hasOne = DEFAULTS.includes(type) || (first && kindOf(schema) === "pipe" && isAny(first, ...DEFAULTS));
+  return hasOne ? copyData(trial(schema, undefined).value) : undefined;
 }
 
 function exactly(digits: string): number | bigint {

@@ -8,8 +8,9 @@ import { checkSync, required } from "../../values/schema/check.ts";
 import { holdsAny } from "../../values/schema/survey.ts";
 import { type Item, toAttribute, toItem } from "../attributes.ts";
 import { FORMAT } from "../format.ts";
-import { decodeEntity, ENCODED, RESERVED, unknownAttributesOf } from "./decode.ts";
-import { indexKeys, normalized } from "./entity-keys.ts";
+import { ENCODED, encodedMark } from "./codec-side.ts";
+import { decodeEntity, RESERVED, unknownAttributesOf } from "./decode.ts";
+import { indexKeys, normalized, REWRITING } from "./entity-keys.ts";
 import { indexAttributes, partitionKey } from "./keys.ts";
 import { escapeTag, tagType } from "./type-tags.ts";
 
@@ -64,7 +65,12 @@ export function prepareEntity(entity: Entity, tenant: string, given: unknown): P
       const index = /^_(\w+)_[ps]k$/.exec(attribute)?.[1];
       return index !== undefined && !own(indexes, index);
     });
-    return { ...item.M, ...Object.fromEntries(foreign), ...ownAttributes };
+    return {
+      ...item.M,
+      ...Object.fromEntries(foreign),
+      ...ownAttributes,
+      [ENCODED]: encodedMark(schema, fields.M as Item),
+    };
   };
   return { key, replacing };
 }
@@ -111,7 +117,7 @@ function undecodedIn(given: unknown, encoded: unknown, parsed: unknown): string[
 
 /** A key that only the whole item's schema rewrites, or that changes each time it is parsed, could never be looked up. */
 function assertFindable(entity: Entity, given: Fields, value: Fields): void {
-  if (!holdsAny(entity.schema, "overwrite")) return;
+  if (!holdsAny(entity.schema, ...REWRITING)) return;
   for (const field of entity.keyFields) {
     const stored = partitionKey("", [value[field]]);
     const leadsThere = (from: unknown): boolean =>

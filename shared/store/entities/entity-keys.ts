@@ -7,10 +7,13 @@ import type { Item } from "../attributes.ts";
 import { versionOf } from "./decode.ts";
 import { indexAttributes, partitionKey, sortKey } from "./keys.ts";
 
+/** Parsing may change a key under any of these. A URL is trimmed. */
+export const REWRITING: readonly string[] = ["overwrite", "url", "codec", "catch"];
+
 /** A key's value as a put would store it: trimmed, lower-cased or coerced, if its field's schema says so. */
 export function normalized({ schema }: Entity, field: string, value: unknown): unknown {
   const schemas = schemasAt(schema, field);
-  if (value === undefined || !schemas.some((each) => holdsAny(each, "overwrite"))) return value;
+  if (value === undefined || !schemas.some((each) => holdsAny(each, ...REWRITING))) return value;
   const results = schemas.map((each) => trial(each, encodeCodecs(each, value, "given")));
   // A key that the schema refuses is looked up all the same: the item may be older than the rule.
   return (

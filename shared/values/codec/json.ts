@@ -29,9 +29,15 @@ function toBase64(bytes: Uint8Array): string {
 
 /**
  * A value as JSON values: a date as RFC 3339 text, a bigint as digits, bytes as base64, a Set as a list and a Map as a
- * list of pairs. `onNode` is told the type of each node, parents first. What JSON would lose in silence is refused.
+ * list of pairs. `onNode` is told the type of each node, parents first. What JSON would lose in silence is refused,
+ * unless `isLossy`: then an instance of a class is taken for its properties.
  */
-export function toJsonValue(root: unknown, subject: string, onNode?: (type: TypeLetter | undefined) => void): unknown {
+export function toJsonValue(
+  root: unknown,
+  subject: string,
+  onNode?: (type: TypeLetter | undefined) => void,
+  isLossy = false,
+): unknown {
   const path: PropertyKey[] = [];
   const parents = new Set<unknown>();
   const refuse = (why: string): never => {
@@ -53,7 +59,12 @@ export function toJsonValue(root: unknown, subject: string, onNode?: (type: Type
     if (value instanceof Date && !Number.isNaN(value.getTime())) return value.toISOString();
     if (value instanceof Uint8Array) return toBase64(value);
     const isList = Array.isArray(value) || type === "s" || type === "m";
-    if (!isList && !isOrdinaryObject(value) && !(value instanceof Error))
+    if (
+      !isList &&
+      !isOrdinaryObject(value) &&
+      !(value instanceof Error) &&
+      !(isLossy && typeof value === "object" && !type)
+    )
       return refuse(`is ${describeType(value)}, which JSON cannot carry; convert it`);
     if (parents.has(value)) return refuse("holds itself, which JSON cannot carry");
     parents.add(value);

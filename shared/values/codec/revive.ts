@@ -1,7 +1,7 @@
 import { isPlainObject } from "../json-value.ts";
 import { classOf, type Def, defOf, elementOf, isOpaque, kindOf, type Schema } from "../schema/definition.ts";
 import { holdsAny, isAny } from "../schema/survey.ts";
-import { misfit } from "../schema/trial.ts";
+import { misfit, WRONG_TYPE } from "../schema/trial.ts";
 import { parseTime } from "../time.ts";
 import { encodeOne } from "./codecs.ts";
 import { Listed, type Rules, walkValue } from "./walk.ts";
@@ -33,7 +33,8 @@ export function revive(
     if (kindOf(piped) === "pipe") return isOpaque(first) && misfit(piped, sent) >= 1 ? walk(second, given) : sent;
     if (author === "caller" || (author === "service" && misfit(first, sent) < 1)) return sent;
     const decoded = walk(second, given);
-    return misfit(second, decoded) < 1 ? encodeOne(piped, decoded, sent) : sent;
+    // An item may be older than a rule that it breaks.
+    return misfit(second, decoded) < (author === "decoded" ? WRONG_TYPE : 1) ? encodeOne(piped, decoded, sent) : sent;
   };
   // A long whole number is read from DynamoDB as a bigint wherever the schema has one, and may have to be a number again.
   const isBig = author !== "caller" && holdsAny(schema, "bigint");

@@ -13,9 +13,9 @@ export interface TypedJson {
   readonly types?: string | undefined;
 }
 
-export function toTypedJson(value: unknown, subject: string): TypedJson {
+export function toTypedJson(value: unknown, subject: string, isLossy = false): TypedJson {
   const writer = markWriter();
-  return { json: toJsonValue(value, subject, writer.next), types: writer.marks() };
+  return { json: toJsonValue(value, subject, writer.next, isLossy), types: writer.marks() };
 }
 
 export function restoreType(letter: string, node: unknown): unknown {

@@ -10,7 +10,7 @@ import {
   type Schema,
 } from "../schema/definition.ts";
 import { isAny, optionsFor } from "../schema/survey.ts";
-import { misfit } from "../schema/trial.ts";
+import { misfit, WRONG_TYPE } from "../schema/trial.ts";
 
 /** What one walk does where a schema is more than a container. */
 export interface Rules {
@@ -20,8 +20,13 @@ export interface Rules {
   readonly convert?: (schema: Schema, value: unknown) => unknown;
   /** For a pipe or a codec. */
   readonly pipe: (schema: Schema, value: unknown, walk: Walk) => unknown;
-  /** Which of a union's options is followed: the one that takes the value as it is given, or as the walk leaves it. */
-  readonly judges: "given" | "walked";
+  /** What stands for a missing value, which is then not walked. */
+  readonly fill?: (schema: Schema) => unknown;
+  /**
+   * Which of a union's options is followed: the one that takes the value as it is given, or as the walk leaves it. A
+   * stored value is judged as it is given, but may be older than a rule.
+   */
+  readonly judges: "given" | "stored" | "walked";
   /** Whether properties that an object's schema does not know are left out. */
   readonly dropsUnknown?: boolean;
   /** Is told of each object that the walk makes, the one that it was made from, and the unknown properties. */
@@ -45,16 +50,33 @@ type Walk = (schema: Schema | undefined, value: unknown) => unknown;
  */
 export function walkValue(rules: Rules, root: Schema, given: unknown): unknown {
   let unknownCount = 0;
+  const walked = new Map<object, Map<Schema, { readonly made: unknown; readonly unknown: number }>>();
+
+  /** Each branch of a recursive union leads to the same members, so without this the work would double at every level. */
+  const once = (schema: Schema, value: unknown, branch: () => unknown): unknown => {
+    if (typeof value !== "object" || value === null) return branch();
+    const bySchema = walked.get(value) ?? new Map();
+    const [known, before] = [bySchema.get(schema), unknownCount];
+    if (known) {
+      unknownCount += known.unknown;
+      return known.made;
+    }
+    const made = branch();
+    walked.set(value, (walked.get(value) ?? bySchema).set(schema, { made, unknown: unknownCount - before }));
+    return made;
+  };
 
   const walk: Walk = (schema, original) => {
     if (!schema || rules.skips(schema)) return original;
+    const filled = original === undefined ? rules.fill?.(schema) : undefined;
+    if (filled !== undefined) return filled;
     const value = rules.convert ? rules.convert(schema, original) : original;
     const def = defOf(schema);
     switch (def.type) {
       case "pipe":
-        return rules.pipe(schema, value, walk);
+        return once(schema, value, () => rules.pipe(schema, value, walk));
       case "union":
-        return union(def, value);
+        return once(schema, value, () => union(def, value));
       case "intersection":
         return merge(walk(def.left, value), walk(def.right, value), value);
       case "object":
@@ -123,14 +145,15 @@ export function walkValue(rules: Rules, root: Schema, given: unknown): unknown {
     const options = optionsFor(def, value);
     if (options.length === 1) return walk(options[0], value);
     const before = unknownCount;
-    const fits = rules.judges === "given" ? options.map((option) => Math.floor(misfit(option, value))) : undefined;
+    const fits = rules.judges === "walked" ? undefined : options.map((option) => Math.floor(misfit(option, value)));
+    const grades = rules.judges === "stored" ? fits?.map((fit) => Math.floor(fit / WRONG_TYPE)) : fits;
     let best: { readonly rank: readonly number[]; readonly made: unknown } | undefined;
     for (const [position, option] of options.entries()) {
-      if (fits && fits[position] !== Math.min(...fits)) continue;
+      if (grades && grades[position] !== Math.min(...grades)) continue;
       unknownCount = 0;
       const made = walk(option, value);
       const rank = fits
-        ? [0, unknownCount]
+        ? [0, unknownCount, (fits[position] as number) - Math.min(...fits)]
         : [Math.floor(misfit(option, made)), unknownCount, Number(made !== value || isOpaque(option))];
       if (!best || precedes(rank, best.rank)) best = { rank, made };
       if (rank.every((part) => part === 0)) break;

@@ -25,7 +25,11 @@ export interface Def {
   readonly values?: readonly unknown[];
   readonly defaultValue?: unknown;
   readonly coerce?: boolean;
-  readonly checks?: readonly { readonly _zod: { readonly def: { readonly check: string } } }[];
+  readonly format?: string;
+  readonly parts?: readonly (Schema | string | number | null)[];
+  readonly checks?: readonly {
+    readonly _zod: { readonly def: { readonly check: string; readonly format?: string } };
+  }[];
   readonly transform?: (value: unknown, payload: core.ParsePayload) => unknown;
   readonly reverseTransform?: (value: unknown, payload: core.ParsePayload) => unknown;
   /** Set by `sensitive`. On the object that it was called on, it lists the fields that the object then had. */

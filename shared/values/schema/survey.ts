@@ -47,9 +47,12 @@ const traitsOf: (schema: Schema) => readonly string[] = remembered((schema) => {
     element,
     items = [],
     rest,
+    format,
+    parts = [],
   } = defOf(schema);
   const declared =
     globalRegistry.get(schema)?.sensitive === true ||
+    parts.some((part) => typeof part === "object" && part !== null && isAny(part, "sensitive")) ||
     (typeof sensitive === "object" && sensitive.every((key) => own(shape, key)));
   const mayHaveGaps = present([element, ...items, rest]).some((member) => member._zod.optin !== undefined);
   return [
@@ -65,6 +68,7 @@ const traitsOf: (schema: Schema) => readonly string[] = remembered((schema) => {
     (declared || sensitive) && "sensitive",
     declared && "declared-sensitive",
     transform?.constructor.name === "AsyncFunction" && "async",
+    (format === "url" || checks.some(({ _zod }) => _zod.def.format === "url")) && "url",
     (coerce || checks.some(({ _zod }) => _zod.def.check === "overwrite")) && "overwrite",
   ].filter((trait) => typeof trait === "string");
 });

@@ -10,7 +10,7 @@ import {
   membersOf,
   type Schema,
 } from "../schema/definition.ts";
-import { holdsAny, isMarked, optionsFor } from "../schema/survey.ts";
+import { fieldNames, holdsAny, isMarked, optionsFor, schemasAt } from "../schema/survey.ts";
 import { parseTime } from "../time.ts";
 import { REDACTED, type Secrets } from "./secrets.ts";
 import { hasSensitive } from "./sensitive.ts";
@@ -62,6 +62,15 @@ function within(candidates: readonly Schema[], key: string | number): Schema[] {
   return [...described, ...open];
 }
 
+/** Whether a pipe leads to an object that wants a secret under a name which the value lacks, and has no field of this name. */
+function mayBeRenamed(candidates: readonly Schema[], value: object, key: string): boolean {
+  return candidates.some((each) => {
+    const { out } = defOf(each);
+    if (!out || !hasSensitive(out) || fieldNames(out).includes(key)) return false;
+    return fieldNames(out).some((name) => !(name in value) && schemasAt(out, name).some(hasSensitive));
+  });
+}
+
 interface Visitor {
   readonly sensitive: (value: unknown, name: string, hasSecretKeys: boolean) => void;
   /** Returns whether the leaf is to be hidden. `fixed` says that the schema allows only a few values there. */
@@ -104,7 +113,9 @@ function conceal(root: Schema | undefined, given: unknown, visitor: Visitor): un
             visitor.leaf(key, "\0", candidates?.some((each) => own(defOf(each).shape, key)) ?? false),
           )
         ? new Hidden("known-secret")
-        : mapValues(members as Fields, (member, key) => visit(candidates && within(candidates, key), member, key));
+        : mapValues(members as Fields, (member, key) =>
+            visit(candidates && (mayBeRenamed(candidates, members, key) ? [] : within(candidates, key)), member, key),
+          );
     parents.delete(value);
     return shown;
   };

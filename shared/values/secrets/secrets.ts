@@ -8,6 +8,7 @@ const SHORTEST_IN_TEXT = 3;
 const SHORTEST_IN_DATA = 8;
 
 type Leaf = string | number | boolean;
+type Spellings = readonly (readonly [length: number, texts: ReadonlySet<string>])[];
 
 const named = (name: string, leaf: Leaf): string => `${name}\0${leaf}`;
 
@@ -19,7 +20,7 @@ export class Secrets {
   /** What the caller sent in fields that are not sensitive. Repeating it in one that is must not hide it. */
   readonly #open = new Set<string>();
   #hasBoolean = false;
-  #spellings: readonly string[] | undefined;
+  #spellings: Spellings | undefined;
 
   get isEmpty(): boolean {
     return this.#named.size === 0;
@@ -52,16 +53,13 @@ export class Secrets {
 
   /** Whether a field holds a secret under the name that it came by. */
   isNamed(name: string, leaf: Leaf): boolean {
-    return this.#named.has(named(name, leaf));
+    return this.#named.has(named(name, leaf)) && !this.#open.has(named(name, leaf));
   }
 
   /** Whether a value in data holds a secret that is too long to be there by chance. */
   isWithin(leaf: Leaf): boolean {
     const text = String(leaf);
-    return (
-      !this.#open.has(text) &&
-      this.#inText().some((secret) => secret.length >= SHORTEST_IN_DATA && text.includes(secret))
-    );
+    return !this.#open.has(text) && this.#foundIn(text).some((secret) => secret.length >= SHORTEST_IN_DATA);
   }
 
   /** Whether a logged value may be a secret, whole. Any boolean may be, since hiding only the equal ones would tell. */
@@ -75,23 +73,33 @@ export class Secrets {
   scrub(text: string): string {
     // Splitting, rather than replacing in turn, keeps a short secret from matching inside the marker.
     const split = (pieces: string[], secret: string): string[] => pieces.flatMap((piece) => piece.split(secret));
-    return this.#inText()
-      .filter((secret) => text.includes(secret))
-      .reduce(split, [text])
-      .join(REDACTED);
+    return this.#foundIn(text).reduce(split, [text]).join(REDACTED);
   }
 
-  /** Longest first, each also as JSON and a URL would write it. */
-  #inText(): readonly string[] {
-    this.#spellings ??= [
-      ...new Set(
-        [...this.#texts]
-          .filter((text) => text.length >= SHORTEST_IN_TEXT)
-          .flatMap((text) => [text, JSON.stringify(text).slice(1, -1), encodeURIComponent(text.toWellFormed())]),
-      ),
-    ].sort((a, b) => b.length - a.length);
-    return this.#spellings;
+  /** The secrets in a text, longest first. It looks for each secret, or at each position, whichever are fewer. */
+  #foundIn(text: string): string[] {
+    this.#spellings ??= byLength(
+      [...this.#texts].filter(({ length }) => length >= SHORTEST_IN_TEXT).flatMap(escapesOf),
+    );
+    return this.#spellings.flatMap(([length, spellings]) => {
+      const positions = text.length - length + 1;
+      if (spellings.size <= positions) return [...spellings].filter((secret) => text.includes(secret));
+      return Array.from({ length: positions }, (_, at) => text.slice(at, at + length)).filter((part) =>
+        spellings.has(part),
+      );
+    });
   }
+}
+
+/** Text as it is, and as JSON, a URL and a form would write it. */
+function escapesOf(text: string): string[] {
+  const inForm = String(new URLSearchParams([["", text]])).slice(1);
+  return [text, JSON.stringify(text).slice(1, -1), encodeURIComponent(text.toWellFormed()), inForm];
+}
+
+function byLength(texts: readonly string[]): Spellings {
+  const groups = [...Map.groupBy(texts, ({ length }) => length)].sort(([a], [b]) => b - a);
+  return groups.map(([length, group]) => [length, new Set(group)]);
 }
 
 /** The ways in which a value ordinarily ends up in text. */

@@ -1,0 +1,41 @@
+import type { AttributeValue } from "@aws-sdk/client-dynamodb";
+import { toJsonValue } from "../../values/codec/json.ts";
+import { digest } from "../../values/ids.ts";
+import { canonicalJson } from "../../values/json-value.ts";
+import type { Schema } from "../../values/schema/definition.ts";
+import { holdsAny, schemasAt } from "../../values/schema/survey.ts";
+import { fromAttribute, type Item } from "../attributes.ts";
+import { isRevisionOfReleaseOne } from "../format.ts";
+
+// Release 1 stored the decoded side of a codec, and today's code stores the encoded side. Both may write one item.
+
+/**
+ * Marks an item that today's code has written, whose type tags count. Release 1 takes a name of this form for the key
+ * of an index that it does not know, and so hides it from handlers and keeps it.
+ */
+export const ENCODED = "_is_encoded_sk";
+
+function fingerprint(attribute: AttributeValue): string {
+  return digest(canonicalJson(toJsonValue(fromAttribute(attribute), "an item"))).slice(0, 6);
+}
+
+/** The mark for an item with these fields. It holds a fingerprint of each that has a codec. */
+export function encodedMark(schema: Schema, fields: Item): AttributeValue {
+  if (!holdsAny(schema, "codec")) return { BOOL: true };
+  const coded = Object.entries(fields).filter(([name]) =>
+    schemasAt(schema, name).some((field) => holdsAny(field, "codec")),
+  );
+  return { M: Object.fromEntries(coded.map(([name, attribute]) => [name, { S: fingerprint(attribute) }])) };
+}
+
+/** Whether release 1 was the last to write it. */
+export function holdsDecoded(item: Item): boolean {
+  return item._format !== undefined && (!item[ENCODED] || isRevisionOfReleaseOne(item._rev?.S));
+}
+
+/** The fields of such an item that release 1 passed on untouched, because its schema lacked them. */
+export function stillEncoded(item: Item): string[] {
+  return Object.entries(item[ENCODED]?.M ?? {})
+    .filter(([name, { S }]) => Object.hasOwn(item, name) && fingerprint(item[name] as AttributeValue) === S)
+    .map(([name]) => name);
+}
