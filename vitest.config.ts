@@ -14,7 +14,7 @@ export default defineConfig({
           ...shared,
           name: "main",
           include: ["test/**/*.test.ts"],
-          exclude: ["test/{console,install}/**"],
+          exclude: ["test/{console,install,projects}/**"],
           globalSetup: "test/support/global-setup.ts",
         },
       },
@@ -25,6 +25,15 @@ export default defineConfig({
           name: "console",
           include: ["test/console/*.test.ts"],
           globalSetup: "test/console/setup.ts",
+        },
+      },
+      {
+        extends: true,
+        test: {
+          ...shared,
+          name: "projects",
+          include: ["test/projects/*.test.ts"],
+          globalSetup: "test/projects/setup.ts",
         },
       },
       {

@@ -7,6 +7,7 @@ export { defineEvent, type Event, familyOf } from "./definitions/event.ts";
 export { defineMiddleware, type Middleware, Unavailable } from "./definitions/middleware.ts";
 export { definePipeline, type Pipeline } from "./definitions/pipeline.ts";
 export { defineQuery } from "./definitions/query.ts";
+export { defineSecret, type Secret } from "./definitions/secret.ts";
 export { defineSequence, type Sequence } from "./definitions/sequence.ts";
 export { defineService, type Service } from "./definitions/service.ts";
 export { defineSubscriber } from "./definitions/subscriber.ts";

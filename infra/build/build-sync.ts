@@ -2,18 +2,21 @@ import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { UserError } from "../user-error.ts";
-import type { Sources } from "./bundle.ts";
+import type { Bundled, Purpose } from "./bundle.ts";
+
 import type { Manifest } from "./manifest.ts";
 import { ownModule } from "./own-files.ts";
 
-export interface Build {
+export interface Build extends Bundled {
   readonly manifest: Manifest;
-  readonly sources: Sources;
 }
 
+/** The local runner sets this to `local` or `inspect` when it synthesizes. */
+export const RUNNER_VARIABLE = "ONCEWARD_RUNNER";
+
 /** Discovers and bundles into `outdir`. A construct cannot await, so the work is done in a child process. */
-export function buildSync(directory: string, outdir: string): Build {
-  const args = [ownModule("infra/build/build-process"), directory, outdir];
+export function buildSync(directory: string, outdir: string, purpose: Purpose): Build {
+  const args = [ownModule("infra/build/build-process"), directory, outdir, purpose];
   const { status, stderr, error } = spawnSync(process.execPath, args, {
     encoding: "utf8",
     stdio: ["ignore", "ignore", "pipe"],

@@ -1,68 +1,162 @@
-import { join, resolve } from "node:path";
-import type { BuildOptions, BuildResult, Plugin } from "esbuild";
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import type { BuildOptions, OutputFile, Plugin } from "esbuild";
+import { installHint, own } from "../../shared/internal/values.ts";
+import { type Bundling, mergeBundling } from "./bundling.ts";
+import { type Contents, contentsReader } from "./contents.ts";
 import { entriesOf } from "./entries.ts";
-import { runEsbuild } from "./esbuild-run.ts";
+import { runEsbuild, withSourcesAt } from "./esbuild-run.ts";
 import type { Manifest } from "./manifest.ts";
-import {
-  lambdaCredentials,
-  lazyBuiltins,
-  mayNeedEventStreams,
-  withoutEventStreams,
-  withoutSentCommands,
-  withoutUnusedServices,
-} from "./trimming.ts";
+import { copyFiles, installPackages, type Platform } from "./packages.ts";
+import { placeOf, projectRoot } from "./places.ts";
+import { sourceEdits } from "./source-edits.ts";
+import { lazyBuiltins, literally, trimmedSdk, withoutSentCommands } from "./trimming.ts";
 
 export const BUNDLE_FILE = "index.mjs";
 
 /** How a Lambda bundle is built. Each is one file, shaken on its own: shared chunks would hold what any function uses. */
-export function lambdaOptions(plugins: readonly Plugin[] = [withoutEventStreams()]): BuildOptions {
+export function lambdaOptions(plugins: readonly Plugin[] = trimmedSdk()): BuildOptions {
   return {
     minify: true,
     legalComments: "eof",
     outExtension: { ".js": ".mjs" },
-    plugins: [...plugins, lambdaCredentials(), lazyBuiltins()],
+    plugins: [...plugins, lazyBuiltins()],
   };
 }
 
-/** The project's own files that went into each function's bundle, by the function's name. */
-export type Sources = Record<string, string[]>;
+/** What the bundles are for. `inspect` is this machine with a debugger. */
+export type Purpose = Platform | "inspect";
 
-/** Builds `<outdir>/<name>/index.mjs` for every function, or for `only` some, in one esbuild run. */
-export async function bundle(manifest: Manifest, outdir: string, only?: ReadonlySet<string>): Promise<Sources> {
+export interface Bundled {
+  /** The project's own files that went into each function, by the function's name. */
+  readonly sources: Readonly<Record<string, readonly string[]>>;
+  readonly warnings: readonly string[];
+}
+
+interface Built extends Contents {
+  readonly name: string;
+  readonly code: string;
+  readonly map: string;
+}
+
+/** Builds `<outdir>/<name>/` for every function, or for `only` some. Those with the same settings share an esbuild run. */
+export async function bundle(
+  manifest: Manifest,
+  outdir: string,
+  purpose: Purpose,
+  only?: ReadonlySet<string>,
+): Promise<Bundled> {
+  const { directory, bundling } = manifest;
+  const root = projectRoot(directory);
+  const names = [...entriesOf(manifest).keys()].filter((name) => only?.has(name) ?? true);
+  const sources: Record<string, string[]> = {};
+  const suspects = new Set<string>();
+  for (const group of Map.groupBy(names, (name) => JSON.stringify(ownBundling(manifest, name))).values()) {
+    const own = ownBundling(manifest, group[0] as string);
+    const settings = mergeBundling(bundling.service, own);
+    for (const { name, code, map, sources: files, needingFiles } of await buildAll(
+      manifest,
+      group,
+      settings,
+      outdir,
+      purpose,
+    )) {
+      const folder = join(outdir, name);
+      mkdirSync(folder, { recursive: true });
+      writeFileSync(join(folder, BUNDLE_FILE), code);
+      writeFileSync(
+        join(folder, `${BUNDLE_FILE}.map`),
+        withSourcesAt(map, folder, (file) => (purpose === "inspect" ? file : placeOf(root, file))),
+      );
+      // A package may be named without being imported, as a logger names its transport.
+      const isNamed = (wanted: string): boolean => new RegExp(`["'\`]${literally(wanted)}["'\`/]`).test(code);
+      const packages = settings.install.filter((each) => own.install.includes(each) || isNamed(each));
+      installPackages(packages, directory, folder, purpose === "inspect" ? "local" : purpose);
+      sources[name] = [...files, ...(files.length > 0 ? copyFiles(settings.copy, root, folder) : [])];
+      for (const suspect of needingFiles) suspects.add(suspect);
+    }
+  }
+  return {
+    sources,
+    warnings: [...suspects].map(
+      (name) => `${name} looks for files beside its code, and a bundle has none. ${installHint(name)}`,
+    ),
+  };
+}
+
+/** The settings of a definition, and of the commands that run inside it. */
+function ownBundling({ definitions, bundling }: Manifest, name: string): Bundling {
+  const names = new Set([name]);
+  for (const each of names)
+    for (const inner of definitions.find((one) => one.name === each)?.own.runs ?? []) names.add(inner);
+  return mergeBundling(...[...names].reverse().map((each) => own(bundling.definitions, each)));
+}
+
+/** The first run assumes the usual. Any function that it shows to need more is built again. */
+async function buildAll(
+  manifest: Manifest,
+  names: readonly string[],
+  settings: Bundling,
+  outdir: string,
+  purpose: Purpose,
+): Promise<Built[]> {
   const { directory, definitions } = manifest;
+  const definitionFiles = new Set(definitions.map(({ file }) => join(directory, file)));
+  const build = async (
+    wanted: readonly string[],
+    unedited: readonly string[],
+    hasOwnClients: boolean,
+  ): Promise<Built[]> => {
+    const plugins = [
+      generatedEntries(manifest),
+      withoutSentCommands(definitionFiles),
+      sourceEdits(directory, unedited),
+    ];
+    const { metafile, outputFiles = [] } = await runEsbuild(
+      {
+        ...lambdaOptions([...plugins, ...(hasOwnClients ? [] : trimmedSdk())]),
+        ...(purpose === "inspect"
+          ? { minify: false, sourcemap: "linked" }
+          : { sourcemap: "external", sourcesContent: false }),
+        entryPoints: Object.fromEntries(wanted.map((name) => [`${name}/index`, `entry:${name}`])),
+        outdir,
+      },
+      settings,
+    );
+    const contentsOf = contentsReader(directory, metafile as NonNullable<typeof metafile>);
+    const textOf = (name: string, file: string): string =>
+      (outputFiles.find(({ path }) => path.endsWith(join("/", name, file))) as OutputFile).text;
+    return wanted.map((name) => ({
+      name,
+      ...contentsOf(`entry:${name}`),
+      code: textOf(name, BUNDLE_FILE),
+      map: textOf(name, `${BUNDLE_FILE}.map`),
+    }));
+  };
+  const needs = Object.groupBy(await build(names, [], false), ({ hasOwnClients, unedited }) =>
+    hasOwnClients ? "clients" : unedited.length > 0 ? "edits" : "nothing",
+  );
+  const rebuilt = async (built: readonly Built[] = []): Promise<Built[]> =>
+    built[0]
+      ? build(
+          built.map(({ name }) => name),
+          [...new Set(built.flatMap(({ unedited }) => unedited))],
+          built[0].hasOwnClients,
+        )
+      : [];
+  return [...(needs.nothing ?? []), ...(await rebuilt(needs.edits)), ...(await rebuilt(needs.clients))];
+}
+
+function generatedEntries(manifest: Manifest): Plugin {
   const entries = entriesOf(manifest);
-  const names = [...entries.keys()].filter((name) => only?.has(name) ?? true);
-  if (names.length === 0) return {};
-  const generated: Plugin = {
+  return {
     name: "entries",
     setup(build) {
       build.onResolve({ filter: /^entry:/ }, ({ path }) => ({ path: path.slice("entry:".length), namespace: "entry" }));
       build.onLoad({ filter: /./, namespace: "entry" }, ({ path }) => ({
         contents: entries.get(path),
-        resolveDir: directory,
+        resolveDir: manifest.directory,
       }));
     },
   };
-  const definitionFiles = new Set(definitions.map(({ file }) => join(directory, file)));
-  const build = (wanted: readonly string[], ...more: Plugin[]): Promise<BuildResult> =>
-    runEsbuild({
-      ...lambdaOptions([generated, withoutSentCommands(definitionFiles), withoutUnusedServices(directory), ...more]),
-      entryPoints: Object.fromEntries(wanted.map((name) => [`${name}/index`, `entry:${name}`])),
-      outdir,
-      metafile: true,
-    });
-  const { metafile } = await build(names, withoutEventStreams());
-  const streaming = Object.values(metafile?.outputs ?? {})
-    .filter(({ inputs }) => Object.keys(inputs).some(mayNeedEventStreams))
-    .map(({ entryPoint = "" }) => entryPoint.slice("entry:".length));
-  if (streaming.length > 0) await build(streaming);
-  const sourcesOf = (name: string): string[] => {
-    const reached = new Set([`entry:${name}`]);
-    for (const input of reached) {
-      for (const { path, external } of metafile?.inputs[input]?.imports ?? [])
-        if (!external && !path.includes("node_modules/")) reached.add(path);
-    }
-    return [...reached].filter((input) => !/^\w{2,}:/.test(input)).map((input) => resolve(input));
-  };
-  return Object.fromEntries(names.map((name) => [name, sourcesOf(name)]));
 }

@@ -1,4 +1,14 @@
-import { batchSizeOf, type Operation, resolveSends, targetOf, withInner } from "../../shared/internal/definitions.ts";
+import {
+  batchSizeOf,
+  hooksOf,
+  middlewareOf,
+  type Operation,
+  resolveSends,
+  type Services,
+  secretsIn,
+  targetOf,
+  withInner,
+} from "../../shared/internal/definitions.ts";
 import { stagesOf } from "../../shared/internal/runtime.ts";
 import type { Entity, Event, Pipeline } from "../../shared/internal/types.ts";
 import { toJsonSchema } from "./json-schema.ts";
@@ -31,11 +41,11 @@ async function blaming<T>(file: string, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {
-    throw new Error(`${file}: ${error instanceof Error ? error.message : String(error)}`);
+    throw new Error(`${file}: ${error instanceof Error ? error.message : String(error)}`, { cause: error });
   }
 }
 
-export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifest, "directory">> {
+export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifest, "directory" | "bundling">> {
   // Events share these names because they share the receipts table.
   const names = new Names<Operation | Event>();
   const entities = new Names<Entity>();
@@ -103,6 +113,7 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
       scopes: (typeof allow === "object" && allow.scopes) || [],
       chain: stagesOf(operation, pipeline?.value).map((stage) => stage.name),
       entities: namesOf(parts.flatMap((part) => Object.values(part.uses))),
+      secrets: [...new Set(parts.flatMap((part) => servicesOf(part, pipeline?.value).flatMap(secretsIn)))].sort(),
       sends: namesOf(sent),
       own: {
         runs: namesOf(Object.values(operation.runs)),
@@ -123,6 +134,13 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
     definitions: definitions.sort((a, b) => (a.name < b.name ? -1 : 1)),
     entities: entities.values().map(({ name, indexes }) => ({ name, indexes: Object.keys(indexes).sort() })),
   };
+}
+
+function servicesOf(operation: Operation, pipeline: Pipeline | undefined): Services[] {
+  return [
+    operation.services,
+    ...middlewareOf(operation, pipeline).map((middleware) => hooksOf(middleware).services ?? {}),
+  ];
 }
 
 function checkRoutes(definitions: readonly Described[]): void {

@@ -1,5 +1,12 @@
-import { type BuildFailure, type BuildOptions, type BuildResult, build } from "esbuild";
+import { realpathSync } from "node:fs";
+import { resolve } from "node:path";
+import { type BuildFailure, type BuildOptions, type BuildResult, build, type Message } from "esbuild";
+import { BUNDLING_FILE, installHint } from "../../shared/internal/values.ts";
 import { UserError } from "../user-error.ts";
+import { type Bundling, DEFAULT_LOADERS } from "./bundling.ts";
+
+/** A constant that every bundle has. */
+export const BUNDLE_DIRECTORY = "__onceward_directory";
 
 /** What every build shares. Preferring `module` lets the AWS SDK be tree-shaken. */
 const BASE_OPTIONS = {
@@ -9,20 +16,53 @@ const BASE_OPTIONS = {
   format: "esm",
   mainFields: ["module", "main"],
   // CommonJS dependencies call `require`, which an ES module lacks.
-  banner: { js: 'const require=process.getBuiltinModule("module").createRequire(import.meta.url);' },
+  banner: {
+    js: `const require=process.getBuiltinModule("module").createRequire(import.meta.url),${BUNDLE_DIRECTORY}=import.meta.dirname;`,
+  },
+  define: { __dirname: "import.meta.dirname", __filename: "import.meta.filename" },
   logLevel: "silent",
 } satisfies BuildOptions;
 
-/** Runs esbuild, and words a failure with the file and line. */
-export async function runEsbuild(options: BuildOptions): Promise<BuildResult> {
+/** Runs esbuild, and words a failure with the file and line. With a project's `settings`, nothing is written. */
+export async function runEsbuild(options: BuildOptions, settings?: Bundling): Promise<BuildResult> {
+  const forProject: BuildOptions | undefined = settings && {
+    external: [...settings.external, ...settings.install],
+    loader: { ...DEFAULT_LOADERS, ...settings.loaders },
+    keepNames: true,
+    metafile: true,
+    write: false,
+  };
   try {
-    return await build({ ...BASE_OPTIONS, ...options });
+    return await build({ ...BASE_OPTIONS, ...forProject, ...options });
   } catch (error) {
     const { errors } = error as Partial<BuildFailure>;
     if (!errors) throw error;
     const lines = errors.map(({ location, text }) =>
       location ? `${location.file}:${location.line}:${location.column + 1}: ${text}` : text,
     );
-    throw new UserError([...new Set(lines)].join("\n"));
+    throw new UserError([...new Set([...lines, ...errors.flatMap((each) => remedyFor(each) ?? [])])].join("\n"));
   }
+}
+
+function remedyFor({ text, location }: Message): string | undefined {
+  const unresolved = /^Could not resolve "((?:@[\w.-]+\/)?\w[\w.-]*)/.exec(text)?.[1];
+  const type = /^No loader is configured for "([^"]+)" files/.exec(text)?.[1];
+  const importer = /.*node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(location?.file ?? "")?.[1];
+  if (unresolved) {
+    const supplied = `If a layer supplies it, or it is optional, add "external": ["${unresolved}"] to ${BUNDLING_FILE}.`;
+    return `Install ${unresolved}. ${supplied}`;
+  }
+  if (importer) return installHint(importer);
+  if (type === ".node") return `Native code cannot be bundled. List its package under "install" in ${BUNDLING_FILE}.`;
+  return type && `Say how to import such files: add "loaders": { "${type}": "text" } to ${BUNDLING_FILE}.`;
+}
+
+/** A source map that names its files as `rename` does. esbuild names them from `folder`, where it would write the map. */
+export function withSourcesAt(map: string, folder: string, rename: (file: string) => string): string {
+  const parsed: { sources: string[] } = JSON.parse(map);
+  const from = realpathSync(folder);
+  const sources = parsed.sources.map((source) =>
+    /^[\w-]{2,}:/.test(source) ? source : rename(resolve(from, decodeURIComponent(source))),
+  );
+  return JSON.stringify({ ...parsed, sources });
 }

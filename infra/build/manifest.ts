@@ -1,4 +1,5 @@
 import type { Links, Operation, Target } from "../../shared/internal/definitions.ts";
+import type { BundlingSettings } from "./bundling.ts";
 
 export type JsonSchema = Record<string, unknown>;
 
@@ -30,6 +31,7 @@ export interface Described
   /** The names of its middleware, outermost first. */
   readonly chain: readonly string[];
   readonly entities: readonly string[];
+  readonly secrets: readonly string[];
   readonly sends: readonly string[];
   readonly publishes: readonly string[];
   /** What its own handler declares, without those of inner commands. */
@@ -47,6 +49,7 @@ export interface Described
 /** Everything that is defined under one `functions/` directory. */
 export interface Manifest {
   readonly directory: string;
+  readonly bundling: BundlingSettings;
   readonly pipelineFile?: string | undefined;
   readonly definitions: readonly Described[];
   readonly entities: readonly { readonly name: string; readonly indexes: readonly string[] }[];

@@ -1,11 +1,10 @@
-import { readFile } from "node:fs/promises";
 import { builtinModules } from "node:module";
 import { basename, dirname, parse } from "node:path";
 import type { Plugin } from "esbuild";
 
 // Plugins that keep out of a bundle what its function would load and never use.
 
-const literally = (text: string): string => text.replace(/[.*+?^${}()|[\]\\]/g, "\\$&");
+export const literally = (text: string): string => text.replace(/[.*+?^${}()|[\]\\]/g, "\\$&");
 
 const ENVIRONMENT_CREDENTIALS = `
   export const defaultProvider = () => async () => ({
@@ -14,15 +13,16 @@ const ENVIRONMENT_CREDENTIALS = `
     sessionToken: process.env.AWS_SESSION_TOKEN,
   });`;
 
-/** Lambda puts credentials in the environment. The SDK's other providers (SSO, profiles, STS) can never apply there. */
-export function lambdaCredentials(): Plugin {
+/** Lambda puts credentials in the environment, so the runtime's clients need none of the SDK's other providers. */
+function lambdaCredentials(): Plugin {
   return {
     name: "lambda-credentials",
     setup(build) {
-      build.onResolve({ filter: /^@aws-sdk\/credential-provider-node$/ }, ({ path }) => ({
-        path,
-        namespace: "credentials",
-      }));
+      build.onResolve({ filter: /^@aws-sdk\/credential-provider-node$/ }, ({ path, importer }) =>
+        /client-(dynamodb|sqs|sns|secrets-manager)[/\\]/.test(importer)
+          ? { path, namespace: "credentials" }
+          : undefined,
+      );
       build.onLoad({ filter: /./, namespace: "credentials" }, () => ({ contents: ENVIRONMENT_CREDENTIALS }));
     },
   };
@@ -67,9 +67,9 @@ export function lazyBuiltins(): Plugin {
 
 /**
  * The SDK imports its event-stream code on demand. In a one-file bundle that makes esbuild wrap, and evaluate, all that
- * the code shares with the rest of the SDK. DynamoDB, SQS and SNS have no event streams, so theirs can go without.
+ * the code shares with the rest of the SDK. The services that the runtime calls have no event streams.
  */
-export function withoutEventStreams(): Plugin {
+function withoutEventStreams(): Plugin {
   return {
     name: "without-event-streams",
     setup(build) {
@@ -80,9 +80,9 @@ export function withoutEventStreams(): Plugin {
   };
 }
 
-/** Whether a bundled file is part of an SDK client that may need event streams. */
-export function mayNeedEventStreams(input: string): boolean {
-  return /@aws-sdk\/client-(?!(dynamodb|sqs|sns)\/)/.test(input);
+/** For a function whose only SDK clients are the runtime's. */
+export function trimmedSdk(): Plugin[] {
+  return [withoutEventStreams(), lambdaCredentials()];
 }
 
 /** The imports in `sends` are followed only at synthesis. Leaving them out keeps the receiver's code out of the sender. */
@@ -97,21 +97,6 @@ export function withoutSentCommands(definitionFiles: ReadonlySet<string>): Plugi
         if (kind !== "dynamic-import") return undefined;
         const target = await build.resolve(path, { kind: "import-statement", resolveDir, importer });
         return definitionFiles.has(target.path) ? { path: "onceward:sent-command", external: true } : undefined;
-      });
-    },
-  };
-}
-
-/** Defining a service does nothing by itself. Saying so lets a bundle drop the rest of the composition root. */
-export function withoutUnusedServices(directory: string): Plugin {
-  const filter = new RegExp(`^${literally(directory)}.*\\.m?[jt]s$`);
-  return {
-    name: "without-unused-services",
-    setup(build) {
-      build.onLoad({ filter }, async ({ path }) => {
-        const source = await readFile(path, "utf8");
-        const contents = source.replace(/^((?:export )?const [^=\n]+= )(defineService\b)/gm, "$1/* @__PURE__ */ $2");
-        return contents === source ? undefined : { contents, loader: "ts" };
       });
     },
   };

@@ -1,6 +1,8 @@
+import { Fn, Stack } from "aws-cdk-lib";
 import { AccessLogFormat } from "aws-cdk-lib/aws-apigateway";
 import {
   CorsHttpMethod,
+  DomainName,
   HttpApi,
   type HttpMethod,
   HttpNoneAuthorizer,
@@ -11,12 +13,13 @@ import {
   LogGroupLogDestination,
 } from "aws-cdk-lib/aws-apigatewayv2";
 import type { HttpLambdaIntegration } from "aws-cdk-lib/aws-apigatewayv2-integrations";
-import { LogGroup, type RetentionDays } from "aws-cdk-lib/aws-logs";
+import { ARecord, RecordTarget } from "aws-cdk-lib/aws-route53";
 import type { Construct } from "constructs";
 import { REQUEST_HEADERS, RESPONSE_HEADERS } from "../../shared/internal/definitions.ts";
 import type { RouteKey } from "../build/manifest.ts";
 import { acknowledge } from "./acknowledge.ts";
 import type { OncewardProps } from "./props.ts";
+import { createLogGroup } from "./retention.ts";
 
 const ACCESS_LOG = {
   requestId: "$context.requestId",
@@ -26,14 +29,12 @@ const ACCESS_LOG = {
   status: "$context.status",
   latencyMs: "$context.responseLatency",
   error: "$context.error.responseType",
+  integrationError: "$context.integrationErrorMessage",
+  authorizerError: "$context.authorizer.error",
 };
 
-export function createApi(
-  scope: Construct,
-  service: string,
-  { cors, throttle }: OncewardProps,
-  retention: RetentionDays,
-): HttpApi {
+export function createApi(scope: Construct, service: string, props: OncewardProps): HttpApi {
+  const { cors, throttle, domain } = props;
   const api = new HttpApi(scope, "Api", {
     apiName: service,
     createDefaultStage: false,
@@ -51,15 +52,29 @@ export function createApi(
       exposeHeaders: [...new Set([...RESPONSE_HEADERS, ...(cors.exposeHeaders ?? [])])],
     },
   });
+  // Under any other prefix, each group adds to one policy that the account shares. A stack that is destroyed and made
+  // again has a new id, so it does not clash with the group that it left.
+  const stackId = Fn.select(2, Fn.split("/", Stack.of(scope).stackId));
+  const accessLogs = createLogGroup(scope, "AccessLogs", props, `/aws/vendedlogs/onceward/${service}/${stackId}`);
   api.addStage("Stage", {
+    domainMapping: domain && { domainName: createDomain(scope, domain) },
     autoDeploy: true,
-    throttle: throttle ?? { rateLimit: 1000, burstLimit: 2000 },
+    throttle: throttle ?? { rateLimit: 1000, burstLimit: 1250 },
     accessLogSettings: {
-      destination: new LogGroupLogDestination(new LogGroup(scope, "AccessLogs", { retention })),
+      destination: new LogGroupLogDestination(accessLogs),
       format: AccessLogFormat.custom(JSON.stringify(ACCESS_LOG)),
     },
   });
   return api;
+}
+
+function createDomain(scope: Construct, { name, certificate, zone }: NonNullable<OncewardProps["domain"]>): DomainName {
+  const domain = new DomainName(scope, "Domain", { domainName: name, certificate });
+  const target = RecordTarget.fromAlias({
+    bind: () => ({ dnsName: domain.regionalDomainName, hostedZoneId: domain.regionalHostedZoneId }),
+  });
+  if (zone) new ARecord(scope, "DomainRecord", { zone, recordName: `${name}.`, target });
+  return domain;
 }
 
 export interface Gateway {

@@ -11,6 +11,7 @@ import {
   queueName,
   TIMEOUTS_WHILE_HIDDEN,
 } from "../../shared/internal/definitions.ts";
+import { own } from "../../shared/internal/values.ts";
 import { type Described, routesOf } from "../build/manifest.ts";
 import { UserError } from "../user-error.ts";
 import { addRoutes } from "./api.ts";
@@ -22,6 +23,9 @@ export const QUEUE_DAYS = 4;
 /** Longer than the queue's, because a message keeps its first enqueue time when it is moved. */
 export const DEAD_LETTER_DAYS = 14;
 const MAX_FILTER_VALUES = 150;
+/** Left alone, one queue's backlog scales to 1,000 instances, which is an account's whole default quota. */
+const DEFAULT_QUEUE_CONCURRENCY = 50;
+const LEAST_QUEUE_CONCURRENCY = 2;
 
 export function createEndpoint(
   module: Construct,
@@ -35,7 +39,13 @@ export function createEndpoint(
     ...grantsFor(definition, parts.manifest, parts.tables),
     ...(queues ? [allow(CONSUME_QUEUE, [queues.queue.queueArn])] : []),
   ];
-  const target = createFunction(scope, parts, { ...definition, statements });
+  const made = createFunction(scope, parts, { ...definition, statements });
+  const provisioned = own(parts.props.provisionedConcurrency, definition.name);
+  const alias =
+    provisioned === undefined
+      ? undefined
+      : made.addAlias("live", { provisionedConcurrentExecutions: provisioned || undefined });
+  const target = alias ?? made;
   const routes = addRoutes(
     scope,
     parts.gateway,
@@ -43,11 +53,15 @@ export function createEndpoint(
     routesOf(definition),
     definition.public,
   );
-  if (!queues) return { function: target, routes };
+  if (!queues) return { function: made, alias, routes };
 
   // Without `reportBatchItemFailures`, Lambda ignores a partial response and deletes the whole batch.
   const batches = { batchSize: definition.batchSize, reportBatchItemFailures: true };
-  const maxConcurrency = definition.delivery.concurrency;
+  // A throttled invocation uses up a receive, so the queue stays within any reserved concurrency.
+  const reserved = definition.lambda.concurrency ?? parts.props.functionOptions?.reservedConcurrentExecutions;
+  const maxConcurrency =
+    definition.delivery.concurrency ??
+    Math.max(LEAST_QUEUE_CONCURRENCY, Math.min(DEFAULT_QUEUE_CONCURRENCY, reserved ?? Number.POSITIVE_INFINITY));
   new EventSourceMapping(queues.queue, "Trigger", {
     target,
     eventSourceArn: queues.queue.queueArn,
@@ -58,19 +72,25 @@ export function createEndpoint(
     target: deadLetters,
     eventSourceArn: queues.deadLetterQueue.queueArn,
     ...batches,
+    maxConcurrency: LEAST_QUEUE_CONCURRENCY,
   });
   if (definition.kind === "subscriber") subscribe(parts, definition, queues.queue);
-  return { function: target, routes, ...queues };
+  return { function: made, alias, routes, ...queues };
 }
 
 /** Queues are named, so that the relay can address any of them without a list in its environment. */
 function createQueues(
   scope: Construct,
-  { settings }: ServiceParts,
+  { settings, props: { encryptionKey } }: ServiceParts,
   { name, orderBy, delivery, lambda }: Described,
 ): { queue: Queue; deadLetterQueue: Queue } {
   const fifo = orderBy !== undefined;
-  const common: QueueProps = { encryption: QueueEncryption.SQS_MANAGED, enforceSSL: true, fifo: fifo || undefined };
+  const common: QueueProps = {
+    encryption: encryptionKey ? QueueEncryption.KMS : QueueEncryption.SQS_MANAGED,
+    encryptionMasterKey: encryptionKey,
+    enforceSSL: true,
+    fifo: fifo || undefined,
+  };
   const deadLetterQueue = new Queue(scope, "DeadLetters", {
     ...common,
     queueName: queueName(settings.service, name, fifo, DEAD_LETTER_SUFFIX),

@@ -3,16 +3,19 @@ import { Duration, Stack } from "aws-cdk-lib";
 import type { Table } from "aws-cdk-lib/aws-dynamodb";
 import { ManagedPolicy, PolicyDocument, type PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import { Architecture, Code, Function as Lambda, Runtime } from "aws-cdk-lib/aws-lambda";
-import { LogGroup, type RetentionDays } from "aws-cdk-lib/aws-logs";
+import { Secret } from "aws-cdk-lib/aws-secretsmanager";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
 import { type LambdaSettings, SETTINGS_VARIABLE, type Settings } from "../../shared/internal/definitions.ts";
+import { own } from "../../shared/internal/values.ts";
 import { type Manifest, NAME_VARIABLE } from "../build/manifest.ts";
 import { acknowledge } from "./acknowledge.ts";
 import type { Gateway } from "./api.ts";
+import { useOfKey, useOfSecretKey } from "./encryption.ts";
 import { allow } from "./grants.ts";
 import type { OncewardProps } from "./props.ts";
 import type { Tables } from "./resources.ts";
+import { createLogGroup } from "./retention.ts";
 
 export const DEFAULT_TIMEOUT_SECONDS = 10;
 
@@ -25,8 +28,7 @@ export interface ServiceParts {
   readonly tables: Tables;
   readonly topic: ITopic;
   readonly gateway: Gateway;
-  readonly logRetention: RetentionDays;
-  readonly functionOptions: OncewardProps["functionOptions"];
+  readonly props: OncewardProps;
 }
 
 interface Needs {
@@ -34,6 +36,9 @@ interface Needs {
   readonly statements: readonly PolicyStatement[];
   readonly description?: string | undefined;
   readonly entities?: readonly string[];
+  readonly secrets?: readonly string[];
+  /** Whether it sends to the queues and the topic. */
+  readonly relays?: boolean;
   readonly lambda?: LambdaSettings;
 }
 
@@ -41,14 +46,15 @@ interface Needs {
 export function createFunction(
   scope: Construct,
   parts: ServiceParts,
-  { name, statements, description, entities = [], lambda = {} }: Needs,
+  { name, statements, description, entities = [], secrets = [], relays = false, lambda = {} }: Needs,
 ): Lambda {
-  const { functionOptions: common = {} } = parts;
-  const logGroup = new LogGroup(scope, "Logs", { retention: parts.logRetention });
+  const { functionOptions: common = {}, encryptionKey } = parts.props;
+  const logGroup = createLogGroup(scope, "Logs", parts.props);
+  const decrypt = encryptionKey ? [useOfKey(scope, encryptionKey, relays)] : [];
   const writeLogs = allow(["logs:CreateLogStream", "logs:PutLogEvents"], [logGroup.logGroupArn]);
   const role = new Role(scope, "Role", {
     assumedBy: new ServicePrincipal("lambda.amazonaws.com"),
-    inlinePolicies: { Onceward: new PolicyDocument({ statements: [writeLogs, ...statements] }) },
+    inlinePolicies: { Onceward: new PolicyDocument({ statements: [writeLogs, ...statements, ...decrypt] }) },
     managedPolicies: common.vpc && [
       ManagedPolicy.fromAwsManagedPolicyName("service-role/AWSLambdaVPCAccessExecutionRole"),
     ],
@@ -58,6 +64,18 @@ export function createFunction(
   const entityTables = Object.fromEntries(
     entities.map((entity) => [entity, (parts.tables.entities[entity] as Table).tableName]),
   );
+  const secretIds = secrets.map((secret) => {
+    const kept = own(parts.props.secrets, secret) ?? Secret.fromSecretNameV2(scope, `Secret-${secret}`, secret);
+    // Secrets Manager ends an ARN with six characters of its own.
+    role.addToPolicy(allow(["secretsmanager:GetSecretValue"], [kept.secretFullArn ?? `${kept.secretArn}-??????`]));
+    if (kept.encryptionKey) role.addToPolicy(useOfSecretKey(scope, kept.encryptionKey));
+    return [secret, kept.secretFullArn ?? kept.secretName];
+  });
+  const settings: Settings = {
+    ...parts.settings,
+    entityTables,
+    secretIds: secrets.length > 0 ? Object.fromEntries(secretIds) : undefined,
+  };
   return new Lambda(scope, "Function", {
     architecture: Architecture.ARM_64,
     ...common,
@@ -74,7 +92,7 @@ export function createFunction(
       ...common.environment,
       ...lambda.environment,
       [NAME_VARIABLE]: name,
-      [SETTINGS_VARIABLE]: Stack.of(scope).toJsonString({ ...parts.settings, entityTables }),
+      [SETTINGS_VARIABLE]: Stack.of(scope).toJsonString(settings),
     },
   });
 }

@@ -1,7 +1,9 @@
 import { Duration } from "aws-cdk-lib";
+import type { IHttpApi } from "aws-cdk-lib/aws-apigatewayv2";
 import {
   Alarm,
   AlarmStatusWidget,
+  type CfnAlarm,
   ComparisonOperator,
   Dashboard,
   GraphWidget,
@@ -11,17 +13,21 @@ import {
   TreatMissingData,
 } from "aws-cdk-lib/aws-cloudwatch";
 import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";
-import type { ITopic } from "aws-cdk-lib/aws-sns";
+import { Function as Lambda } from "aws-cdk-lib/aws-lambda";
 import type { Construct } from "constructs";
 import { METRICS_NAMESPACE } from "../../shared/internal/values.ts";
+import type { OncewardProps } from "./props.ts";
 import type { Alarms, SystemFunctions } from "./resources.ts";
 
-/** Four alarms and a dashboard, however many commands there are. docs/runbook.md explains each alarm. */
+export const OPTIONAL_METRICS: NonNullable<OncewardProps["metrics"]> = ["Count", "Duration", "Attempts", "QueueAge"];
+
+/** Six alarms and a dashboard, however many commands there are. docs/runbook.md explains each alarm. */
 export function createMonitoring(
   scope: Construct,
   service: string,
   system: SystemFunctions,
-  topic: ITopic | undefined,
+  api: IHttpApi,
+  { alarmTopic: topic, metrics = OPTIONAL_METRICS }: OncewardProps,
 ): { alarms: Alarms; dashboard: Dashboard } {
   const ours = (metricName: string, statistic: string, minutes: number): Metric =>
     new Metric({
@@ -48,6 +54,12 @@ export function createMonitoring(
         : ComparisonOperator.GREATER_THAN_OR_EQUAL_TO_THRESHOLD,
       treatMissingData: whenSilent ? TreatMissingData.BREACHING : TreatMissingData.NOT_BREACHING,
     });
+    // Otherwise it would go off as soon as it is made, before there has been anything to hear.
+    if (whenSilent)
+      (made.node.defaultChild as CfnAlarm).warmUpConfiguration = {
+        warmUpPeriodDurationInMinutes: 30,
+        onlyStartEvaluatingAfterWarmUpPeriodEnds: true,
+      };
     if (topic) made.addAlarmAction(new SnsAction(topic));
     return made;
   };
@@ -55,6 +67,7 @@ export function createMonitoring(
   // The sweeper looks at old work every 15 minutes, so a shorter period would flap.
   const oldest = ours("OldestWaiting", "Maximum", 20);
   const lag = system.relay.metric("IteratorAge", { statistic: "Maximum", period: Duration.minutes(5) });
+  const inFiveMinutes = { statistic: "Sum", period: Duration.minutes(5) };
   const alarms = {
     failedCommands: alarm("FailedCommands", failed, 1, "Work was set aside as failed. Run: onceward failed"),
     oldMessages: alarm(
@@ -71,15 +84,36 @@ export function createMonitoring(
       "The sweeper has not finished a run in 15 minutes. Check its logs.",
       true,
     ),
+    serverErrors: alarm(
+      "ServerErrors",
+      api.metricServerError(inFiveMinutes),
+      5,
+      "The API is answering with 5xx. Run: onceward audit --outcome error",
+    ),
+    // Functions share their account's quota, so another's throttling is this service's too.
+    throttles: alarm(
+      "Throttles",
+      Lambda.metricAllThrottles(inFiveMinutes),
+      1,
+      "Lambda is throttling functions in this region. Check the account's concurrency.",
+    ),
   };
 
-  const search = (title: string, dimension: string, metric: string, statistic: string): GraphWidget => {
+  const search = (
+    title: string,
+    dimension: string,
+    metric: (typeof metrics)[number],
+    statistic: string,
+  ): GraphWidget[] => {
+    if (!metrics.includes(metric)) return [];
     const expression = `SEARCH('{${METRICS_NAMESPACE},service,${dimension}} service="${service}" MetricName="${metric}"', '${statistic}')`;
-    return new GraphWidget({
-      title,
-      width: 12,
-      left: [new MathExpression({ expression, label: "", period: Duration.minutes(1) })],
-    });
+    return [
+      new GraphWidget({
+        title,
+        width: 12,
+        left: [new MathExpression({ expression, label: "", period: Duration.minutes(1) })],
+      }),
+    ];
   };
   const widgets = [
     [new AlarmStatusWidget({ title: "Alarms", alarms: Object.values(alarms), width: 24 })],
@@ -96,6 +130,8 @@ export function createMonitoring(
       }),
       new GraphWidget({ title: "Relay lag, and oldest waiting work", width: 12, left: [lag], right: [oldest] }),
     ],
-  ];
+  ]
+    .map((row) => row.flat())
+    .filter((row) => row.length > 0);
   return { alarms, dashboard: new Dashboard(scope, "Dashboard", { widgets }) };
 }

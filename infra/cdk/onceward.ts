@@ -2,45 +2,33 @@ import { hash } from "node:crypto";
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
-import { CfnOutput, NestedStack, Stack, Stage, Token } from "aws-cdk-lib";
+import { Annotations, CfnOutput, NestedStack, Stack, Stage } from "aws-cdk-lib";
 import { HttpApi, type IHttpApi } from "aws-cdk-lib/aws-apigatewayv2";
 import { HttpIamAuthorizer, HttpUserPoolAuthorizer } from "aws-cdk-lib/aws-apigatewayv2-authorizers";
 import type { Dashboard } from "aws-cdk-lib/aws-cloudwatch";
 import type { UserPool, UserPoolClient } from "aws-cdk-lib/aws-cognito";
 import { Alias } from "aws-cdk-lib/aws-kms";
-import { RetentionDays } from "aws-cdk-lib/aws-logs";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
-import { DEFAULTS, OptionChecks, type Settings } from "../../shared/internal/definitions.ts";
-import { type Build, buildSync } from "../build/build-sync.ts";
+import { DEFAULTS, type Settings } from "../../shared/internal/definitions.ts";
+import { type Build, buildSync, RUNNER_VARIABLE } from "../build/build-sync.ts";
+import type { Purpose } from "../build/bundle.ts";
 import { buildFileName, type Descriptor, listingOf, metadataKey } from "../build/descriptor.ts";
 import { hasFunction } from "../build/manifest.ts";
 import { createApi } from "./api.ts";
-import { createEndpoint, DEAD_LETTER_DAYS, QUEUE_DAYS } from "./endpoint.ts";
+import { checkAgainst, checkProps, routeFaults } from "./check-props.ts";
+import { Continuity, stackNameOf } from "./continuity.ts";
+import { cyclesThrough, templateOf } from "./cycles.ts";
+import { admitServices } from "./encryption.ts";
+import { createEndpoint } from "./endpoint.ts";
 import type { ServiceParts } from "./function.ts";
-import { createMonitoring } from "./monitoring.ts";
+import { LOCK_FILE } from "./lock-file.ts";
+import { createMonitoring, OPTIONAL_METRICS } from "./monitoring.ts";
 import type { OncewardProps } from "./props.ts";
 import type { Alarms, Endpoint, SystemFunctions, Tables } from "./resources.ts";
 import { createSystemFunctions } from "./system-functions.ts";
 import { createTables } from "./tables.ts";
 import { createUserPool } from "./user-pool.ts";
-
-const PROPS = [
-  ...[
-    "directory",
-    "authorizer",
-    "rolesClaim",
-    "tenantClaim",
-    "multiTenant",
-    "operatorRole",
-    "api",
-    "basePath",
-    "cors",
-    "throttle",
-  ],
-  ...["receiptRetention", "auditRetention", "logRetention", "maxHops", "alarmTopic", "functionOptions"],
-];
-const MAX_INTEGRATIONS = 300;
 
 /** Deploys everything that is defined under one directory. Each folder in it becomes a nested stack. */
 export class Onceward extends Construct {
@@ -49,7 +37,7 @@ export class Onceward extends Construct {
   readonly topic: Topic;
   readonly tables: Tables;
   readonly system: SystemFunctions;
-  /** By folder name. */
+  /** By the name of the folder that each was made for. */
   readonly modules: Readonly<Record<string, NestedStack>>;
   readonly alarms: Alarms;
   readonly dashboard: Dashboard;
@@ -60,31 +48,33 @@ export class Onceward extends Construct {
 
   constructor(scope: Construct, id: string, props: OncewardProps = {}) {
     super(scope, id);
-    const checks = checkProps(id, props);
+    checkProps(id, props);
+    const continuity = new Continuity(this, process.env[RUNNER_VARIABLE] ? false : (props.lockFile ?? LOCK_FILE));
     const bundles = mkdtempSync(join(tmpdir(), "onceward-bundles-"));
     try {
-      const build = buildSync(resolve(props.directory ?? "functions"), bundles);
+      const build = buildSync(resolve(props.directory ?? "functions"), bundles, purposeOf(props));
       const { manifest } = build;
-      const routed = manifest.definitions.filter((definition) => definition.routed).length;
-      checks.that(
-        routed < MAX_INTEGRATIONS,
-        `an HTTP API holds ${MAX_INTEGRATIONS} integrations, and this needs ${routed + 1}; split the service`,
-      );
+      checkAgainst(id, props, manifest);
+      for (const warning of build.warnings) Annotations.of(this).addWarningV2("onceward:bundling", warning);
 
-      this.tables = createTables(this, manifest);
+      if (props.encryptionKey) admitServices(props.encryptionKey);
+      this.tables = createTables(this, manifest, props);
+      const { receipts, audit, entities } = this.tables;
+      const holders: Record<string, Construct> = { receipts, audit, ...prefixed("table", entities) };
       this.topic = new Topic(this, "Events", {
         enforceSSL: true,
-        masterKey: Alias.fromAliasName(this, "EventsKey", "alias/aws/sns"),
+        masterKey: props.encryptionKey ?? Alias.fromAliasName(this, "EventsKey", "alias/aws/sns"),
       });
       const settings = this.#settings(props);
-      const { logRetention = RetentionDays.THREE_MONTHS, functionOptions } = props;
-      this.api = props.api ?? createApi(this, settings.service, props, logRetention);
+      this.api = props.api ?? createApi(this, settings.service, props);
       let { authorizer } = props;
       if (!authorizer) {
-        const { pool, client } = createUserPool(
+        const { pool, client, groups } = createUserPool(
           this,
           new Set([settings.operatorRole, ...manifest.definitions.flatMap(({ roles }) => roles)]),
+          props,
         );
+        Object.assign(holders, { users: pool }, prefixed("role", groups));
         [this.userPool, this.userPoolClient] = [pool, client];
         authorizer = new HttpUserPoolAuthorizer(settings.service, pool, { userPoolClients: [client] });
       }
@@ -96,14 +86,23 @@ export class Onceward extends Construct {
         tables: this.tables,
         topic: this.topic,
         gateway,
-        logRetention,
-        functionOptions,
+        props,
       };
       this.system = createSystemFunctions(this, parts);
-      this.modules = this.#createModules(parts);
-      const { alarms, dashboard } = createMonitoring(this, settings.service, this.system, props.alarmTopic);
+      this.modules = this.#createModules(parts, continuity);
+      const { alarms, dashboard } = createMonitoring(this, settings.service, this.system, this.api, props);
       [this.alarms, this.dashboard] = [alarms, dashboard];
-      this.#describe(build, settings, authorizer instanceof HttpIamAuthorizer);
+      this.#describe(build, settings, authorizer instanceof HttpIamAuthorizer, props.domain?.name);
+      this.node.addValidation({
+        validate: () => {
+          const template = templateOf(Stack.of(this));
+          const faults = [
+            ...cyclesThrough(Object.values(this.modules), template),
+            ...routeFaults(this.api, props.routeQuota),
+          ];
+          return faults.length > 0 ? faults : continuity.check(template, holders, settings.multiTenant);
+        },
+      });
     } finally {
       // CDK has copied them into the assembly by now.
       rmSync(bundles, { recursive: true, force: true });
@@ -137,27 +136,31 @@ export class Onceward extends Construct {
       receiptDays: props.receiptRetention?.toDays({ integral: false }) ?? DEFAULTS.receiptDays,
       auditDays: props.auditRetention?.toDays({ integral: false }),
       maxHops: props.maxHops ?? DEFAULTS.maxHops,
+      omittedMetrics: props.metrics && OPTIONAL_METRICS.filter((name) => !props.metrics?.includes(name)),
     };
   }
 
   /** Nested rather than sibling stacks: one `cdk deploy` ships them together, and rolls them back together. */
-  #createModules(parts: ServiceParts): Record<string, NestedStack> {
+  #createModules(parts: ServiceParts, continuity: Continuity): Record<string, NestedStack> {
     const folder = new Construct(this, "Modules");
     const modules = new Map<string, NestedStack>();
     for (const definition of parts.manifest.definitions.filter(hasFunction)) {
-      const module = modules.get(definition.module) ?? new NestedStack(folder, definition.module);
-      modules.set(definition.module, module);
-      this.#endpoints.set(definition.name, createEndpoint(module, parts, definition, this.system.deadLetters));
+      const name = continuity.place(definition);
+      const module = modules.get(name) ?? new NestedStack(folder, name);
+      modules.set(name, module);
+      const endpoint = createEndpoint(module, parts, definition, this.system.deadLetters);
+      continuity.keepRoute(definition, endpoint.routes[1]);
+      this.#endpoints.set(definition.name, endpoint);
     }
     return Object.fromEntries(modules);
   }
 
   /** Leaves what the CLI and the local runner need to find the service. */
-  #describe(build: Build, settings: Settings, iam: boolean): void {
+  #describe(build: Build, settings: Settings, iam: boolean, domain: string | undefined): void {
     const stack = Stack.of(this);
     const url =
       this.api instanceof HttpApi && !this.api.disableExecuteApiEndpoint
-        ? this.api.apiEndpoint + settings.basePath
+        ? (domain ? `https://${domain}` : this.api.apiEndpoint) + settings.basePath
         : undefined;
     const descriptor: Descriptor = { onceward: 1, id: this.node.id, url, region: stack.region, iam, settings };
     if (url) new CfnOutput(this, "Url", { value: url });
@@ -172,25 +175,21 @@ export class Onceward extends Construct {
   }
 }
 
-function checkProps(id: string, props: OncewardProps): OptionChecks {
-  const leastDays = QUEUE_DAYS + DEAD_LETTER_DAYS + 1;
-  return new OptionChecks(id)
-    .keys(props, PROPS)
-    .integer("maxHops", props.maxHops, 1, 100)
-    .that(/^(\/[\w.~-]+)*$/.test(props.basePath ?? ""), '"basePath" must look like /shop')
-    .that(!props.api || !(props.cors ?? props.throttle), '"cors" and "throttle" apply to a new API; set them on yours')
-    .that((props.auditRetention?.toDays({ integral: false }) ?? 1) >= 1, '"auditRetention" must be at least a day')
-    .that(
-      (props.receiptRetention?.toDays({ integral: false }) ?? leastDays) >= leastDays,
-      `"receiptRetention" must be at least ${leastDays} days, so that a receipt outlives every copy of its message`,
-    );
+function prefixed<T>(kind: string, byName: Readonly<Record<string, T>>): Record<string, T> {
+  return Object.fromEntries(Object.entries(byName).map(([name, value]) => [`${kind}:${name}`, value]));
+}
+
+/** The local runner needs this machine's builds of native packages, and Lambda those of its own processor. */
+function purposeOf({ functionOptions }: OncewardProps): Purpose {
+  return (
+    (process.env[RUNNER_VARIABLE] as Purpose | undefined) ??
+    (functionOptions?.architecture?.name === "x86_64" ? "x64" : "arm64")
+  );
 }
 
 /** Unique in an account and region, and short enough for a queue's name. It follows from the stack's name and this path. */
 function serviceName(construct: Construct): string {
-  let stack = Stack.of(construct);
-  while (stack.nestedStackParent) stack = stack.nestedStackParent;
-  const name = Token.isUnresolved(stack.stackName) ? stack.node.id : stack.stackName;
+  const name = stackNameOf(construct);
   return `${name
     .toLowerCase()
     .replace(/[^a-z0-9]/g, "")

@@ -1,12 +1,16 @@
-import type { Duration } from "aws-cdk-lib";
+import type { Duration, RemovalPolicy } from "aws-cdk-lib";
 import type {
   CorsPreflightOptions,
   IHttpApi,
   IHttpRouteAuthorizer,
   ThrottleSettings,
 } from "aws-cdk-lib/aws-apigatewayv2";
+import type { ICertificate } from "aws-cdk-lib/aws-certificatemanager";
+import type { IKey } from "aws-cdk-lib/aws-kms";
 import type { FunctionOptions } from "aws-cdk-lib/aws-lambda";
 import type { RetentionDays } from "aws-cdk-lib/aws-logs";
+import type { IHostedZone } from "aws-cdk-lib/aws-route53";
+import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 
 /** Settings of the `Onceward` construct. All are optional. */
@@ -29,8 +33,12 @@ export interface OncewardProps {
   readonly basePath?: string;
   /** For a new API. Onceward's own headers are added to yours. Default: no CORS. */
   readonly cors?: CorsPreflightOptions;
-  /** For a new API. Default: 1,000 requests a second, in bursts of 2,000. */
+  /** For a new API. Default: 1,000 requests a second, in bursts of 1,250, which every region allows. */
   readonly throttle?: ThrottleSettings;
+  /** For a new API. With a `zone`, its DNS record is made too. Default: the API's generated name. */
+  readonly domain?: { readonly name: string; readonly certificate: ICertificate; readonly zone?: IHostedZone };
+  /** The account's quota of routes for one API, if AWS has raised it. Default: 300. */
+  readonly routeQuota?: number;
   /** How long a finished command is remembered. At least 19 days, to outlive any message. Default: 30 days. */
   readonly receiptRetention?: Duration;
   /** How long audit entries are kept. Default: for ever. */
@@ -43,4 +51,18 @@ export interface OncewardProps {
   readonly alarmTopic?: ITopic;
   /** For every function, such as a VPC, layers, tracing or environment. A definition's `lambda` settings win. */
   readonly functionOptions?: Omit<FunctionOptions, "role" | "functionName" | "timeout" | "logGroup">;
+  /** Instances to keep started, by definition. Its routes and queue then call the alias `live`. Default: none. */
+  readonly provisionedConcurrency?: Readonly<Record<string, number>>;
+  /** Which of the metrics for each definition are emitted. Those that the alarms need always are. Default: all. */
+  readonly metrics?: readonly ("Count" | "Duration" | "Attempts" | "QueueAge")[];
+  /** Where a declared secret is kept, by its name. Default: the secret of that name in Secrets Manager. */
+  readonly secrets?: Readonly<Record<string, ISecret>>;
+  /** Encrypts the tables, queues, topic and log groups. Default: AWS's own keys. */
+  readonly encryptionKey?: IKey;
+  /** Stops anyone from deleting the tables or the user pool. Default: false. */
+  readonly deletionProtection?: boolean;
+  /** For the tables, log groups and user pool. Use `DESTROY` for a preview. Default: kept, unless their first deployment fails. */
+  readonly removalPolicy?: RemovalPolicy;
+  /** Where synthesis records what must stay in place, or false for nowhere. Default: `onceward.lock.json`. */
+  readonly lockFile?: string | false;
 }

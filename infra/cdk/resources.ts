@@ -1,7 +1,7 @@
 import type { HttpRoute } from "aws-cdk-lib/aws-apigatewayv2";
 import type { Alarm } from "aws-cdk-lib/aws-cloudwatch";
 import type { Table } from "aws-cdk-lib/aws-dynamodb";
-import type { Function as Lambda } from "aws-cdk-lib/aws-lambda";
+import type { Alias, Function as Lambda } from "aws-cdk-lib/aws-lambda";
 import type { Queue } from "aws-cdk-lib/aws-sqs";
 
 // What the construct exposes.
@@ -16,6 +16,8 @@ export interface Tables {
 /** The resources of one command, query or subscriber. Its role and log group are on its function. */
 export interface Endpoint {
   readonly function: Lambda;
+  /** What its routes and queue call, if it has provisioned concurrency. */
+  readonly alias?: Alias | undefined;
   readonly routes: readonly HttpRoute[];
   readonly queue?: Queue;
   readonly deadLetterQueue?: Queue;
@@ -23,4 +25,6 @@ export interface Endpoint {
 
 export type SystemFunctions = Readonly<Record<"status" | "relay" | "sweeper" | "deadLetters", Lambda>>;
 
-export type Alarms = Readonly<Record<"failedCommands" | "oldMessages" | "relayLagging" | "sweeperStopped", Alarm>>;
+export type Alarms = Readonly<
+  Record<"failedCommands" | "oldMessages" | "relayLagging" | "sweeperStopped" | "serverErrors" | "throttles", Alarm>
+>;

@@ -34,7 +34,12 @@ export function createSystemFunctions(scope: Construct, parts: ServiceParts): Sy
       );
     }
     const all = [allow(CHANGE_RECEIPTS, [receipts.tableArn]), ...statements];
-    return createFunction(home, parts, { name: SYSTEM_FUNCTIONS[key], statements: all, lambda: { timeoutSeconds } });
+    return createFunction(home, parts, {
+      name: SYSTEM_FUNCTIONS[key],
+      statements: all,
+      relays: key === "relay" || key === "sweeper",
+      lambda: { timeoutSeconds },
+    });
   };
   const sending = (): PolicyStatement[] => [
     allow(["sqs:SendMessage"], [queues("")]),
@@ -42,7 +47,8 @@ export function createSystemFunctions(scope: Construct, parts: ServiceParts): Sy
   ];
 
   const status = create("Status", "status", 10, [appendToAudit(tables)]);
-  const integration = new HttpLambdaIntegration("Integration", status);
+  // A permission for each of its routes would outgrow the 20 KB of a function's policy.
+  const integration = new HttpLambdaIntegration("Integration", status, { scopePermissionToRoute: false });
   // These come first and always exist, so the authorizer's logical id, which follows its first route, never moves.
   addRoutes(status, gateway, integration, statusRoutes(), false);
   for (const { name } of manifest.definitions.filter(

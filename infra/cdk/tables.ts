@@ -1,4 +1,3 @@
-import { RemovalPolicy } from "aws-cdk-lib";
 import {
   AttributeType,
   BillingMode,
@@ -10,16 +9,17 @@ import {
 import { Construct } from "constructs";
 import type { Manifest } from "../build/manifest.ts";
 import { AUDIT_LAYOUT, entityLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
+import type { OncewardProps } from "./props.ts";
 import type { Tables } from "./resources.ts";
+import { removalPolicyOf } from "./retention.ts";
 
-function createTable(scope: Construct, id: string, layout: TableLayout, props: Partial<TableProps> = {}): Table {
+function createTable(scope: Construct, id: string, layout: TableLayout, props: Partial<TableProps>): Table {
   const { STRING, NUMBER } = AttributeType;
   const table = new Table(scope, id, {
     partitionKey: { name: "_pk", type: STRING },
     sortKey: layout.sort === undefined ? undefined : { name: layout.sort, type: STRING },
     billingMode: BillingMode.PAY_PER_REQUEST,
     pointInTimeRecoverySpecification: { pointInTimeRecoveryEnabled: true },
-    removalPolicy: RemovalPolicy.RETAIN,
     ...props,
   });
   for (const { name, partition, sort, numericSort, keysOnly } of layout.indexes) {
@@ -34,14 +34,16 @@ function createTable(scope: Construct, id: string, layout: TableLayout, props: P
 }
 
 /** Every table lives in the parent stack, so that moving a file between modules never moves data. */
-export function createTables(scope: Construct, manifest: Manifest): Tables {
-  const expiring = { timeToLiveAttribute: "expiresAt" };
+export function createTables(scope: Construct, manifest: Manifest, props: OncewardProps): Tables {
+  const { encryptionKey, deletionProtection } = props;
+  const common = { encryptionKey, deletionProtection, removalPolicy: removalPolicyOf(props) };
+  const expiring = { ...common, timeToLiveAttribute: "expiresAt" };
   const folder = new Construct(scope, "Entities");
   return {
     receipts: createTable(scope, "Receipts", RECEIPTS_LAYOUT, { ...expiring, stream: StreamViewType.NEW_IMAGE }),
     audit: createTable(scope, "Audit", AUDIT_LAYOUT, expiring),
     entities: Object.fromEntries(
-      manifest.entities.map(({ name, indexes }) => [name, createTable(folder, name, entityLayout(indexes))]),
+      manifest.entities.map(({ name, indexes }) => [name, createTable(folder, name, entityLayout(indexes), common)]),
     ),
   };
 }

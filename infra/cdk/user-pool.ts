@@ -1,10 +1,16 @@
-import { CfnOutput, RemovalPolicy } from "aws-cdk-lib";
+import { CfnOutput } from "aws-cdk-lib";
 import { ClientAttributes, Mfa, StringAttribute, UserPool, type UserPoolClient } from "aws-cdk-lib/aws-cognito";
 import type { Construct } from "constructs";
 import { acknowledge } from "./acknowledge.ts";
+import type { OncewardProps } from "./props.ts";
+import { removalPolicyOf } from "./retention.ts";
 
 /** A pool whose users are made by an administrator, and can neither set nor change their tenant. */
-export function createUserPool(scope: Construct, roles: Iterable<string>): { pool: UserPool; client: UserPoolClient } {
+export function createUserPool(
+  scope: Construct,
+  roles: Iterable<string>,
+  props: OncewardProps,
+): { pool: UserPool; client: UserPoolClient; groups: Record<string, Construct> } {
   const pool = new UserPool(scope, "Users", {
     selfSignUpEnabled: false,
     customAttributes: { tenant: new StringAttribute({ minLen: 1, maxLen: 256, mutable: false }) },
@@ -17,7 +23,8 @@ export function createUserPool(scope: Construct, roles: Iterable<string>): { poo
     },
     mfa: Mfa.OPTIONAL,
     mfaSecondFactor: { otp: true, sms: false },
-    removalPolicy: RemovalPolicy.RETAIN,
+    removalPolicy: removalPolicyOf(props),
+    deletionProtection: props.deletionProtection,
   });
   acknowledge(
     pool,
@@ -29,7 +36,9 @@ export function createUserPool(scope: Construct, roles: Iterable<string>): { poo
     "COG8",
     "The Plus plan is charged for every user. Bring an authorizer on your own pool to have it.",
   );
-  for (const groupName of roles) pool.addGroup(`Group-${groupName}`, { groupName });
+  const groups = Object.fromEntries(
+    [...roles].map((groupName) => [groupName, pool.addGroup(`Group-${groupName}`, { groupName })]),
+  );
 
   const client = pool.addClient("Client", {
     authFlows: { userPassword: true, userSrp: true },
@@ -43,5 +52,5 @@ export function createUserPool(scope: Construct, roles: Iterable<string>): { poo
   });
   new CfnOutput(scope, "UserPoolId", { value: pool.userPoolId });
   new CfnOutput(scope, "UserPoolClientId", { value: client.userPoolClientId });
-  return { pool, client };
+  return { pool, client, groups };
 }

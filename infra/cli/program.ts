@@ -76,6 +76,12 @@ export function createProgram(): Command {
     .option("--port <n>", "0 picks a free one", wholeNumber(0, 65_535), 3000)
     .option("--in-memory", "keep nothing; by default data lives in .onceward/")
     .option("--dynamodb-endpoint <url>", "use this DynamoDB endpoint, and start none", httpUrl)
+    .option("--stage <name>", "the CDK stage to run, if the app has several")
+    .option(
+      "--inspect [port]",
+      "let a debugger attach, on port 9229 by default; timeouts are held",
+      wholeNumber(0, 65_535),
+    )
     .option("--json", "when ready, print one line of JSON; logs go to standard error")
     .action(async (options) => {
       await (await import("./commands/dev.ts")).dev(process.cwd(), options);
@@ -155,7 +161,9 @@ export function createProgram(): Command {
       "Show all that one request set off, by its correlation id or any command's id.",
       "trace 019b39a2-6f1c-7d40-9a57-3c1f0e8b2d64",
     ),
-  ).action(async (id, options) => (await import("./commands/trace.ts")).showTrace(id, options));
+  )
+    .option("--since <time>", "how far back to look for a command that threw (default: 7d)", time(-1))
+    .action(async (id, options) => (await import("./commands/trace.ts")).showTrace(id, options));
 
   targeted(command("failed", "List the work that was set aside.", "failed", "failed --command charge-order --json"))
     .option("--command <name>", "only this command or subscriber")

@@ -1,10 +1,12 @@
+import { randomUUID } from "node:crypto";
 import { DescribeTableCommand, DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import { DynamoDBStreamsClient } from "@aws-sdk/client-dynamodb-streams";
 import { SNSClient } from "@aws-sdk/client-sns";
-import { SQSClient } from "@aws-sdk/client-sqs";
+import { SendMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
 import { buildApp } from "fauxqs";
 import { queueName } from "../../shared/internal/definitions.ts";
 import { describeError } from "../../shared/internal/values.ts";
+import type { ScheduleSpec } from "./assembly/schedules.ts";
 import type { FunctionSpec, Topology, TriggerSpec } from "./assembly/topology.ts";
 import type { InstanceHost } from "./functions/instance.ts";
 import { LocalFunction } from "./functions/local-function.ts";
@@ -29,6 +31,7 @@ export class LocalCloud {
   readonly #messaging: ReturnType<typeof buildApp>;
   readonly #checkpoints = new Map<string, Map<string, string>>();
   readonly #functions = new Map<string, LocalFunction>();
+  readonly #fired = new Set<string>();
   #triggers = new AbortController();
   #topology: Topology;
   #stopped = false;
@@ -83,23 +86,21 @@ export class LocalCloud {
   async deploy(topology: Topology): Promise<void> {
     const settings = localClient(this.admin.endpoint, this.admin.accessKeyId);
     const dynamodb = new DynamoDBClient(settings);
+    const sqs = new SQSClient({ ...settings, useQueueUrlAsEndpoint: false });
     await Promise.all([
       provisionTables(dynamodb, topology),
-      provisionMessaging(
-        new SQSClient({ ...settings, useQueueUrlAsEndpoint: false }),
-        new SNSClient(settings),
-        topology,
-      ),
+      provisionMessaging(sqs, new SNSClient(settings), topology),
     ]);
     this.#triggers.abort();
     this.#triggers = new AbortController();
     const { signal } = this.#triggers;
     this.swapCode(topology, topology.functions);
     for (const trigger of topology.triggers) await this.#poll(dynamodb, trigger, signal);
-    for (const { target, everyMs } of topology.schedules) {
-      const tick = (): Promise<unknown> => this.invoke(target, { source: "aws.events" }).catch(() => undefined);
-      // Also soon after a start, which has emptied the queues.
-      const timers = [setTimeout(tick, 2000), setInterval(tick, everyMs)];
+    for (const schedule of topology.schedules) {
+      const tick = (): Promise<unknown> => this.#fire(sqs, schedule).catch(() => undefined);
+      // Also soon after a start, which has emptied the queues. A reload must not repeat a user's work.
+      const isNew = typeof schedule.target !== "string" || !this.#fired.has(schedule.rule);
+      const timers = [setInterval(tick, schedule.everyMs), ...(isNew ? [setTimeout(tick, 2000)] : [])];
       signal.addEventListener("abort", () => timers.forEach(clearTimeout));
     }
   }
@@ -133,6 +134,13 @@ export class LocalCloud {
   #function({ arn }: FunctionSpec): LocalFunction {
     if (this.#stopped) throw new Error("the runner has stopped");
     return this.#functions.get(arn) as LocalFunction;
+  }
+
+  async #fire(sqs: SQSClient, { rule, target, input, group }: ScheduleSpec<FunctionSpec>): Promise<unknown> {
+    this.#fired.add(rule);
+    if (typeof target !== "string") return this.invoke(target, JSON.parse(input));
+    const order = group && { MessageGroupId: group, MessageDeduplicationId: randomUUID() };
+    return sqs.send(new SendMessageCommand({ QueueUrl: this.#queueUrl(target), MessageBody: input, ...order }));
   }
 
   #queueUrl(name: string): string {

@@ -1,23 +1,17 @@
 import { existsSync, type FSWatcher, readdirSync, statSync, watch } from "node:fs";
 import { mkdtemp } from "node:fs/promises";
 import { dirname, join, relative, resolve, sep } from "node:path";
+import { BUNDLING_FILE } from "../../shared/internal/values.ts";
 import { bundle } from "../build/bundle.ts";
 import { discover, isSource } from "../build/discover.ts";
 import type { Manifest } from "../build/manifest.ts";
-import { appCommand, synthesize } from "./assembly/synthesize.ts";
-import { readTopology } from "./assembly/topology.ts";
+import { type LocalApp, loadApp } from "./assembly/local-app.ts";
+import { appCommand } from "./assembly/synthesize.ts";
 import type { LocalCloud } from "./cloud.ts";
+import { ENV_FILE, localVariables } from "./variables.ts";
 
 /** Editors save in several steps. */
 const SETTLE_MS = 30;
-
-interface Options {
-  readonly project: string;
-  readonly scratch: string;
-  readonly cloud: LocalCloud;
-  readonly signal: AbortSignal;
-  readonly notify: (line: string) => void;
-}
 
 /** All of a manifest that the templates and the generated entries depend on. */
 function infrastructureOf(manifest: Manifest): string {
@@ -28,12 +22,14 @@ function infrastructureOf(manifest: Manifest): string {
 }
 
 /** Follows saves. Changed code is bundled again by itself; a changed declaration synthesizes the app again. */
-export function reloadOnSave({ project, scratch, cloud, signal, notify }: Options): void {
+export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string): void {
+  const { project, inspect, signal, notify } = app;
   const watchers = new Map<string, FSWatcher>();
   const changed = new Set<string>();
   const appFiles = ["cdk.json", ...appCommand(project).split(/\s+/)]
     .map((word) => resolve(project, word))
-    .filter((path) => existsSync(path) && statSync(path).isFile());
+    .filter((path) => existsSync(path) && statSync(path).isFile())
+    .concat(join(project, ENV_FILE), join(cloud.topology.build.manifest.directory, BUNDLING_FILE));
   let timer: NodeJS.Timeout | undefined;
   let queue: Promise<void> = Promise.resolve();
 
@@ -86,8 +82,8 @@ export function reloadOnSave({ project, scratch, cloud, signal, notify }: Option
     const { service } = topology.descriptor.settings;
     const replaced = topology.functions.filter((spec) => spec.service === service && affected.has(spec.name));
     // Most saves change only code, so it is swapped in before the declarations are looked at, and out again if they are bad.
-    const bundled = await bundle(before, outdir, affected).then(
-      (changed) => ({ changed, error: undefined }),
+    const bundled = await bundle(before, outdir, inspect ? "inspect" : "local", affected).then(
+      ({ sources: changed }) => ({ changed, error: undefined }),
       (error: unknown) => ({ changed: {}, error }),
     );
     if (!bundled.error)
@@ -95,20 +91,24 @@ export function reloadOnSave({ project, scratch, cloud, signal, notify }: Option
         topology,
         replaced.map((spec) => ({ ...spec, directory: join(outdir, spec.name) })),
       );
-    const found = await discover(before.directory).catch((error: unknown) => {
+    const found = await discover(before.directory, {
+      ...process.env,
+      ...localVariables(project, () => undefined),
+    }).catch((error: unknown) => {
       cloud.swapCode(topology, replaced);
       throw error;
     });
     if (infrastructureOf(found) !== infrastructureOf(before) || files.some((file) => appFiles.includes(file))) {
       cloud.swapCode(topology, replaced);
       notify("The declarations changed. Synthesizing...");
-      const assembly = join(outdir, "assembly");
-      await synthesize(project, assembly, signal);
-      await cloud.deploy(readTopology(assembly));
+      await cloud.deploy(await loadApp(app, join(outdir, "assembly")));
       return "everything";
     }
     if (bundled.error) throw bundled.error;
-    cloud.swapCode({ ...cloud.topology, build: { manifest: found, sources: { ...sources, ...bundled.changed } } }, []);
+    cloud.swapCode(
+      { ...cloud.topology, build: { ...topology.build, manifest: found, sources: { ...sources, ...bundled.changed } } },
+      [],
+    );
     return replaced.map(({ name }) => name).join(", ") || "the definitions";
   };
 

@@ -11,6 +11,7 @@ import type { AuditEntry } from "../../shared/internal/types.ts";
 import { timeInCorrelationId } from "../../shared/internal/values.ts";
 
 export interface AuditFilter {
+  readonly id?: string | undefined;
   readonly name?: string | undefined;
   readonly caller?: string | undefined;
   readonly tenant?: string | undefined;

@@ -9,6 +9,8 @@ export interface FailedWork {
   readonly deliveries: number;
   readonly code: string | undefined;
   readonly error: string | undefined;
+  /** Of the last error that was thrown. */
+  readonly stack?: string | undefined;
   /** The input as JSON, or an unreadable message's body. Absent if it may hold a sensitive value. */
   readonly body: string | undefined;
 }

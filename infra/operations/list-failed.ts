@@ -30,6 +30,7 @@ export async function listFailed(
       deliveries,
       code: problem?.code,
       error: lastError,
+      stack: receipt.lastStack,
       body,
     };
   };

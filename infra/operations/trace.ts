@@ -1,8 +1,8 @@
 import { statusOf } from "../../shared/internal/definitions.ts";
 import { descendantsOf, nameOf, type Runtime } from "../../shared/internal/runtime.ts";
 import type { AuditEntry } from "../../shared/internal/types.ts";
-import { nameInId } from "../../shared/internal/values.ts";
-import { entriesOfCorrelation } from "./audit-search.ts";
+import { DAY, MINUTE, nameInId } from "../../shared/internal/values.ts";
+import { entriesOfCorrelation, searchAudit } from "./audit-search.ts";
 
 /** A command, event or subscriber's delivery, with all that it caused. */
 export interface TraceNode {
@@ -19,10 +19,28 @@ export interface TraceNode {
   readonly children: TraceNode[];
 }
 
+/** A command that threw has no receipt, and the audit is keyed by time. So this looks back in ever longer spans. */
+async function latestEntryOf(runtime: Runtime, id: string, earliest: number): Promise<AuditEntry | undefined> {
+  const now = runtime.now();
+  // Its clock may be ahead of this one.
+  for (let until = now + DAY, span = 10 * MINUTE; until >= earliest; span *= 8) {
+    const since = Math.max(earliest, now - span);
+    const [entry] = await searchAudit(runtime, { id, since, until, limit: 1 });
+    if (entry) return entry;
+    until = since - 1;
+  }
+  return undefined;
+}
+
 /** The tree of one correlation id. The id of any command in it will do as well. */
-export async function trace(runtime: Runtime, given: string): Promise<{ correlationId: string; roots: TraceNode[] }> {
+export async function trace(
+  runtime: Runtime,
+  given: string,
+  since: number = runtime.now() - 7 * DAY,
+): Promise<{ correlationId: string; roots: TraceNode[] }> {
   const [named] = nameInId(given) ? await runtime.receipts.read([given]) : [];
-  const correlationId = named?.correlationId ?? given;
+  const { correlationId = given } =
+    named ?? (nameInId(given) ? await latestEntryOf(runtime, given, since) : undefined) ?? {};
   const entries = Map.groupBy(await entriesOfCorrelation(runtime, correlationId), ({ id }) => id);
   const emitted = [...entries.values()].flat().flatMap(({ messages = [] }) => messages);
   // Receipts add what has no audit entry: events, and work that is still waiting.

@@ -13,9 +13,9 @@ import {
   withInner,
   withoutUndeclared,
 } from "../../shared/internal/definitions.ts";
-import { createRuntime, Database, nameOf, replay, ServiceScope } from "../../shared/internal/runtime.ts";
+import { createRuntime, Database, nameOf, replay } from "../../shared/internal/runtime.ts";
 import type { Definition, Pipeline, Service } from "../../shared/internal/types.ts";
-import { DAY, fromJson, MINUTE, SECOND } from "../../shared/internal/values.ts";
+import { DAY, fromJson, MINUTE, own, SECOND } from "../../shared/internal/values.ts";
 import { AUDIT_LAYOUT, entityLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
 import { localClient } from "../local/offline.ts";
 import { listFailed } from "../operations/list-failed.ts";
@@ -35,6 +35,8 @@ interface TestOptions {
   readonly now?: Date;
   /** As on the construct. Default: true. */
   readonly multiTenant?: boolean;
+  /** The value of each secret, by its name. */
+  readonly secrets?: Readonly<Record<string, string>>;
 }
 
 async function gather(
@@ -53,7 +55,7 @@ async function gather(
 
 /** Starts a service for one test: the real chain, commit and relay, on its own tables in DynamoDB Local. */
 export async function testService(options: TestOptions): Promise<TestService> {
-  new OptionChecks("testService").keys(options, ["definitions", "pipeline", "caller", "now", "multiTenant"]);
+  new OptionChecks("testService").keys(options, ["definitions", "pipeline", "caller", "now", "multiTenant", "secrets"]);
   const { definitions, pipeline, caller = {}, multiTenant = true } = options;
   const { operations, links } = await gather(definitions);
   const entities = new Map(
@@ -84,13 +86,17 @@ export async function testService(options: TestOptions): Promise<TestService> {
   const logs: Record<string, unknown>[] = [];
   const replacements = new Map<Service, unknown>();
   const observed = new ObservedDatabase(client);
-  const services = ServiceScope.container(replacements);
   const runtime = createRuntime({
     settings,
     database: observed,
     pipeline,
     links,
-    services,
+    replacements,
+    async readSecret(name) {
+      const value = own(options.secrets, name);
+      if (value === undefined) throw new Error(`give it to the test: testService({ secrets: { "${name}": "..." } })`);
+      return value;
+    },
     now: () => clock++,
     write: (line) => logs.push(JSON.parse(line)),
   });

@@ -37,12 +37,13 @@ export type CommandEndpoint<Name, Input extends z.ZodType> = Versioned & {
   /** Queued commands with the same value in this field run in the order they were accepted. */
   readonly orderBy?: keyof z.input<Input> & string;
 } & (
-    | { readonly allow: Allow<z.output<Input>>; readonly internal?: false }
     | {
         /** Gives it no route: handlers reach it with `send` or `run`. */
         readonly internal: true;
         readonly allow?: Allow<z.output<Input>>;
       }
+    // The compiler explains the last of these, so a definition with neither is told of `allow`.
+    | { readonly allow: Allow<z.output<Input>>; readonly internal?: false }
   );
 
 const COMMAND_OPTIONS = [

@@ -20,6 +20,9 @@ export interface Settings {
   readonly receiptDays: number;
   readonly auditDays?: number | undefined;
   readonly maxHops: number;
+  /** The name or ARN in Secrets Manager of each secret that the function declares. */
+  readonly secretIds?: Readonly<Record<string, string>> | undefined;
+  readonly omittedMetrics?: readonly string[] | undefined;
 }
 
 export const DEFAULTS = {

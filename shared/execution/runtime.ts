@@ -1,11 +1,16 @@
 import type { Settings } from "../definitions/deployment.ts";
 import type { Links } from "../definitions/links.ts";
 import type { Pipeline } from "../definitions/pipeline.ts";
+import { type ReadSecret, SECRET_READER } from "../definitions/secret.ts";
+import type { Service } from "../definitions/service.ts";
 import { ReceiptsTable } from "../receipts/receipts-table.ts";
 import { AuditTable } from "../store/audit-table.ts";
 import type { Database } from "../store/database.ts";
 import { formatLogLine, type LogLine } from "../values/log-line.ts";
+import type { Secrets } from "../values/secrets/secrets.ts";
+import { briefStack, stackOf } from "../values/stack.ts";
 import { ServiceScope } from "./services.ts";
+import { Vault } from "./vault.ts";
 
 /** Everything that outlives one invocation. It is made in one place and handed down. */
 export interface Runtime {
@@ -18,6 +23,9 @@ export interface Runtime {
   readonly services: ServiceScope;
   readonly now: () => number;
   readonly log: (line: LogLine) => void;
+  readonly vault: Vault;
+  /** An error's stack, in the project's own files and without these secrets. */
+  readonly stackOf: (error: unknown, secrets?: Secrets) => string | undefined;
 }
 
 export function createRuntime(parts: {
@@ -27,11 +35,17 @@ export function createRuntime(parts: {
   readonly write: (text: string) => void;
   readonly pipeline?: Pipeline | undefined;
   readonly links?: Links | undefined;
-  readonly services?: ServiceScope;
+  /** Instances that stand in for services. */
+  readonly replacements?: Map<Service, unknown>;
+  readonly readSecret?: ReadSecret | undefined;
+  /** Turns a stack's places in a bundle into places in its sources. */
+  readonly locate?: (stack: string) => string;
 }): Runtime {
-  const { settings, database, now, write, pipeline, links = {}, services = ServiceScope.container() } = parts;
+  const { settings, database, now, write, pipeline, links = {}, replacements = new Map(), locate = String } = parts;
+  const vault = new Vault(parts.readSecret ?? SECRET_READER.create(undefined as never), now);
+  const services = ServiceScope.container(replacements.set(SECRET_READER, (name: string) => vault.read(name)));
   const audit = new AuditTable(settings.auditTable, settings.auditDays);
-  const log: Runtime["log"] = (line) => write(formatLogLine(settings.service, now(), line));
+  const log: Runtime["log"] = (line) => write(formatLogLine(settings.service, now(), line, settings.omittedMetrics));
   return {
     settings,
     database,
@@ -49,5 +63,10 @@ export function createRuntime(parts: {
     services,
     now,
     log,
+    vault,
+    stackOf(error, secrets = vault.known) {
+      const stack = stackOf(error);
+      return stack && briefStack(secrets.scrub(locate(stack)));
+    },
   };
 }

@@ -6,13 +6,18 @@ import type { Runtime } from "../execution/runtime.ts";
 import { newCorrelationId } from "../values/ids.ts";
 import { BY_OUTCOME } from "../values/log-line.ts";
 import { Refusal } from "../values/problem.ts";
-import { SECOND } from "../values/time.ts";
+import { MINUTE, SECOND } from "../values/time.ts";
 import type { HttpEvent, HttpResponse } from "./event.ts";
 import { parseCorrelationId } from "./headers.ts";
 import { problemResponse } from "./responses.ts";
 
 /** The gateway gives up at 30 s. Nothing should commit after its caller was told 503. */
 const GATEWAY_LIMIT = 29 * SECOND;
+
+/** Only the local runner, with a debugger, gives a function longer than Lambda would. Its gateway waits too. */
+function withinGatewayLimit(remainingMs: number): number {
+  return remainingMs > 15 * MINUTE ? remainingMs : Math.min(remainingMs, GATEWAY_LIMIT);
+}
 
 /** One HTTP invocation. */
 export interface Exchange {
@@ -51,7 +56,8 @@ export function httpTransport(
         correlationId: exchange.correlationId,
         via: "http",
         code: problem?.code,
-        reason,
+        reason: reason && runtime.vault.known.scrub(reason),
+        stack: status === "error" ? runtime.stackOf(request.error) : undefined,
       };
       runtime.log({
         level: status === "error" ? "error" : "info",
@@ -74,7 +80,7 @@ export function httpTransport(
   // The ids are added out here because an early response skips every `after`.
   return async (event, context) => {
     const startedAt = runtime.now();
-    const deadline = new Deadline(Math.min(context.getRemainingTimeInMillis(), GATEWAY_LIMIT));
+    const deadline = new Deadline(withinGatewayLimit(context.getRemainingTimeInMillis()));
     const exchange: Exchange = {
       event,
       deadline,

@@ -10,16 +10,20 @@ export {
   TIMEOUTS_WHILE_HIDDEN,
 } from "../definitions/deployment.ts";
 export { type Links, resolveSends, subscriptionsOf, type Target, targetOf } from "../definitions/links.ts";
+export { hooksOf } from "../definitions/middleware.ts";
 export {
   batchSizeOf,
   DEFAULT_RETRY,
   fieldsIn,
   maxReceivesOf,
+  middlewareOf,
   type Operation,
   operationOf,
   withInner,
 } from "../definitions/operation.ts";
 export { OptionChecks } from "../definitions/options.ts";
+export { secretsIn } from "../definitions/secret.ts";
+export type { Services } from "../definitions/service.ts";
 export type { LambdaSettings } from "../definitions/settings.ts";
 export { REQUEST_HEADERS, RESPONSE_HEADERS } from "../http/event.ts";
 export { decodeReceipt, WATCH_INDEX } from "../receipts/receipt-item.ts";

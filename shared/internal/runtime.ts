@@ -3,7 +3,6 @@
 export { stagesOf } from "../execution/chain/chain.ts";
 export type { LambdaContext } from "../execution/invocation.ts";
 export { createRuntime, type Runtime } from "../execution/runtime.ts";
-export { ServiceScope } from "../execution/services.ts";
 export { decodeBody } from "../http/body.ts";
 export { httpEndpoint } from "../http/endpoint.ts";
 export { parseQueryString } from "../http/input.ts";

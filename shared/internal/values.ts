@@ -1,13 +1,16 @@
 // For `infra/` alone. Encodings and the like. It loads no dependency, so the CLI starts quickly.
 
 export { createClient } from "../client/client.ts";
+export { BUNDLING_FILE, bundlingHint, installHint } from "../lambda/bundling-hint.ts";
+export { locatorFor } from "../lambda/source-map.ts";
 export { AUDIT_OUTCOMES } from "../store/audit-entry.ts";
 export { toJson, toJsonValue } from "../values/codec/json.ts";
 export { toQueryString } from "../values/codec/query-string.ts";
-export { MAX_KEY_LENGTH, nameInId, timeInCorrelationId } from "../values/ids.ts";
+export { digest, MAX_KEY_LENGTH, nameInId, timeInCorrelationId } from "../values/ids.ts";
 export { fromJson, parseStrictJson } from "../values/json-parser.ts";
-export { isPlainObject, mapValues } from "../values/json-value.ts";
+export { canonicalJson, type Fields, isPlainObject, mapValues, own } from "../values/json-value.ts";
 export { describeError, METRICS_NAMESPACE } from "../values/log-line.ts";
 export { nearName } from "../values/near-name.ts";
 export { invalidInput, isRejection, Refusal, summarize } from "../values/problem.ts";
+export { stackOf } from "../values/stack.ts";
 export { DAY, HOUR, MINUTE, parseTime, SECOND, sleep } from "../values/time.ts";

@@ -1,8 +1,7 @@
 import { SNSClient } from "@aws-sdk/client-sns";
 import { SQSClient } from "@aws-sdk/client-sqs";
-import type { Links, Subscriptions, Target } from "../definitions/links.ts";
+import type { Subscriptions, Target } from "../definitions/links.ts";
 import type { Operation } from "../definitions/operation.ts";
-import type { Pipeline } from "../definitions/pipeline.ts";
 import type { LambdaContext } from "../execution/invocation.ts";
 import { httpEndpoint } from "../http/endpoint.ts";
 import type { HttpEvent } from "../http/event.ts";
@@ -15,17 +14,15 @@ import type { Relay } from "../relay/dispatch.ts";
 import { streamRelay } from "../relay/stream.ts";
 import { sweeper } from "../relay/sweeper.ts";
 import { postponeOnSqs } from "./postpone.ts";
-import { lambdaRuntime } from "./runtime.ts";
+import { lambdaRuntime, type RuntimeParts } from "./runtime.ts";
 import { sdkOptions } from "./sdk-options.ts";
 
 // A bundle's generated entry calls one of these, and tree shaking leaves the others out.
 
 type Handler = (event: never, context: LambdaContext) => Promise<unknown>;
 
-interface Parts {
+interface Parts extends RuntimeParts {
   readonly operation: Operation;
-  readonly pipeline?: Pipeline;
-  readonly links: Links;
 }
 
 export function routed(parts: Parts): Handler {

@@ -1,10 +1,13 @@
 import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
-import { SETTINGS_VARIABLE } from "../definitions/deployment.ts";
+import { SETTINGS_VARIABLE, type Settings } from "../definitions/deployment.ts";
 import type { Links } from "../definitions/links.ts";
 import type { Pipeline } from "../definitions/pipeline.ts";
+import type { ReadSecret } from "../definitions/secret.ts";
 import { createRuntime, type Runtime } from "../execution/runtime.ts";
 import { Database } from "../store/database.ts";
+import { bundlingHint } from "./bundling-hint.ts";
 import { sdkOptions } from "./sdk-options.ts";
+import { locatorFor } from "./source-map.ts";
 
 function connectDynamoDb(): DynamoDBClient {
   const client = new DynamoDBClient({ ...sdkOptions(), accountIdEndpointMode: "preferred" });
@@ -13,11 +16,26 @@ function connectDynamoDb(): DynamoDBClient {
   return client;
 }
 
+/** What a bundle's generated entry supplies. */
+export interface RuntimeParts {
+  readonly pipeline?: Pipeline;
+  readonly links: Links;
+  readonly secretsManager?: (settings: Settings) => ReadSecret;
+}
+
 /** The composition root of every function: the one place that reads the environment and the clock. */
-export function lambdaRuntime(parts: { readonly pipeline?: Pipeline; readonly links?: Links } = {}): Runtime {
+export function lambdaRuntime({ pipeline, links, secretsManager }: Partial<RuntimeParts> = {}): Runtime {
+  const settings: Settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? "null");
+  const inSources = locatorFor(import.meta.url);
   return createRuntime({
-    ...parts,
-    settings: JSON.parse(process.env[SETTINGS_VARIABLE] ?? "null"),
+    pipeline,
+    links,
+    settings,
+    readSecret: secretsManager?.(settings),
+    locate(stack) {
+      const located = inSources(stack);
+      return [located, bundlingHint(located, import.meta.dirname)].filter(Boolean).join("\n");
+    },
     database: new Database(connectDynamoDb()),
     now: () => Date.now(),
     // Lambda puts a prefix on `console.log`, and CloudWatch finds metrics only in lines that are pure JSON.

@@ -5,6 +5,7 @@ import { isKeyReused, type Receipt } from "../receipts/receipt.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { problem } from "../values/problem.ts";
 import type { Batch, Delivery } from "./batch.ts";
+import { receivesOf } from "./message.ts";
 import { setAsideUnreadable } from "./unreadable.ts";
 
 const KEY_REUSED = problem(422, "idempotency-key-reused", "This id was used before with other input.");
@@ -26,6 +27,7 @@ export async function admit(
       {
         type: "arrived",
         draft,
+        firstSentAt: receivesOf(record) > 1 ? Number(record.attributes.SentTimestamp ?? 0) : undefined,
         movesLane: !!current.order && !!orderBy && current.order.lane !== laneOf(draft, orderBy),
       },
     ];

@@ -1,4 +1,4 @@
-import { type Operation, takesSteps } from "../definitions/operation.ts";
+import { batchSizeOf, type Operation, takesSteps } from "../definitions/operation.ts";
 import type { Deadline } from "../execution/deadline.ts";
 import type { Runtime } from "../execution/runtime.ts";
 import type { DeliveryPolicy, Verdict } from "../receipts/happenings.ts";
@@ -15,6 +15,8 @@ export interface Batch {
   readonly snapshot: Snapshot;
   /** What to tell SQS. A message with no verdict was not reached, or its receipt could not be read or written. */
   readonly verdicts: Map<QueueRecord, Verdict>;
+  /** The receipts whose handlers it has started. */
+  readonly started: Set<string>;
   readonly onError: (error: unknown) => void;
 }
 
@@ -46,9 +48,12 @@ export function judge(
   );
 }
 
-/** Work that runs alone is started only while at least half of the invocation is left. */
-export function hasTimeLeft({ deadline }: Batch): boolean {
-  return deadline.leftMs >= deadline.totalMs / 2;
+/**
+ * Work that runs alone is started only while at least half of the invocation is left. Where each is meant to have a
+ * whole invocation, nearly all of it must be.
+ */
+export function hasTimeLeft({ deadline, operation, started }: Batch): boolean {
+  return deadline.leftMs >= deadline.totalMs * (started.size > 0 && batchSizeOf(operation) === 1 ? 0.9 : 0.5);
 }
 
 /** Whether it may share a commit. Work that may have failed before runs alone, so that a crash is known to be its own. */

@@ -41,6 +41,7 @@ export function queueConsumer(
       onError,
       snapshot: new Snapshot(runtime.database),
       verdicts: new Map(),
+      started: new Set(),
     };
     const deliveries = await processBatch(batch, Records);
     const renewals = deliveries

@@ -51,11 +51,12 @@ export async function deliverAsNew(batch: Batch, delivery: Delivery, fold: Fold)
 }
 
 async function runOnce(
-  { runtime, operation, deadline, snapshot }: Batch,
+  { runtime, operation, deadline, snapshot, started }: Batch,
   draft: Draft & { readonly dueAt?: number | undefined },
   { owner }: Turn,
   { fold, expectsNoReceipt }: { fold: Fold | undefined; expectsNoReceipt?: boolean },
 ): Promise<ChainOutcome> {
+  started.add(draft.id);
   try {
     const payload = payloadOf(operation, draft);
     const arrival = {
@@ -89,18 +90,25 @@ async function settle(
   outcome: ChainOutcome,
   fold?: Fold,
 ): Promise<Verdict | undefined> {
-  const { status, advice, reason = "", problem: cause = INTERNAL_ERROR, retryAfterSeconds: seconds = 1 } = outcome;
+  const {
+    status,
+    advice,
+    stack,
+    reason = "",
+    problem: cause = INTERNAL_ERROR,
+    retryAfterSeconds: seconds = 1,
+  } = outcome;
   if (status === "succeeded" || status === "rejected" || status === "cancelled" || status === "failed")
     return "acknowledge";
   if (advice === "not-its-turn") return undefined;
   const happening: Happening =
     advice === "set-aside"
-      ? { type: "refused", problem: cause, reason, audited: false }
+      ? { type: "refused", problem: cause, reason, stack, audited: false }
       : advice === "postpone"
         ? { type: "postponed", ...run, reason, seconds }
-        : cause.code === "timed-out" && fold?.isShared
+        : cause.code === "timed-out" && (fold?.isShared || batch.started.size > 1)
           ? { type: "interrupted", ...run }
-          : { type: "errored", ...run, reason };
+          : { type: "errored", ...run, reason, stack };
   return (await happen(batch, delivery, happening)).verdict ?? "acknowledge";
 }
 

@@ -20,6 +20,8 @@ interface Line {
   readonly waiting: Ordered[];
   /** The last command that was seen to end, whose successor is this invocation's to run or hand on. */
   ended?: Ordered | undefined;
+  /** How many have ended alone because a redelivery led to them. */
+  endedAlone: number;
   /** Left without a verdict if something goes wrong. It then comes back, and finds where the line stopped. */
   readonly anchor: QueueRecord | undefined;
 }
@@ -27,7 +29,7 @@ interface Line {
 export async function runLanes(batch: Batch, deliveries: readonly Ordered[]): Promise<void> {
   const inOrder = deliveries.toSorted((a, b) => a.place.position - b.place.position);
   const byLane = Map.groupBy(inOrder, ({ place }) => place.lane).values();
-  const lines = new Set([...byLane].map((waiting): Line => ({ waiting, anchor: waiting[0]?.record })));
+  const lines = new Set([...byLane].map((waiting): Line => ({ waiting, endedAlone: 0, anchor: waiting[0]?.record })));
   const abandon = (line: Line): void => {
     lines.delete(line);
     if (line.anchor) batch.verdicts.delete(line.anchor);
@@ -124,7 +126,7 @@ async function addSuccessor({ runtime: { receipts }, snapshot }: Batch, line: Li
 }
 
 async function afterDelivery(
-  { runtime, snapshot, verdicts }: Batch,
+  { runtime, operation, snapshot, verdicts }: Batch,
   line: Line,
   delivery: Ordered,
   together: ReadonlyMap<Ordered, Line>,
@@ -136,7 +138,8 @@ async function afterDelivery(
     !hasEnded && together.has(delivery) && delivery.record !== undefined && !verdicts.has(delivery.record);
   const position = line.waiting.indexOf(delivery);
   if (position >= 0 && !isBlocked) line.waiting.splice(position, 1);
-  if (hasEnded) line.ended = { ...delivery, isRepeat: false };
+  // Any of a batch's worth may be the one that crashed the invocation before.
+  if (hasEnded) line.ended = { ...delivery, isRepeat: delivery.isRepeat && ++line.endedAlone < batchSizeOf(operation) };
 }
 
 /** Out of time: work that has no message of its own is given one. */

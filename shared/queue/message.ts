@@ -27,6 +27,7 @@ export interface QueueRecord {
   readonly attributes: {
     readonly ApproximateReceiveCount?: string;
     readonly SenderId?: string;
+    readonly SentTimestamp?: string;
     readonly MessageGroupId?: string;
     readonly AWSTraceHeader?: string;
   };

@@ -38,11 +38,14 @@ export interface QueueState {
   readonly inFlight: number;
   /** The longest that one invocation can run. */
   readonly timeoutMs: number;
+  /** When it was first seen to have none waiting, if it has had none since. */
+  readonly clearSince?: number | undefined;
 }
 
 interface Cause {
   readonly problem: Problem;
   readonly reason: string;
+  readonly stack?: string | undefined;
 }
 
 /** An operator's or a caller's wish. `writer` lets them recognise their own write if its answer is lost. */
@@ -55,7 +58,13 @@ export interface Happenings {
   /** A route or a handler has taken work on, and it is to be sent. */
   accepted: { readonly draft: Draft; readonly dueAt: number };
   /** A message has brought work from outside, or the relay is about to publish it to a subscriber. */
-  arrived: { readonly draft: Draft; readonly dueAt?: number; readonly movesLane?: boolean };
+  arrived: {
+    readonly draft: Draft;
+    readonly dueAt?: number;
+    readonly movesLane?: boolean;
+    /** For a message that has been received before, when it was sent. */
+    readonly firstSentAt?: number | undefined;
+  };
   /** A synchronous command is about to take its first step, or to finish. */
   started: { readonly draft: Draft };
 
@@ -76,11 +85,11 @@ export interface Happenings {
     /** Set by an invocation that will itself run the command that waits for this one. */
     readonly handsOver: boolean;
   };
-  errored: Run & { readonly reason: string };
+  errored: Run & Pick<Cause, "reason" | "stack">;
   /** The handler or its middleware said "not now". */
   postponed: Run & { readonly reason: string; readonly seconds: number };
-  /** The batch that it shared ran out of time, which may be no fault of its own. */
-  interrupted: Turn;
+  /** The invocation that it shared ran out of time, which may be no fault of its own. */
+  interrupted: Run;
   /** Trying again cannot help. `audited` is false where the chain has recorded the cause, or must not. */
   refused: Cause & { readonly audited: boolean };
   "dead-lettered": Record<never, never>;

@@ -75,6 +75,8 @@ interface Attempts {
   /** The attempts that have been counted. Once it is set, even to 0, each is counted before it starts, and runs alone. */
   readonly deliveries?: number | undefined;
   readonly lastError?: string | undefined;
+  /** Of the last error that was thrown. */
+  readonly lastStack?: string | undefined;
 }
 
 interface Statuses {

@@ -41,9 +41,12 @@ export function copyFor(receipt: Queued, queue: QueueState | undefined, now: num
   if (isLeftToSweeper(receipt) || receipt.kind === "event") return "work";
   if (!queue) return "repeat";
   if (queue.waiting + queue.inFlight === 0) return "work";
-  // What is in flight may be its own message, in a run that is going well or that has crashed.
-  const patience =
-    queue.waiting > 0 || resent ? Math.max(BACKLOG_PATIENCE, watchAt - startsAt(receipt)) : queue.timeoutMs;
-  if (now - watchAt < patience) return undefined;
+  // Release 1 kept no time of the next attempt, and no message for work that it postponed.
+  if (receipt.lastError !== undefined && receipt.retryAt === undefined && !resent) return "repeat";
+  // What is in flight may be its own message, in a run that is going well or that has crashed. After a backlog, that
+  // run may only just have begun.
+  const hasHadTime =
+    queue.waiting === 0 && !resent && now - Math.max(watchAt, queue.clearSince ?? 0) >= queue.timeoutMs;
+  if (!hasHadTime && now - watchAt < Math.max(BACKLOG_PATIENCE, watchAt - startsAt(receipt))) return undefined;
   return queue.inFlight > 0 ? "repeat" : "work";
 }

@@ -66,12 +66,16 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
         },
       };
     },
-    interrupted(receipt, { message, owner }, now) {
+    interrupted(receipt, { message, owner, attempt }, now) {
       if (isClaimedByAnother(receipt, now, owner)) return {};
-      const next = { ...receipt, deliveries: receipt.deliveries ?? 0 };
+      const next: Queued =
+        receipt.claim?.owner === owner
+          ? { ...idle(receipt), deliveries: attempt - 1, lastError: undefined, watchAt: nextLook(now, now) }
+          : { ...receipt, deliveries: receipt.deliveries ?? 0 };
       return message === undefined ? { next, send: "work" } : { next, verdict: { retryInSeconds: 1 } };
     },
-    refused: (receipt, { problem, reason, audited }, now) => failed(receipt, problem, reason, now, audited),
+    refused: (receipt, { problem, reason, audited, stack = receipt.lastStack }, now) =>
+      failed({ ...receipt, lastStack: stack }, problem, reason, now, audited),
     // The message may have been a spare copy. If the work is in hand or not yet due, the sweeper sees to it.
     "dead-lettered": (receipt, _, now) =>
       isClaimedByAnother(receipt, now) || startsAt(receipt) > now
@@ -116,7 +120,9 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
 
   failed: {
     // Failed work has no effect to repeat, so its sender may send it again, corrected or not.
-    arrived(receipt, { draft, movesLane }, now) {
+    arrived(receipt, { draft, movesLane, firstSentAt }, now) {
+      // The message that it failed on may still be on its way back.
+      if (firstSentAt !== undefined && firstSentAt < receipt.watchAt) return {};
       if (draft.origin !== "queue" || (isKeyReused(receipt, draft) && (receipt.steps || movesLane))) return {};
       const { input, fingerprint, version } = draft;
       return { next: revived({ ...receipt, input, fingerprint, version }, now) };
@@ -161,14 +167,23 @@ function unreadableAgain(_receipt: Receipt, { draft }: Happenings["arrived"], no
 }
 
 function failed(receipt: Queued, problem: Problem, cause: string, now: number, audited = true): Step {
-  const { dueAt, deliveries, lastError } = receipt;
+  const { dueAt, deliveries, lastError, lastStack } = receipt;
   // A claim's note of a crash is not true of a run that lives to fail.
   const before =
     lastError && lastError !== cause && !(lastError === CRASHED && receipt.claim) ? ` Before that: ${lastError}` : "";
   const reason = brief(cause + before);
   const kept = { ...problem, errors: problem.errors?.slice(0, 50) };
   return {
-    next: { ...draftOf(receipt), status: "failed", dueAt, deliveries, watchAt: now, problem: kept, lastError: reason },
+    next: {
+      ...draftOf(receipt),
+      status: "failed",
+      dueAt,
+      deliveries,
+      watchAt: now,
+      problem: kept,
+      lastError: reason,
+      lastStack,
+    },
     audit: audited ? { outcome: "failed", code: problem.code, reason } : undefined,
   };
 }
@@ -231,17 +246,18 @@ function isCurrent(receipt: Queued, run: { owner: string; counted: boolean }, no
   return !run.counted && !receipt.deliveries && !isClaimedByAnother(receipt, now);
 }
 
-function errored(receipt: Queued, { reason, ...run }: Happenings["errored"], now: number): Step {
+function errored(receipt: Queued, { reason, stack: lastStack, ...run }: Happenings["errored"], now: number): Step {
   if (!isCurrent(receipt, run, now)) return waiting(receipt, run, now);
   const { policy, attempt: deliveries, message, jitter } = run;
   if (deliveries >= policy.attempts)
-    return failed({ ...receipt, deliveries, lastError: undefined }, ATTEMPTS_EXHAUSTED, reason, now);
+    return failed({ ...receipt, deliveries, lastError: undefined, lastStack }, ATTEMPTS_EXHAUSTED, reason, now);
   const retryInSeconds = backoffSeconds(policy.backoffSeconds, deliveries, jitter);
   const retryAt = now + retryInSeconds * SECOND;
   const next = {
     ...idle(receipt),
     deliveries,
     lastError: brief(reason),
+    lastStack,
     retryAt,
     retryMessage: message,
     watchAt: retryAt + MINUTE,

@@ -22,9 +22,12 @@ export function awsSender(settings: Settings, sqs: SQSClient, sns: SNSClient): S
     const Entries = outgoing.map((message, position) => entryOf(message, String(position), fifo));
     // A batch can fail single entries inside a 200.
     const { Failed = [] } = await sqs.send(new SendMessageBatchCommand({ QueueUrl, Entries }));
-    return Failed.map(({ Id, Code }) => [
+    return Failed.map(({ Id, Code, SenderFault }) => [
       outgoing[Number(Id)] as OutgoingMessage,
-      new Error(`SQS refused the message: ${Code}`),
+      Object.assign(new Error(`SQS refused the message: ${Code}`), {
+        name: Code ?? "Error",
+        $metadata: { httpStatusCode: SenderFault ? 400 : 500 },
+      }),
     ]);
   };
 

@@ -12,7 +12,7 @@ import { Snapshot } from "../store/snapshot.ts";
 import { describeError, metrics } from "../values/log-line.ts";
 import { SECOND } from "../values/time.ts";
 import { dispatch, type Relay } from "./dispatch.ts";
-import { whyUnsent } from "./sender.ts";
+import { isMissingQueue, whyUnsent } from "./sender.ts";
 
 /** Shards swept at once. Each has up to 100 writes in flight. */
 const WORKERS = 4;
@@ -48,6 +48,17 @@ interface Sweep {
 export function sweeper(relay: Relay): (event: unknown, context: LambdaContext) => Promise<Tally> {
   const { runtime, sender } = relay;
   let known = new Map<string, Known>();
+  let queuesBefore = new Map<string, Promise<QueueState | undefined>>();
+  const inspect = async (name: string, ordered: boolean): Promise<QueueState | undefined> => {
+    const before = await queuesBefore.get(name);
+    try {
+      const state = await sender.inspect(name, ordered);
+      return { ...state, clearSince: state.waiting > 0 ? undefined : (before?.clearSince ?? runtime.now()) };
+    } catch (error) {
+      // One blip must not have a whole backlog sent again.
+      return isMissingQueue(error as Error) ? undefined : before;
+    }
+  };
   return async (_event, context) => {
     const deadline = new Deadline(context.getRemainingTimeInMillis());
     const tally: Tally = { Swept: 0, SweepErrors: 0, OldestWaiting: 0 };
@@ -60,11 +71,7 @@ export function sweeper(relay: Relay): (event: unknown, context: LambdaContext) 
     const queueOf = async (receipt: Receipt): Promise<QueueState | undefined> => {
       if (receipt.kind === "event") return undefined;
       const name = nameOf(receipt);
-      if (!queues.has(name))
-        queues.set(
-          name,
-          sender.inspect(name, receipt.order !== undefined).catch(() => undefined),
-        );
+      if (!queues.has(name)) queues.set(name, inspect(name, receipt.order !== undefined));
       return queues.get(name);
     };
     const sweep: Sweep = { relay, tally, known, stillKnown: new Map(), queueOf, report };
@@ -82,7 +89,7 @@ export function sweeper(relay: Relay): (event: unknown, context: LambdaContext) 
       for (let shard = shards.pop(); shard !== undefined; shard = shards.pop()) await sweepShard(shard).catch(report);
     };
     await Promise.all(Array.from({ length: WORKERS }, work));
-    known = sweep.stillKnown;
+    [known, queuesBefore] = [sweep.stillKnown, queues];
     runtime.log({ level: "info", message: "swept", ...tally, metrics: METRICS });
     return tally;
   };

@@ -20,6 +20,8 @@ export interface AuditEntry {
   /** The problem's code, unless it succeeded. */
   readonly code?: string | undefined;
   readonly reason?: string | undefined;
+  /** Of an unexpected error, and of its causes. */
+  readonly stack?: string | undefined;
   readonly caller: string;
   readonly tenant: string;
   /** JSON, without its sensitive fields. */

@@ -1,6 +1,6 @@
 import { DeleteItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
 import { describe, expect, test } from "vitest";
-import { errorReply } from "../../infra/local/services/aws-proxy.ts";
+import { errorReply } from "../../infra/local/services/replies.ts";
 import * as faults from "../support/faults.ts";
 import { by, isCommit, isRead, isTransaction, recording, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";

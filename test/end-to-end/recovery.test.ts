@@ -1,6 +1,6 @@
 import { DeleteMessageCommand } from "@aws-sdk/client-sqs";
 import { expect, test } from "vitest";
-import { errorReply } from "../../infra/local/services/aws-proxy.ts";
+import { errorReply } from "../../infra/local/services/replies.ts";
 import { listFailed } from "../../infra/operations/list-failed.ts";
 import { HOUR, MINUTE } from "../../shared/values/time.ts";
 import { by, emptyPages, failedEntry, isSend, isStreamRead, lostRecords, recording, when } from "../support/faults.ts";

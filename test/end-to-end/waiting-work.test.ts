@@ -1,6 +1,6 @@
 import { DeleteItemCommand } from "@aws-sdk/client-dynamodb";
 import { expect, test } from "vitest";
-import { errorReply } from "../../infra/local/services/aws-proxy.ts";
+import { errorReply } from "../../infra/local/services/replies.ts";
 import { listFailed } from "../../infra/operations/list-failed.ts";
 import { trace } from "../../infra/operations/trace.ts";
 import { discard, replay } from "../../shared/receipts/interventions.ts";

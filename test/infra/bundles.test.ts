@@ -35,9 +35,9 @@ test("the sender of charge-order holds neither its handler nor the payment gatew
   expect(["create-order", "charge-order"].map((name) => codeOf(name).includes("tok_declined"))).toEqual([false, true]);
 });
 
-test("every function is one file, whose handler takes the two parameters that Node 24 allows", async () => {
+test("every function is one file and its map, whose handler takes the two parameters that Node 24 allows", async () => {
   for (const { directory, environment } of functions) {
-    expect(readdirSync(directory)).toEqual(["index.mjs"]);
+    expect(readdirSync(directory)).toEqual(["index.mjs", "index.mjs.map"]);
     Object.assign(process.env, environment);
     expect((await import(join(directory, "index.mjs"))).handler.length).toBeLessThanOrEqual(2);
   }

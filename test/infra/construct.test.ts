@@ -31,7 +31,12 @@ function synthesize(name, build) {
 
 describe("in an existing app, twice over, on one existing API", () => {
   const { outdir, made } = synthesize("two", (stack, folder) => {
-    const shared = { api: new HttpApi(stack, "Api"), authorizer: new HttpIamAuthorizer(), directory: folder("one") };
+    const shared = {
+      api: new HttpApi(stack, "Api"),
+      authorizer: new HttpIamAuthorizer(),
+      directory: folder("one"),
+      lockFile: false,
+    };
     const alarmTopic = new Topic(stack, "Pager");
     return [
       new Onceward(stack, "A", {
@@ -116,7 +121,10 @@ describe("in an existing app, twice over, on one existing API", () => {
 
 test("adding, removing and renaming files changes no other command's logical ids", () => {
   const idsOf = (folder) => {
-    const { outdir } = synthesize(folder, (stack, path) => new Onceward(stack, "Shop", { directory: path(folder) }));
+    const { outdir } = synthesize(
+      folder,
+      (stack, path) => new Onceward(stack, "Shop", { directory: path(folder), lockFile: false }),
+    );
     const ids = Object.entries(templatesOf(outdir)).flatMap(([file, { Resources }]) =>
       Object.keys(Resources).map((id) => `${file} ${id}`),
     );

@@ -69,7 +69,7 @@ test("two commands may send each other, and a bundle holds neither the other's h
     { name: "ping", sends: ["pong"], queued: true },
     { name: "pong", sends: ["ping"], queued: true },
   ]);
-  await bundle(manifest, join(project.path, "out"), new Set(["ping", "pong"]));
+  await bundle(manifest, join(project.path, "out"), "local", new Set(["ping", "pong"]));
   for (const name of ["ping", "pong"]) {
     expect(
       readFileSync(join(project.path, "out", name, "index.mjs"), "utf8")
@@ -88,6 +88,7 @@ test("a function that uses another AWS client keeps the SDK's event streams", as
   await bundle(
     await discover(join(project.path, "functions")),
     join(project.path, "out"),
+    "local",
     new Set(["plain", "reader"]),
   );
   const leavesThemOut = (name) =>

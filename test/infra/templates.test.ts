@@ -37,7 +37,7 @@ describe.each(["reference", "lab"])("the %s service", (app) => {
   test("retains every table, with point-in-time recovery", () => {
     for (const table of all("DynamoDB::Table")) {
       expect(table).toMatchObject({
-        DeletionPolicy: "Retain",
+        DeletionPolicy: "RetainExceptOnCreate",
         UpdateReplacePolicy: "Retain",
         Properties: { PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true } },
       });

@@ -45,7 +45,7 @@ function anyHappening(now) {
     },
     errored: run,
     postponed: { ...run, seconds: 30 },
-    interrupted: turn,
+    interrupted: { ...turn, attempt: 1, counted: true },
     refused: { problem: PROBLEM, reason: "r", audited: true },
     "dead-lettered": {},
     awaited: { by: "work.y" },

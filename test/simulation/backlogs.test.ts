@@ -310,3 +310,140 @@ test("an ordered command whose id is used again after its receipt has expired do
     },
   );
 });
+
+const crash = (_input, { instance }) => instance.crash();
+
+test("W3: a direct message that crashes the function does not bring its own failed receipt back", async () => {
+  await withCommand(
+    { delivery: { attempts: 2 }, lambda: { timeoutSeconds: 300 } },
+    crash,
+    async ({ platform, clock, runs }) => {
+      platform.queueOf("work").add("direct", JSON.stringify({ id: "x", tenant: "acme", input: {} }));
+      await clock.sleep(6 * HOUR);
+      expect(runs.length).toBe(3);
+    },
+  );
+});
+
+/** Parks commands behind a failed one and replays it, after which `handle` runs them. */
+function afterReplay(options, count, handle, check) {
+  let isDown = true;
+  return withCommand(
+    { orderBy: "key", ...options },
+    (...given) => (isDown ? down() : handle(...given)),
+    async ({ platform, clock, runs, send }) => {
+      const ids = [];
+      for (const n of times(count, Number)) ids.push(await send({ key: "k", n }));
+      await clock.sleep(5 * MINUTE);
+      [isDown, runs.length] = [false, 0];
+      await platform.invoke("_operator", { verb: "replay", id: ids[0] });
+      await clock.sleep(HOUR);
+      check(runs, ids.map(platform.statusOf));
+    },
+  );
+}
+
+test("W3: a parked command that crashes the function does so three times, however many are before it", () =>
+  afterReplay(
+    { delivery: { attempts: 2 } },
+    12,
+    ({ n }, { instance }) => n === 9 && instance.crash(),
+    (runs, statuses) =>
+      expect([runs.filter(({ n }) => n === 9).length, statuses.slice(8, 11)]).toEqual([
+        3,
+        ["succeeded", "failed", "queued"],
+      ]),
+  ));
+
+test("parked commands with steps each get a whole invocation", () =>
+  afterReplay(
+    { steps: { call: z.void() }, delivery: { attempts: 1 } },
+    4,
+    ({ n }, { clock, steps }) => steps.call.run(() => clock.sleep(n % 2 ? 6000 : 4000)),
+    (runs, statuses) =>
+      expect([runs.map(({ n }) => n), new Set(statuses)]).toEqual([[0, 1, 2, 3], new Set(["succeeded"])]),
+  ));
+
+test("a redelivery that is cut short by the one before it keeps its attempt", async () => {
+  await withCommand(
+    { delivery: { attempts: 1 } },
+    ({ n }, { clock }) => clock.sleep(n ? 6000 : 4000),
+    async ({ platform, clock, send, pause }) => {
+      const backlog = pause(5 * SECOND);
+      const ids = [await send({ n: 0 }), await send({ n: 1 })];
+      await clock.sleep(SECOND);
+      for (const message of platform.queueOf("work").messages.values()) message.receives = 1;
+      await backlog;
+      await clock.sleep(5 * MINUTE);
+      expect(ids.map(platform.statusOf)).toEqual(["succeeded", "succeeded"]);
+    },
+  );
+});
+
+test("W2: a long run that starts after a backlog is given its timeout before it is copied", async () => {
+  await withCommand(
+    { lambda: { timeoutSeconds: 300 } },
+    (_input, { clock }) => clock.sleep(200 * SECOND),
+    async ({ clock, runs, send, pause }) => {
+      await Promise.all([pause(15 * MINUTE), send()]);
+      await clock.sleep(20 * MINUTE);
+      expect(runs.length).toBe(1);
+    },
+  );
+});
+
+const answering = (platform, wanted, answer) => {
+  const { wire } = platform;
+  platform.wire = (call, forward) => (call.operation === wanted && answer(call.input)) || wire(call, forward);
+};
+
+test("W4: a queue that cannot be asked now and then is not sent its backlog again", async () => {
+  await withCommand(
+    {},
+    () => {},
+    async ({ platform, clock, send, pause }) => {
+      let asked = 0;
+      answering(platform, "GetQueueAttributes", () => ++asked % 10 === 0 && down());
+      await Promise.all([pause(HOUR), ...times(10, () => send())]);
+      await clock.sleep(5 * MINUTE);
+      expect([platform.messaging.sent, asked > 30]).toEqual([10, true]);
+    },
+  );
+});
+
+test("work that release 1 postponed does not wait for a busy queue to empty", async () => {
+  let isFirst = true;
+  const handle = (_input, { api }) => {
+    if (!isFirst) return;
+    isFirst = false;
+    throw new api.Unavailable("later", { retryAfterSeconds: 120 });
+  };
+  await withCommand({}, handle, async ({ platform, clock, send }) => {
+    platform.release = () => "old";
+    const id = await send();
+    await clock.sleep(5 * SECOND);
+    platform.release = () => "today";
+    const Attributes = {
+      ApproximateNumberOfMessages: "1",
+      ApproximateNumberOfMessagesNotVisible: "1",
+      VisibilityTimeout: "60",
+    };
+    answering(platform, "GetQueueAttributes", () => Promise.resolve({ Attributes }));
+    await clock.sleep(4 * MINUTE);
+    expect(platform.statusOf(id)).toBe("succeeded");
+  });
+});
+
+test("an entry that SQS keeps refusing inside a 200 is failed after an hour", async () => {
+  await withCommand(
+    {},
+    () => {},
+    async ({ platform, clock, send }) => {
+      const refusal = ({ Id }) => ({ Id, Code: "InvalidParameterValue", SenderFault: true });
+      answering(platform, "SendMessageBatch", ({ Entries }) => Promise.resolve({ Failed: Entries.map(refusal) }));
+      const id = await send();
+      await clock.sleep(70 * MINUTE);
+      expect(platform.statusOf(id)).toBe("failed");
+    },
+  );
+});

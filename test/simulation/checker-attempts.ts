@@ -27,6 +27,11 @@ export function attemptsChecker(clock, expect, maxSkewMs) {
         (attributes.ApproximateReceiveCount !== "1" || body.includes('"repeat"')),
     );
 
+  const hadToItself = (invocation, id) => [...(invocation.runs?.values() ?? [])][0]?.id === id;
+  /** A crash or a fault may cost each command of an invocation an attempt. Running out of time may cost only the first one. */
+  const isTroubled = (invocation, id) =>
+    Boolean(invocation.crashed || invocation.wasStruck || (invocation.wasSlow && hadToItself(invocation, id)));
+
   return {
     counts,
 
@@ -75,10 +80,9 @@ export function attemptsChecker(clock, expect, maxSkewMs) {
       return run;
     },
 
-    /** An invocation that crashed, met a fault or ran out of time may have cost each of its commands an attempt. */
     onInvocationEnd(invocation) {
-      if (!invocation.crashed && !invocation.wasStruck && !invocation.wasSlow) return;
-      for (const id of invocation.touched ?? []) if (rounds.has(id)) rounds.get(id).troubles++;
+      for (const id of invocation.touched ?? [])
+        if (rounds.has(id) && isTroubled(invocation, id)) rounds.get(id).troubles++;
     },
 
     onWrite(id, before, after, invocation) {
@@ -89,14 +93,29 @@ export function attemptsChecker(clock, expect, maxSkewMs) {
       const isNewFailure =
         status === "queued" && round.thrownAt.has(error) && !round.failures.some((failure) => failure.error === error);
       if (isNewFailure) round.failures.push({ error, thrownAt: round.thrownAt.get(error), recordedAt: clock.now() });
+      if (isNewFailure && !round.metOldCode) {
+        const most = Math.min(policyOf(id).backoffSeconds * 2 ** (Number(after.deliveries.N) - 1), 900) * SECOND;
+        const wait = Number(after.retryAt?.N ?? 0) - clock.now();
+        expect(
+          wait <= most + maxSkewMs,
+          "backoff",
+          () => `${id} is to wait ${wait} ms, and should wait at most ${most}`,
+        );
+      }
+      // A run that was cut short by those before it in its invocation is not an attempt.
+      const isGivenBack = status === "queued" && !error && Number(after.deliveries?.N) < Number(before?.deliveries?.N);
+      if (isGivenBack && !hadToItself(invocation, id)) round.postponed++;
       if (status === "failed" && before?.status.S !== "failed" && !round.metOldCode) {
-        const troubles = round.troubles + Number(Boolean(invocation.wasStruck || invocation.wasSlow));
+        const troubles = round.troubles + Number(isTroubled(invocation, id));
         const needed = invocation.name === "_deadLetters" ? 1 : policyOf(id).attempts;
         const hasCause =
           after.problem.M.code.S === "attempts-exhausted" && (troubles >= needed || (!before && needed === 1));
         expect(hasCause, "failed with cause", () => `${id} failed after ${troubles} troubled runs: ${error}`);
       }
-      if (before?.status.S === "failed" && status === "queued")
+      const isRedelivery = invocation.event.Records?.every(
+        ({ attributes }) => attributes?.ApproximateReceiveCount !== "1",
+      );
+      if (before?.status.S === "failed" && status === "queued" && !isRedelivery)
         rounds.set(id, { ...newRound(), metOldCode: round.metOldCode });
       if (["queued", "failed"].includes(status)) return;
       if (round.metOldCode && invocation.release !== "old") counts["finished after release 1 had begun them"]++;

@@ -1,4 +1,4 @@
-import { errorReply } from "../../infra/local/services/aws-proxy.ts";
+import { errorReply } from "../../infra/local/services/replies.ts";
 
 // What DynamoDB and SQS can do that their emulators never will. Each is a wire: (call, forward) => reply.
 

@@ -24,8 +24,8 @@ export async function until(check, timeoutMs = 60_000) {
 }
 
 /** One app's templates and bundles on the local runner, with its own tables, and with IAM enforced. */
-export async function startService(app, assembly = assemblyOf(app)) {
-  const topology = readTopology(assembly);
+export async function startService(app, assembly = assemblyOf(app), variables = {}) {
+  const topology = readTopology(assembly, { variables });
   const { settings } = topology.descriptor;
   const { dynamodbKey, tokenSecret } = freshState();
   const tokens = new Tokens(tokenSecret);

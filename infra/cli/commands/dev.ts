@@ -2,8 +2,9 @@ import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { appCommand, synthesize } from "../../local/assembly/synthesize.ts";
-import { readTopology } from "../../local/assembly/topology.ts";
+import { loadApp } from "../../local/assembly/local-app.ts";
+import { appCommand } from "../../local/assembly/synthesize.ts";
+import { dismissDebugger, openToDebugger } from "../../local/debugger.ts";
 import { readableLine } from "../../local/functions/log-lines.ts";
 import { takePort } from "../../local/gateway/http-server.ts";
 import { Tokens } from "../../local/gateway/tokens.ts";
@@ -19,6 +20,9 @@ export interface DevOptions {
   readonly inMemory?: boolean;
   readonly dynamodbEndpoint?: string;
   readonly json?: boolean;
+  readonly stage?: string;
+  /** A port, or true for the usual one. */
+  readonly inspect?: number | true;
 }
 
 /** Aborts on Ctrl-C or SIGTERM. */
@@ -38,7 +42,8 @@ async function assertReachable(endpoint: string): Promise<void> {
 }
 
 /** `onceward dev`. It resolves once everything that it started has stopped. */
-export async function dev(project: string, { port, inMemory, dynamodbEndpoint, json }: DevOptions): Promise<void> {
+export async function dev(project: string, options: DevOptions): Promise<void> {
+  const { port, inMemory, dynamodbEndpoint, json, stage, inspect } = options;
   // With --json, standard output holds the one line and nothing else.
   const notify = (line: string): void => void (json ? process.stderr : process.stdout).write(`${line}\n`);
   const stopping = untilStopped();
@@ -46,6 +51,10 @@ export async function dev(project: string, { port, inMemory, dynamodbEndpoint, j
   const cleanups: (() => unknown)[] = [];
   try {
     appCommand(project);
+    // As on Lambda. The functions' threads share this process's zone.
+    process.env.TZ = "UTC";
+    const inspectorUrl = openToDebugger(inspect);
+    const app = { project, stage, inspect: inspectorUrl !== undefined, signal, notify };
     const server = await takePort(port);
     cleanups.push(server.close);
     const state = inMemory ? freshState() : claimState(project);
@@ -59,14 +68,13 @@ export async function dev(project: string, { port, inMemory, dynamodbEndpoint, j
       cleanups.push(database.stop);
       return database.endpoint;
     };
-    const assembly = join(scratch, "assembly");
-    const [database, synthesis] = await Promise.allSettled([startDatabase(), synthesize(project, assembly, signal)]);
+    const [database, synthesis] = await Promise.allSettled([startDatabase(), loadApp(app, join(scratch, "assembly"))]);
     if (signal.aborted) return;
     if (database.status === "rejected") throw database.reason;
     if (synthesis.status === "rejected") throw synthesis.reason;
 
     const tokens = new Tokens(state.tokenSecret);
-    const cloud = await serve(server, readTopology(assembly), tokens, {
+    const cloud = await serve(server, synthesis.value, tokens, {
       dynamodbEndpoint: database.value,
       dynamodbKey: dynamodbEndpoint ? "local" : state.dynamodbKey,
       onLog(name, line) {
@@ -75,12 +83,18 @@ export async function dev(project: string, { port, inMemory, dynamodbEndpoint, j
       },
     });
     cleanups.push(() => cloud.stop());
-    reloadOnSave({ project, scratch, cloud, signal, notify });
-    const ready = { url: server.url, sqsEndpoint: cloud.messagingEndpoint, queues: cloud.queues };
+    reloadOnSave(app, cloud, scratch);
+    const ready = {
+      url: server.url,
+      sqsEndpoint: cloud.messagingEndpoint,
+      queues: cloud.queues,
+      inspectorUrl,
+    };
     process.stdout.write(`${json ? JSON.stringify(ready) : await welcome(server.url, cloud.topology, tokens)}\n`);
     if (!signal.aborted) await once(signal, "abort");
   } finally {
     stopping.abort();
+    dismissDebugger();
     for (const cleanup of cleanups.reverse()) await cleanup();
   }
 }

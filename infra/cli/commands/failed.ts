@@ -17,7 +17,19 @@ export async function failed(options: Options): Promise<void> {
     shorten(each.body ?? "(withheld)", 60),
     each.error,
   ]);
+  // Work that fails together mostly fails in one place, so each stack is shown once.
+  const byFrames = Map.groupBy(
+    work.filter(({ stack }) => stack),
+    ({ stack = "" }) => stack.match(/^\s+at .*/gm)?.join(),
+  );
+  const stacks = [...byFrames.values()].flatMap(([first, ...others]) => [
+    "",
+    `${first?.id}${others.length > 0 ? ` and ${others.length} more` : ""}:`,
+    ...(first?.stack ?? "").split("\n").map((line) => `  ${line}`),
+  ]);
   print(options, work, () =>
-    rows.length > 0 ? table(["FAILED AT", "ID", "TENANT", "TRIES", "BODY", "ERROR"], rows) : ["Nothing has failed."],
+    rows.length > 0
+      ? [...table(["FAILED AT", "ID", "TENANT", "TRIES", "BODY", "ERROR"], rows), ...stacks]
+      : ["Nothing has failed."],
   );
 }

@@ -3,11 +3,16 @@ import { UserError } from "../../user-error.ts";
 import { type OutputOptions, print, timestamp, tree } from "../output.ts";
 import { findTarget, type TargetOptions } from "../target.ts";
 
-export async function showTrace(id: string, options: TargetOptions & OutputOptions): Promise<void> {
-  const traced = await trace((await findTarget(options)).runtime, id || "none");
+export async function showTrace(
+  id: string,
+  options: TargetOptions & OutputOptions & { readonly since?: number },
+): Promise<void> {
+  const traced = await trace((await findTarget(options)).runtime, id || "none", options.since);
   const start = traced.roots[0]?.at;
   if (start === undefined)
-    throw new UserError(`nothing is recorded for "${id}"; for a command that has not run yet, give its own id`);
+    throw new UserError(
+      `nothing is recorded for "${id}"; for a command that has not run yet, give its own id, and for an error over a week old, --since`,
+    );
   const label = ({ id: own, kind, status: state, code, at, dueAt, entries }: TraceNode): string => {
     const reason = entries.findLast((entry) => entry.reason)?.reason;
     const parts = [
@@ -23,5 +28,14 @@ export async function showTrace(id: string, options: TargetOptions & OutputOptio
   print(options, traced, () => [
     `Correlation id ${traced.correlationId}`,
     ...tree(traced.roots, label, (node) => node.children),
+    ...traced.roots.flatMap(stacksIn),
   ]);
+}
+
+function stacksIn({ id, entries, children }: TraceNode): string[] {
+  const stack = entries.findLast((entry) => entry.stack)?.stack;
+  return [
+    ...(stack ? ["", `${id}:`, ...stack.split("\n").map((line) => `  ${line}`)] : []),
+    ...children.flatMap(stacksIn),
+  ];
 }

@@ -10,7 +10,7 @@ export function failedPanel(onOpen) {
     byId("failed-title").focus();
   };
   const row = (work) => {
-    const { id, name, tenant, caller, failedAt, deliveries, error, body } = work;
+    const { id, name, tenant, caller, failedAt, deliveries, error, stack, body } = work;
     const button = (label, click, style) =>
       h("button", { type: "button", class: style, click, "aria-label": `${label} ${id}` }, label);
     return h(
@@ -23,6 +23,7 @@ export function failedPanel(onOpen) {
         "td",
         {},
         h("p", { class: "reason" }, error),
+        stack && h("details", {}, h("summary", {}, "Stack"), h("pre", { class: "stack" }, stack)),
         body === undefined
           ? h("p", { class: "quiet" }, "The input may be sensitive, so it is not shown.")
           : h("pre", {}, body.slice(0, 2000)),

@@ -5,7 +5,7 @@ const flatten = (nodes, depth = 0) =>
   nodes.flatMap((node) => [{ ...node, depth }, ...flatten(node.children, depth + 1)]);
 const span = (ms) => (ms < 2000 ? `${ms} ms` : `${(ms / 1000).toFixed(1)} s`);
 
-function entryLine({ at, outcome, code, attempts, retries, durationMs, reason, input }) {
+function entryLine({ at, outcome, code, attempts, retries, durationMs, reason, stack, input }) {
   const tries = attempts > 1 && `${attempts} attempts${retries ? ` (${retries.join(", ")})` : ""}`;
   const summary = [clock(at), code, span(durationMs), tries].filter(Boolean).join(" · ");
   return h(
@@ -15,6 +15,7 @@ function entryLine({ at, outcome, code, attempts, retries, durationMs, reason, i
     " ",
     h("span", { class: "quiet" }, summary),
     reason && h("p", { class: "reason" }, reason),
+    stack && h("pre", { class: "stack" }, stack),
     input && h("pre", {}, input),
   );
 }

@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
+import { RUNNER_VARIABLE } from "../../build/build-sync.ts";
 import { UserError } from "../../user-error.ts";
 import { ACCOUNT, offlineEnvironment, REGION } from "../offline.ts";
 
@@ -26,7 +27,12 @@ export function appCommand(project: string): string {
 }
 
 /** Runs the project's CDK app as `cdk synth` would, into `outdir`, with no credentials and no network. */
-export function synthesize(project: string, outdir: string, signal?: AbortSignal): Promise<void> {
+export function synthesize(
+  project: string,
+  outdir: string,
+  signal?: AbortSignal,
+  variables: Readonly<Record<string, string>> = {},
+): Promise<void> {
   const context = {
     ...(readJson(join(project, "cdk.json")).context as object),
     ...readJson(join(project, "cdk.context.json")),
@@ -34,6 +40,8 @@ export function synthesize(project: string, outdir: string, signal?: AbortSignal
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("AWS_"));
   const env = {
     ...Object.fromEntries(inherited),
+    [RUNNER_VARIABLE]: "local",
+    ...variables,
     ...offlineEnvironment(NOWHERE, "local"),
     PATH: [dirname(process.execPath), join(project, "node_modules/.bin"), process.env.PATH].join(delimiter),
     CDK_OUTDIR: outdir,

@@ -7,6 +7,8 @@ import { ACCOUNT, REGION } from "../offline.ts";
 /** A resource with its physical name, and with every reference in its properties filled in. */
 export interface Resource<Properties = Record<string, unknown>> {
   readonly type: string;
+  /** Its stacks and its logical id. */
+  readonly address: string;
   readonly name: string;
   readonly properties: Properties;
 }
@@ -30,6 +32,7 @@ const PSEUDO: Record<string, unknown> = {
   "AWS::Partition": "aws",
   "AWS::URLSuffix": "localhost",
   "AWS::NoValue": undefined,
+  "AWS::StackId": `arn:aws:cloudformation:${REGION}:${ACCOUNT}:stack/local/local`,
 };
 
 const ARN_PARTS: Record<string, string> = {
@@ -39,7 +42,15 @@ const ARN_PARTS: Record<string, string> = {
   "AWS::SNS::Topic": "sns:",
   "AWS::Lambda::Function": "lambda:function:",
   "AWS::Logs::LogGroup": "logs:log-group:",
+  "AWS::KMS::Key": "kms:key/",
+  "AWS::SecretsManager::Secret": "secretsmanager:secret:",
 };
+
+/** `Ref` gives the ARN of these. */
+const KNOWN_BY_ARN = ["AWS::SNS::Topic", "AWS::SecretsManager::Secret"];
+
+/** Where the templates' queue URLs point. A function is given the runner's own address in its place. */
+export const QUEUE_ORIGIN = `https://sqs.${REGION}.localhost`;
 
 export function arnOf(type: string, name: string): string {
   const [, service, prefix] = /^(\w+):(.*)$/.exec(ARN_PARTS[type] ?? "local:") ?? [];
@@ -98,7 +109,12 @@ class Stack {
   resources(): Resource[] {
     return Object.entries(this.#template.Resources ?? {}).flatMap(([id, { Type, Properties = {} }]) => {
       if (Type === "AWS::CloudFormation::Stack") return this.#nested(id)?.resources() ?? [];
-      return { type: Type, name: this.#nameOf(id), properties: this.#evaluate(Properties) as Record<string, unknown> };
+      return {
+        type: Type,
+        address: `${this.#path}/${id}`,
+        name: this.#nameOf(id),
+        properties: this.#evaluate(Properties) as Record<string, unknown>,
+      };
     });
   }
 
@@ -133,8 +149,15 @@ class Stack {
     if (id in PSEUDO) return PSEUDO[id];
     const type = this.#template.Resources?.[id]?.Type;
     if (!type) return this.#parameter(id) ?? this.#template.Parameters?.[id]?.Default ?? id;
-    if (type === "AWS::SQS::Queue") return `https://sqs.${REGION}.localhost/${ACCOUNT}/${this.#nameOf(id)}`;
-    return type === "AWS::SNS::Topic" ? arnOf(type, this.#nameOf(id)) : this.#nameOf(id);
+    if (type === "AWS::SQS::Queue") return `${QUEUE_ORIGIN}/${ACCOUNT}/${this.#nameOf(id)}`;
+    if (type === "AWS::Lambda::Alias") {
+      const { FunctionName, Name } = this.#evaluate(this.#template.Resources?.[id]?.Properties) as Record<
+        string,
+        string
+      >;
+      return arnOf("AWS::Lambda::Function", `${FunctionName}:${Name}`);
+    }
+    return KNOWN_BY_ARN.includes(type) ? arnOf(type, this.#nameOf(id)) : this.#nameOf(id);
   }
 
   #attribute(id: string, attribute: string): unknown {

@@ -1,21 +1,23 @@
 import { randomUUID } from "node:crypto";
-import { parentPort, workerData } from "node:worker_threads";
+import { parentPort } from "node:worker_threads";
 
 // Lambda's runtime, inside one instance: load the bundle, then answer one invocation at a time.
-const { url, timeoutMs } = workerData as { url: string; timeoutMs: number };
+const [url = "", timeoutMs] = process.argv.slice(2);
+const answer = (message: object): unknown => (parentPort ? parentPort.postMessage(message) : process.send?.(message));
+if (!parentPort) process.on("disconnect", () => process.exit());
 const { handler } = await import(url);
 
-parentPort?.on("message", async (event: string) => {
-  const end = performance.now() + timeoutMs;
+(parentPort ?? process).on("message", async (event: string) => {
+  const end = performance.now() + Number(timeoutMs);
   const context = {
     awsRequestId: randomUUID(),
     functionName: process.env.AWS_LAMBDA_FUNCTION_NAME,
     getRemainingTimeInMillis: (): number => Math.max(0, Math.floor(end - performance.now())),
   };
   try {
-    parentPort?.postMessage({ result: JSON.stringify((await handler(JSON.parse(event), context)) ?? null) });
+    answer({ result: JSON.stringify((await handler(JSON.parse(event), context)) ?? null) });
   } catch (error) {
-    parentPort?.postMessage({ error: error instanceof Error ? error.stack : String(error) });
+    answer({ error: error instanceof Error ? error.stack : String(error) });
   }
 });
-parentPort?.postMessage({ result: "null" });
+answer({ result: "null" });

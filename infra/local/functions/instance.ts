@@ -1,13 +1,16 @@
+import { realpathSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { pathToFileURL } from "node:url";
-import { Worker } from "node:worker_threads";
+import { bundlingHint, describeError, locatorFor, mapValues, stackOf } from "../../../shared/internal/values.ts";
 import { BUNDLE_FILE } from "../../build/bundle.ts";
-import { ownModule } from "../../build/own-files.ts";
+import { linkPackage } from "../../build/packages.ts";
+import { QUEUE_ORIGIN } from "../assembly/template.ts";
 import type { FunctionSpec } from "../assembly/topology.ts";
 import { offlineEnvironment } from "../offline.ts";
 import type { AwsProxy } from "../services/aws-proxy.ts";
 import type { Permissions } from "../services/permissions.ts";
+import { type Isolate, startIsolate } from "./isolate.ts";
 
 export interface InstanceHost {
   readonly proxy: AwsProxy;
@@ -20,53 +23,59 @@ export interface InstanceHost {
 
 const INIT_TIMEOUT_MS = 30_000;
 
-/** One execution environment: a worker thread with its own modules, environment and credentials. */
+/** One execution environment: its own modules, environment and credentials. */
 export class Instance {
   alive = true;
-  readonly #worker: Worker;
+  readonly #isolate: Isolate;
   readonly #timeoutMs: number;
   readonly #ready: Promise<unknown>;
   #pending: PromiseWithResolvers<unknown> | undefined;
 
   constructor(host: InstanceHost, spec: FunctionSpec, permissions: Permissions) {
-    const { name, directory, environment, timeoutSeconds, memoryMb } = spec;
-    const key = host.proxy.admit({ name, permissions, kill: () => this.kill("it was killed") });
+    const { name, directory, environment, timeoutSeconds, memoryMb, secrets, packages } = spec;
+    const { proxy, onLog, preload } = host;
+    const key = proxy.admit({ name, permissions, secrets, kill: () => this.kill("it was killed") });
+    const url = pathToFileURL(join(realpathSync(directory), BUNDLE_FILE)).href;
+    for (const [wanted, folder] of Object.entries(packages)) linkPackage(wanted, folder, directory);
     this.#timeoutMs = timeoutSeconds * 1000;
-    this.#worker = new Worker(ownModule("infra/local/functions/instance-worker"), {
-      workerData: { url: pathToFileURL(join(directory, BUNDLE_FILE)).href, timeoutMs: this.#timeoutMs },
+    this.#isolate = startIsolate({
+      args: [url, String(this.#timeoutMs)],
       env: {
-        ...environment,
+        ...mapValues(environment, (value) => String(value).replaceAll(QUEUE_ORIGIN, proxy.url)),
         ...host.environment,
-        ...offlineEnvironment(host.proxy.url, key),
+        ...offlineEnvironment(proxy.url, key),
         AWS_LAMBDA_FUNCTION_NAME: name,
+        LAMBDA_TASK_ROOT: directory,
       },
-      execArgv: host.preload ? ["--import", pathToFileURL(host.preload).href] : [],
-      resourceLimits: { maxOldGenerationSizeMb: memoryMb },
-      stdout: true,
-      stderr: true,
+      execArgv: preload ? ["--import", pathToFileURL(preload).href] : [],
+      memoryMb,
     });
-    for (const input of [this.#worker.stdout, this.#worker.stderr])
-      createInterface({ input }).on("line", (line) => host.onLog(name, line));
-    this.#worker.on("message", ({ result, error }: { result?: string; error?: string }) =>
+    const { events, output } = this.#isolate;
+    for (const input of output) createInterface({ input }).on("line", (line) => onLog(name, line));
+    events.on("message", ({ result, error }: { result?: string; error?: string }) =>
       result === undefined ? this.#pending?.reject(new Error(error)) : this.#pending?.resolve(JSON.parse(result)),
     );
-    this.#worker.on("error", (error: Error) => this.kill(`it crashed: ${error?.message}`));
-    this.#worker.on("exit", () => this.kill("it exited"));
-    this.#ready = this.#answer(INIT_TIMEOUT_MS);
+    events.on("error", (error: unknown) => {
+      const stack = locatorFor(url)(stackOf(error) ?? describeError(error));
+      for (const line of [...stack.split("\n"), bundlingHint(stack, directory) ?? []].flat()) onLog(name, line);
+      void this.kill("it crashed");
+    });
+    events.on("exit", () => this.kill("it exited"));
+    this.#ready = this.#answer(Math.max(INIT_TIMEOUT_MS, this.#timeoutMs));
   }
 
   async invoke(event: unknown): Promise<unknown> {
     await this.#ready;
     if (!this.alive) throw new Error("it exited");
     const answer = this.#answer(this.#timeoutMs);
-    this.#worker.postMessage(JSON.stringify(event));
+    this.#isolate.send(JSON.stringify(event));
     return answer;
   }
 
   async kill(reason: string): Promise<void> {
     this.alive = false;
     this.#pending?.reject(new Error(reason));
-    await this.#worker.terminate();
+    await this.#isolate.stop();
   }
 
   #answer(timeoutMs: number): Promise<unknown> {

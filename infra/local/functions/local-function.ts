@@ -19,7 +19,7 @@ export class LocalFunction {
   constructor(host: InstanceHost, spec: FunctionSpec) {
     this.#host = host;
     this.spec = spec;
-    this.permissions = new Permissions(spec.policies);
+    this.permissions = new Permissions(spec.policies, spec.keys);
     this.#httpSlots = Math.min(spec.concurrency ?? MAX_HTTP_INSTANCES, MAX_HTTP_INSTANCES);
   }
 

@@ -1,5 +1,8 @@
 import { printable } from "../../printable.ts";
 
+/** In the machine's own zone, since it is made before the runner moves to UTC. */
+const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
+
 /** A line of a function's output, parsed if it is one of the runtime's. */
 export function parseLogLine(line: string): Record<string, unknown> | undefined {
   try {
@@ -26,5 +29,14 @@ export function readableLine(name: string, line: string): string | undefined {
         ]
       : [message, code, Swept, data !== undefined && JSON.stringify(data)];
   const subject = String(rest.name ?? name).padEnd(16);
-  return printable([new Date().toTimeString().slice(0, 8), subject, ...details, id, reason].filter(Boolean).join("  "));
+  const summary = [CLOCK.format(), subject, ...details, id, reason].filter(Boolean).join("  ");
+  // The stack's first line repeats the reason.
+  const frames =
+    typeof stack === "string"
+      ? stack
+          .split("\n")
+          .slice(1)
+          .map((frame) => `  ${frame}`)
+      : [];
+  return [summary, ...frames].map(printable).join("\n");
 }

@@ -3,7 +3,8 @@ import { sleep } from "../../../shared/internal/values.ts";
 import type { TriggerSpec } from "../assembly/topology.ts";
 import { REGION } from "../offline.ts";
 
-const DEFAULT_CONCURRENCY = 3;
+/** Whatever the trigger allows, this keeps a backlog within a laptop's memory. */
+const MAX_CONCURRENCY = 3;
 
 export interface Polling {
   readonly trigger: TriggerSpec;
@@ -57,7 +58,7 @@ export async function pollQueue(
   };
 
   const inFlight = new Set<Promise<unknown>>();
-  const limit = Math.min(trigger.ScalingConfig?.MaximumConcurrency ?? DEFAULT_CONCURRENCY, 8);
+  const limit = Math.min(trigger.ScalingConfig?.MaximumConcurrency ?? MAX_CONCURRENCY, MAX_CONCURRENCY);
   while (!signal.aborted) {
     try {
       if (inFlight.size >= limit) await Promise.race(inFlight);

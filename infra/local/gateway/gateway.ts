@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { setTimeout } from "node:timers/promises";
+import { HELD_SECONDS } from "../assembly/local-app.ts";
 import type { CorsSpec, FunctionSpec, RouteSpec, Topology } from "../assembly/topology.ts";
 import { readBody } from "../listen.ts";
 import { authorizerContext, gatewayEvent } from "./gateway-event.ts";
@@ -69,7 +70,11 @@ async function answer({ topology, tokens, invoke }: GatewayParts, request: Incom
       route.target,
       gatewayEvent(request, body, { routeKey: route.key, pathParameters, authorizer }),
     ) as Promise<Answer>,
-    setTimeout(TIMEOUT_MS, own(503, "Service Unavailable"), { signal: answered.signal, ref: false }),
+    setTimeout(
+      route.target.timeoutSeconds === HELD_SECONDS ? HELD_SECONDS * 1000 : TIMEOUT_MS,
+      own(503, "Service Unavailable"),
+      { signal: answered.signal, ref: false },
+    ),
   ])
     .catch(() => own(500, "Internal Server Error"))
     .finally(() => answered.abort());

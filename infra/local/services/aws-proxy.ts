@@ -9,8 +9,12 @@ import {
   type ServerResponse,
 } from "node:http";
 import { request as secureRequest } from "node:https";
+import { own } from "../../../shared/internal/values.ts";
+import type { FunctionSpec } from "../assembly/topology.ts";
 import { close, listen, readBody } from "../listen.ts";
+import { ENV_FILE } from "../variables.ts";
 import { accessesOf, type Permissions } from "./permissions.ts";
+import { errorReply, type Reply, refusal } from "./replies.ts";
 
 /** Who holds an access key. */
 export interface Principal {
@@ -18,6 +22,7 @@ export interface Principal {
   readonly name: string;
   /** Absent for the runner itself, which may do anything. */
   readonly permissions?: Permissions;
+  readonly secrets?: FunctionSpec["secrets"];
   /** Ends the instance that is calling. Absent for a poller, which calls on a function's behalf. */
   readonly kill?: () => Promise<void>;
 }
@@ -27,12 +32,6 @@ export interface Call {
   readonly service: string;
   readonly operation: string;
   readonly body: string;
-}
-
-export interface Reply {
-  readonly status: number;
-  readonly body: string;
-  readonly headers?: IncomingHttpHeaders;
 }
 
 /** Sees every permitted call, and may change, delay or fail it. Resolving to nothing drops the connection. */
@@ -45,13 +44,7 @@ export interface Upstreams {
   readonly messaging: string;
 }
 
-/** An error as the service's protocol spells it. */
-export function errorReply(service: string, status: number, code: string, message: string, more: object = {}): Reply {
-  const escaped = message.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
-  const xml = `<ErrorResponse><Error><Type>Sender</Type><Code>${code}</Code><Message>${escaped}</Message></Error></ErrorResponse>`;
-  const isJson = service === "dynamodb" || service === "sqs";
-  return { status, body: isJson ? JSON.stringify({ __type: code, message, ...more }) : xml };
-}
+const EMULATED = ["dynamodb", "sqs", "sns"];
 
 /** The one AWS endpoint that functions are given. It checks each call against the caller's role, then passes it on. */
 export class AwsProxy {
@@ -101,10 +94,21 @@ export class AwsProxy {
     outgoing.writeHead(reply.status, { ...headers, "content-length": Buffer.byteLength(reply.body) }).end(reply.body);
   }
 
-  async #answer({ headers }: IncomingMessage, body: string): Promise<Reply | undefined> {
+  async #answer({ headers }: IncomingMessage, body: string): Promise<ReturnType<typeof refusal> | undefined> {
     const [, key = "", service = ""] =
-      /Credential=([^/]+)\/\d+\/[^/]+\/([^/]+)\//.exec(headers.authorization ?? "") ?? [];
+      /Credential=([^/]+)\/\d+\/(?:[^/]+\/)?([^/]+)\/aws4/.exec(headers.authorization ?? "") ?? [];
     const principal = this.#principals.get(key);
+    const operation =
+      String(headers["x-amz-target"] ?? new URLSearchParams(body).get("Action"))
+        .split(".")
+        .at(-1) ?? "";
+    const isRead = service === "secretsmanager" && operation === "GetSecretValue";
+    const secret = isRead ? own(principal?.secrets, JSON.parse(body).SecretId) : undefined;
+    if (!secret && !EMULATED.includes(service)) {
+      const declare = service === "secretsmanager" ? "Declare the secret with defineSecret, or run" : "Run";
+      const message = `The local runner has no ${service || "such service"}. ${declare} one yourself, and set AWS_ENDPOINT_URL_<SERVICE> in ${ENV_FILE}.`;
+      return refusal(service, headers, "NotEmulated", message);
+    }
     if (!principal)
       return errorReply(
         service,
@@ -112,21 +116,15 @@ export class AwsProxy {
         "UnrecognizedClientException",
         "The access key is not one that the runner issued.",
       );
-    if (!["dynamodb", "sqs", "sns"].includes(service)) {
-      return errorReply(
-        service,
-        400,
-        "NotEmulated",
-        `The local runner has no ${service}. Give that client an endpoint of its own.`,
-      );
-    }
-    const operation =
-      String(headers["x-amz-target"] ?? new URLSearchParams(body).get("Action"))
-        .split(".")
-        .at(-1) ?? "";
-    const denied = await principal.permissions?.firstDenied(accessesOf(service, operation, body));
+    const denied = principal.permissions?.firstDenied(
+      secret ? [{ action: `${service}:${operation}`, resource: secret.arn }] : accessesOf(service, operation, body),
+    );
     if (denied) {
-      const message = `${principal.name} is not authorized to perform: ${denied.action} on resource: ${denied.resource} because no identity-based policy allows it`;
+      const why =
+        denied.unknown.length > 0
+          ? `the local check does not know ${denied.unknown.join(", or ")}`
+          : "no identity-based policy allows it";
+      const message = `${principal.name} is not authorized to perform: ${denied.action} on resource: ${denied.resource} because ${why}`;
       return errorReply(
         service,
         service === "dynamodb" ? 400 : 403,
@@ -134,11 +132,20 @@ export class AwsProxy {
         message,
       );
     }
+    if (secret) {
+      return secret.value === undefined
+        ? errorReply(service, 400, "ResourceNotFoundException", `Set ${secret.variable} in ${ENV_FILE}.`)
+        : { status: 200, body: JSON.stringify({ ARN: secret.arn, SecretString: secret.value }) };
+    }
     const authorization = headers.authorization?.replace(key, this.#upstreams.dynamodbKey);
     const upstream = service === "dynamodb" ? this.#upstreams.dynamodb : this.#upstreams.messaging;
-    return this.#wire({ principal, service, operation, body }, (changed = body) =>
+    const reply = await this.#wire({ principal, service, operation, body }, (changed = body) =>
       this.#forward(upstream, { ...headers, authorization }, changed),
     );
+    // A client goes wherever a queue's URL points, and must not get past the check.
+    return reply && operation === "GetQueueUrl"
+      ? { ...reply, body: reply.body.replace(/https?:\/\/[^/"]+/, this.url) }
+      : reply;
   }
 
   #forward(upstream: string, { host, ...headers }: IncomingHttpHeaders, body: string): Promise<Reply> {

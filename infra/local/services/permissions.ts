@@ -1,6 +1,7 @@
-import { runSimulation } from "@cloud-copilot/iam-simulate";
+import { own } from "../../../shared/internal/values.ts";
 import { arnOf } from "../assembly/template.ts";
-import { ACCOUNT } from "../offline.ts";
+import { ACCOUNT, REGION } from "../offline.ts";
+import { type Decision, evaluatePolicies } from "./policy.ts";
 
 /** One thing that IAM is asked about. */
 export interface Access {
@@ -8,6 +9,8 @@ export interface Access {
   readonly resource: string;
   /** The partition keys involved. */
   readonly keys?: readonly string[];
+  /** The service that uses a key on the caller's behalf. */
+  readonly via?: string;
 }
 
 type Keyed = { readonly _pk?: { readonly S?: string } };
@@ -21,6 +24,7 @@ interface Request {
   readonly StreamArn?: string;
   readonly ShardIterator?: string;
   readonly QueueUrl?: string;
+  readonly QueueName?: string;
 }
 
 const keysOf = (items: readonly (Keyed | undefined)[]): string[] => items.flatMap((item) => item?._pk?.S ?? []);
@@ -31,7 +35,9 @@ export function accessesOf(service: string, operation: string, body: string): Ac
   if (service === "sns") return [{ action, resource: new URLSearchParams(body).get("TopicArn") ?? "*" }];
   const request: Request = JSON.parse(body || "{}");
   if (service === "sqs")
-    return [{ action, resource: arnOf("AWS::SQS::Queue", request.QueueUrl?.split("/").at(-1) ?? "*") }];
+    return [
+      { action, resource: arnOf("AWS::SQS::Queue", request.QueueUrl?.split("/").at(-1) ?? request.QueueName ?? "*") },
+    ];
 
   const table = (name: string): string => arnOf("AWS::DynamoDB::Table", name);
   const onItem = (itemAction: string, { TableName = "*", IndexName, Key, Item }: Request): Access => {
@@ -55,53 +61,47 @@ export function accessesOf(service: string, operation: string, body: string): Ac
   return [streamed ? { action, resource: `${table(streamed)}/stream/local` } : onItem(action, request)];
 }
 
-/** Evaluates one role's policies, as IAM would. */
+/** What each call needs of the key that encrypts its resource. Every call to DynamoDB decrypts. */
+const KEY_ACTIONS: Readonly<Record<string, readonly string[]>> = {
+  "sqs:SendMessage": ["kms:GenerateDataKey", "kms:Decrypt"],
+  "sqs:ReceiveMessage": ["kms:Decrypt"],
+  "sns:Publish": ["kms:GenerateDataKey", "kms:Decrypt"],
+  "secretsmanager:GetSecretValue": ["kms:Decrypt"],
+};
+
+/** One role's permissions. */
 export class Permissions {
   readonly #policies: readonly object[];
-  readonly #keyPrefixes: readonly string[] | undefined;
-  readonly #decisions = new Map<string, Promise<boolean>>();
+  readonly #keys: Readonly<Record<string, string>>;
 
-  constructor(policies: readonly object[]) {
+  /** `keys` gives the customer's key of each resource that has one. */
+  constructor(policies: readonly object[], keys: Readonly<Record<string, string>> = {}) {
     this.#policies = policies;
-    const patterns: string[] = [];
-    JSON.stringify(policies, (key, value) => {
-      if (key.toLowerCase() === "dynamodb:leadingkeys") patterns.push(...[value].flat());
-      return value;
-    });
-    // If every pattern is a plain prefix, keys with the same prefixes get the same decision, and need one simulation.
-    this.#keyPrefixes = patterns.every((pattern) => /^[^*?$]*\*$/.test(pattern))
-      ? patterns.map((pattern) => pattern.slice(0, -1))
-      : undefined;
+    this.#keys = keys;
   }
 
-  /** The first access that the role lacks. */
-  async firstDenied(accesses: readonly Access[]): Promise<Access | undefined> {
-    for (const access of accesses) {
-      const { action, resource, keys = [] } = access;
-      const classes = keys.map((key) => this.#keyPrefixes?.filter((prefix) => key.startsWith(prefix)).join() ?? key);
-      const question = JSON.stringify([action, resource, [...new Set(classes)].sort()]);
-      const decision = this.#decisions.get(question) ?? this.#simulate(access);
-      this.#decisions.set(question, decision);
-      if (!(await decision)) return access;
+  /** The first access that the role lacks, with any features of its policies that could not be judged. */
+  firstDenied(accesses: readonly Access[]): (Access & Pick<Decision, "unknown">) | undefined {
+    for (const access of accesses.flatMap((each) => [each, ...this.#ofKey(each)])) {
+      const { action, resource, keys = [], via } = access;
+      const context = {
+        "dynamodb:leadingkeys": keys,
+        "kms:viaservice": via ? [`${via}.${REGION}.amazonaws.com`] : [],
+        "aws:requestedregion": [REGION],
+        "aws:principalaccount": [ACCOUNT],
+        "aws:resourceaccount": [ACCOUNT],
+        "aws:securetransport": ["true"],
+      };
+      const { allowed, unknown } = evaluatePolicies(this.#policies, { action, resource, context });
+      if (!allowed) return { ...access, unknown };
     }
     return undefined;
   }
 
-  async #simulate({ action, resource, keys = [] }: Access): Promise<boolean> {
-    const result = await runSimulation(
-      {
-        identityPolicies: this.#policies.map((policy, position) => ({ name: `policy-${position}`, policy })),
-        serviceControlPolicies: [],
-        resourceControlPolicies: [],
-        request: {
-          principal: `arn:aws:iam::${ACCOUNT}:role/function`,
-          action,
-          resource: { resource, accountId: ACCOUNT },
-          contextVariables: keys.length > 0 ? { "dynamodb:LeadingKeys": [...keys] } : {},
-        },
-      },
-      {},
-    );
-    return result.resultType !== "error" && result.overallResult === "Allowed";
+  #ofKey({ action, resource }: Access): Access[] {
+    const key = own(this.#keys, resource.replace(/\/(index|stream)\/.*/, ""));
+    const [via = ""] = action.split(":");
+    const actions = via === "dynamodb" ? ["kms:Decrypt"] : (own(KEY_ACTIONS, action) ?? []);
+    return key ? actions.map((needed) => ({ action: needed, resource: key, via })) : [];
   }
 }

@@ -37,8 +37,10 @@ export function audit(): Stage {
     },
     async onError(request) {
       const { event: execution, error } = request;
-      const outcome = request.response ?? withoutSecrets(failureOf(execution, error), execution.secrets);
-      observe(execution, outcome, outcome.status === "error" && error instanceof Error ? error.stack : undefined);
+      const { runtime, secrets } = execution;
+      const failure = request.response ?? withoutSecrets(failureOf(execution, error), secrets);
+      const outcome = failure.status === "error" ? { ...failure, stack: runtime.stackOf(error, secrets) } : failure;
+      observe(execution, outcome);
       const refused = outcome.status === "invalid" || outcome.status === "denied";
       // Retry and commit belong to the outermost command, so an inner one lets its errors through.
       if (execution.via === "run" && !refused) return;
@@ -62,6 +64,7 @@ export function auditEntry(execution: Execution, outcome: ChainOutcome): AuditEn
     outcome: outcome.status as AuditEntry["outcome"],
     code: outcome.problem?.code,
     reason: outcome.reason,
+    stack: outcome.stack,
     caller: draft.caller.id,
     tenant: draft.tenant,
     // A caller who is not let in must not be able to fill the table.
@@ -94,8 +97,8 @@ export function isAudited({ operation }: Execution): boolean {
   return operation.kind !== "query" || operation.audit === true;
 }
 
-function observe(execution: Execution, outcome: ChainOutcome, stack?: string): void {
-  const { runtime, draft, via, startedAt, secrets } = execution;
+function observe(execution: Execution, outcome: ChainOutcome): void {
+  const { runtime, draft, via, startedAt } = execution;
   if (via === "run") {
     if (outcome.status !== "invalid") execution.trail.push(auditEntry(execution, outcome));
     return;
@@ -108,7 +111,7 @@ function observe(execution: Execution, outcome: ChainOutcome, stack?: string): v
     outcome: outcome.replayed ? "replayed" : outcome.status,
     code: outcome.problem?.code,
     reason: outcome.reason,
-    stack: stack && secrets.scrub(stack),
+    stack: outcome.stack,
     Count: 1,
     Duration: Math.round((performance.now() - execution.startedMs) * 10) / 10,
     Attempts: execution.attempts,

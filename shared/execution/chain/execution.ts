@@ -96,7 +96,7 @@ export function createExecution(
     startedMs: performance.now(),
     writer: outer?.writer ?? arrival.owner ?? uniqueToken(),
     services: outer?.services ?? arrival.runtime.services.forCommand(),
-    secrets: outer?.secrets ?? new Secrets(),
+    secrets: outer?.secrets ?? new Secrets(arrival.runtime.vault.known),
     trail: outer?.trail ?? [],
     stepResults: outer?.stepResults ?? new Map(),
     retries: [],
@@ -137,8 +137,9 @@ export function logFields({ operation, draft }: Execution): Record<string, unkno
 }
 
 export function logError(execution: Execution, message: string, error: unknown): void {
-  const reason = execution.secrets.scrub(describeError(error));
-  execution.runtime.log({ level: "error", message, ...logFields(execution), reason });
+  const { runtime, secrets } = execution;
+  const reason = secrets.scrub(describeError(error));
+  runtime.log({ level: "error", message, ...logFields(execution), reason, stack: runtime.stackOf(error, secrets) });
 }
 
 /** What user code is told about an execution, with `extras` beside it. */

@@ -30,6 +30,8 @@ export interface ChainOutcome {
   readonly replayed?: boolean;
   /** The cause, for operators. Callers never see it. */
   readonly reason?: string | undefined;
+  /** Of an unexpected error. */
+  readonly stack?: string | undefined;
   readonly retryAfterSeconds?: number;
   /** What a queue should do, where that is not to redeliver with backoff. */
   readonly advice?: "postpone" | "set-aside" | "not-its-turn";

@@ -22,8 +22,15 @@ export class Secrets {
   #hasBoolean = false;
   #spellings: Spellings | undefined;
 
+  /** Those that outlast the command. */
+  readonly #lasting: Secrets | undefined;
+
+  constructor(lasting?: Secrets) {
+    this.#lasting = lasting;
+  }
+
   get isEmpty(): boolean {
-    return this.#named.size === 0;
+    return this.#named.size === 0 && (this.#lasting?.isEmpty ?? true);
   }
 
   /** Remembers every value inside `value`, and with `keys` the names of its properties too. */
@@ -81,13 +88,16 @@ export class Secrets {
     this.#spellings ??= byLength(
       [...this.#texts].filter(({ length }) => length >= SHORTEST_IN_TEXT).flatMap(escapesOf),
     );
-    return this.#spellings.flatMap(([length, spellings]) => {
+    const own = this.#spellings.flatMap(([length, spellings]) => {
       const positions = text.length - length + 1;
       if (spellings.size <= positions) return [...spellings].filter((secret) => text.includes(secret));
       return Array.from({ length: positions }, (_, at) => text.slice(at, at + length)).filter((part) =>
         spellings.has(part),
       );
     });
+    return this.#lasting?.isEmpty === false
+      ? [...own, ...this.#lasting.#foundIn(text)].sort((a, b) => b.length - a.length)
+      : own;
   }
 }
 

@@ -1,0 +1,159 @@
+import { realpathSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { basename, dirname, resolve } from "node:path";
+import { Annotations, type CfnResource, Stack, type Stage, Token } from "aws-cdk-lib";
+import type { HttpRoute } from "aws-cdk-lib/aws-apigatewayv2";
+import type { Construct, IConstruct } from "constructs";
+import { digest, mapValues, own } from "../../shared/internal/values.ts";
+import type { Described, RouteKey } from "../build/manifest.ts";
+import type { Template } from "./cycles.ts";
+import { type Lock, type Locked, readLock, writeLock } from "./lock-file.ts";
+
+/** The context key that lists the data which this synthesis may leave behind. */
+const ABANDON = "onceward:abandon";
+
+const patternOf = ({ method, path }: RouteKey): string => `${method} ${path.replace(/\{\w+\}/g, "{}")}`;
+const resourceOf = (construct: IConstruct): CfnResource => (construct.node.defaultChild ?? construct) as CfnResource;
+const logicalIdOf = (construct: IConstruct): string => Stack.of(construct).resolve(resourceOf(construct).logicalId);
+
+/** The stack that `cdk deploy` names. */
+export function topStackOf(construct: IConstruct): Stack {
+  let stack = Stack.of(construct);
+  while (stack.nestedStackParent) stack = stack.nestedStackParent;
+  return stack;
+}
+
+/** An app that is given no `outdir`, as in a unit test, makes a temporary one. Nothing deploys that. */
+function isThrowaway(construct: Construct): boolean {
+  const { outdir } = construct.node.root as Stage;
+  return /^cdk\.out\w{6}$/.test(basename(outdir)) && dirname(outdir) === realpathSync(tmpdir());
+}
+
+/**
+ * Keeps a service's resources where the lock file says that they are. CloudFormation makes new resources before it
+ * deletes old ones, so a route or a named queue that moved would clash with itself.
+ */
+export class Continuity {
+  readonly #service: Construct;
+  readonly #file: string | undefined;
+  readonly #stack: string;
+  readonly #path: string;
+  readonly #before: Locked | undefined;
+  readonly #definitions = new Map<string, string>();
+  readonly #routes = new Map<string, { readonly stack: string; readonly route: HttpRoute }>();
+  readonly #faults: string[] = [];
+
+  constructor(service: Construct, lockFile: string | false) {
+    this.#service = service;
+    this.#file = lockFile === false ? undefined : resolve(lockFile);
+    this.#stack = stackNameOf(service);
+    this.#path = this.#pathOf(service);
+    this.#before = this.#file === undefined ? undefined : own(own(readLock(this.#file), this.#stack), this.#path);
+  }
+
+  /** The nested stack for a definition: the one that it or its route is in already, or else its folder's. */
+  place({ name, module, route, file }: Described): string {
+    const routed = route && own(this.#before?.routes, patternOf(route));
+    const stack = own(this.#before?.definitions, name) ?? routed?.stack ?? module;
+    if (route && routed && routed.stack !== stack) {
+      this.#faults.push(
+        `${file}: ${route.method} ${route.path} is deployed in the stack of "${routed.stack}", and ${name} in that of "${stack}". ` +
+          "A route cannot move between them at once. Deploy with it on neither definition, and then add it.",
+      );
+    }
+    this.#definitions.set(name, stack);
+    return stack;
+  }
+
+  /** Gives a declared route the logical id that it has had, under whichever definition. */
+  keepRoute({ name, route: key }: Described, route: HttpRoute | undefined): void {
+    if (!key || !route) return;
+    const [stack, before] = [this.#definitions.get(name) as string, own(this.#before?.routes, patternOf(key))];
+    if (before?.stack === stack) resourceOf(route).overrideLogicalId(before.id);
+    this.#routes.set(patternOf(key), { stack, route });
+  }
+
+  /** Says why the finished template must not be deployed. If there is no reason, records it. */
+  check(template: Template, holders: Readonly<Record<string, IConstruct>>, multiTenant: boolean): string[] {
+    if (this.#file === undefined || isThrowaway(this.#service)) return [];
+    const data = mapValues(holders, (holder) => identityOf(template, logicalIdOf(holder), multiTenant));
+    const lock = readLock(this.#file);
+    const { constructor: kind } = this.#service;
+    const paths = topStackOf(this.#service)
+      .node.findAll()
+      .filter((each) => each instanceof kind)
+      .map((each) => this.#pathOf(each));
+    const others = Object.entries(own(lock, this.#stack) ?? {});
+    const losses = [
+      ...others
+        .filter(([path]) => !paths.includes(path))
+        .map(([path]) => [`service:${path}`, "is no longer in the stack, and its tables would be left behind"]),
+      ...Object.entries(this.#before?.data ?? {}).flatMap(([name, was]) =>
+        own(data, name) === was ? [] : [[name, lossOf(name, was, own(data, name))]],
+      ),
+    ];
+    const allowed = [this.#service.node.tryGetContext(ABANDON) ?? []].flat().join().split(",");
+    const refused = losses.filter(([name = ""]) => !allowed.includes(name));
+    if (refused.length > 0) {
+      const flag = `--context ${JSON.stringify(`${ABANDON}=${losses.map(([name]) => name).join()}`)}`;
+      const lines = refused.map((loss) => `\n    ${loss.join(" ")}.`).join("");
+      this.#faults.push(
+        `This deployment would lose data:${lines}\n    Undo the change. If you mean it, run this once with ${flag}`,
+      );
+    }
+    if (this.#faults.length > 0) return this.#faults;
+
+    this.#warn(lock);
+    const routes = mapValues(Object.fromEntries(this.#routes), ({ stack, route }) => ({
+      stack,
+      id: logicalIdOf(route),
+    }));
+    const now: Locked = { data, routes, definitions: Object.fromEntries(this.#definitions) };
+    const kept = Object.fromEntries(others.filter(([path]) => paths.includes(path)));
+    writeLock(this.#file, { ...lock, [this.#stack]: { ...kept, [this.#path]: now } });
+    return [];
+  }
+
+  /** A new name may as well be a new environment, and the old stack keeps its data, so this does not stop. */
+  #warn(lock: Lock): void {
+    if (own(lock, this.#stack)) return;
+    const present = this.#service.node.root.node.findAll().filter(Stack.isStack).map(stackNameOf);
+    const gone = Object.keys(lock).filter((name) => !present.includes(name));
+    if (gone.length === 0) return;
+    const message = `${this.#stack} is a new stack, and starts with empty tables. If it is ${gone.join(" or ")} renamed, keep the old "stackName".`;
+    Annotations.of(this.#service).addWarningV2("onceward:new-stack", message);
+  }
+
+  #pathOf(construct: IConstruct): string {
+    return construct.node.path.slice(topStackOf(construct).node.path.length + 1);
+  }
+}
+
+export function stackNameOf(construct: IConstruct): string {
+  const stack = topStackOf(construct);
+  return Token.isUnresolved(stack.stackName) ? stack.node.id : stack.stackName;
+}
+
+/** A change to any of these has CloudFormation make another resource, or has the runtime look under other keys. */
+function identityOf({ Resources }: Template, id: string, multiTenant: boolean): string {
+  const { TableName, KeySchema, LocalSecondaryIndexes } = Resources[id]?.Properties ?? {};
+  const layout = KeySchema
+    ? [
+        digest(JSON.stringify([TableName, KeySchema, LocalSecondaryIndexes])).slice(0, 6),
+        multiTenant ? "by tenant" : "no tenants",
+      ]
+    : [];
+  return [id, ...layout].join(" ");
+}
+
+function lossOf(name: string, was: string, now: string | undefined): string {
+  if (name.startsWith("role:"))
+    return "is named by no definition, so its group would be deleted, and its members would lose it";
+  if (now === undefined)
+    return name.startsWith("table:")
+      ? "is named by no file, so its items would be left behind"
+      : "would be left behind";
+  return was.split(" ", 2).join() === now.split(" ", 2).join()
+    ? 'has keys that follow "multiTenant", so its items would no longer be found'
+    : "would be replaced by an empty one";
+}

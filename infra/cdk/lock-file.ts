@@ -1,0 +1,51 @@
+import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { canonicalJson, type Fields, isPlainObject } from "../../shared/internal/values.ts";
+import { UserError } from "../user-error.ts";
+
+export const LOCK_FILE = "onceward.lock.json";
+
+/** What one construct last synthesized, as far as the next deployment must agree with it. */
+export interface Locked {
+  /** For each thing that holds data, all that CloudFormation or the runtime finds it by. */
+  readonly data: Readonly<Record<string, string>>;
+  /** The nested stack of each definition. */
+  readonly definitions: Readonly<Record<string, string>>;
+  /** Each declared route's nested stack and logical id. */
+  readonly routes: Readonly<Record<string, { readonly stack: string; readonly id: string }>>;
+}
+
+/** By the stack's name, and then by the construct's path within it. */
+export type Lock = Readonly<Record<string, Readonly<Record<string, Locked>>>>;
+
+const FORMAT = 1;
+
+export function readLock(file: string): Lock {
+  if (!existsSync(file)) return {};
+  const refuse = (why: string): never => {
+    throw new UserError(`${file} ${why}`);
+  };
+  let parsed: { format?: unknown; stacks?: unknown } | null = null;
+  try {
+    parsed = JSON.parse(readFileSync(file, "utf8").replace(/^\ufeff/, ""));
+  } catch {
+    // Refused below.
+  }
+  if (typeof parsed?.format === "number" && parsed.format > FORMAT) refuse("is from a later Onceward; upgrade");
+  const each = (value: unknown, isSound: (member: Fields) => boolean): boolean =>
+    isPlainObject(value) && Object.values(value).every((member) => isPlainObject(member) && isSound(member));
+  const isLocked = ({ data, definitions, routes }: Fields): boolean =>
+    [data, definitions].every(
+      (texts) => isPlainObject(texts) && Object.values(texts).every((text) => typeof text === "string"),
+    ) && each(routes, ({ stack, id }) => typeof stack === "string" && typeof id === "string");
+  if (parsed?.format !== FORMAT || !each(parsed.stacks, (stack) => each(stack, isLocked)))
+    refuse("is damaged. Restore it from version control; after a merge conflict, keep the lines of both sides.");
+  return parsed?.stacks as Lock;
+}
+
+/** In order, so that it changes only where the service has. */
+export function writeLock(file: string, stacks: Lock): void {
+  const text = `${JSON.stringify(JSON.parse(canonicalJson({ format: FORMAT, stacks })), undefined, 2)}\n`;
+  if (existsSync(file) && canonicalJson(readLock(file)) === canonicalJson(stacks)) return;
+  writeFileSync(`${file}.${process.pid}`, text);
+  renameSync(`${file}.${process.pid}`, file);
+}

@@ -1,0 +1,3 @@
+import prepare from "../support/global-setup.ts";
+
+export default () => prepare(["reference", "lab"]);

@@ -1,0 +1,141 @@
+import { execFileSync } from "node:child_process";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { assemblyOf, ROOT, scratchProject } from "../support/paths.ts";
+import { CHANGES, changed, LIBRARY } from "./library.ts";
+import { rehearse } from "./rehearsal.ts";
+import { synth } from "./synth.ts";
+
+const LOCK = "onceward.lock.json";
+const deployed = scratchProject(LIBRARY);
+const lockOf = (project) => readFileSync(join(project.path, LOCK), "utf8");
+const ofReleaseOne = (name) => join(deployed.path, "release-1", name);
+const before = join(deployed.path, "cdk.out");
+const kindsOf = (findings) => findings.map((finding) => finding.split(" ", 2).join(" ")).sort();
+const QUEUES_DROPPED = ["dropped: SQS::Queue", "dropped: SQS::Queue"];
+
+beforeAll(async () => {
+  execFileSync("tar", ["-xzf", join(ROOT, "test/fixtures/releases/1-templates.tar.gz"), "-C", deployed.path]);
+  expect(await synth(deployed)).toMatchObject({ stopped: false });
+});
+afterAll(() => deployed[Symbol.dispose]());
+
+const afterChange = (name) => scratchProject({ ...changed(CHANGES[name]), [LOCK]: lockOf(deployed) });
+
+describe("from release 1", () => {
+  test.each(["reference", "lab"])("the %s service updates in place", (app) => {
+    expect(rehearse(ofReleaseOne(app), assemblyOf(app))).toEqual([]);
+  });
+
+  test("so does a service that has no lock file yet", () => {
+    expect(rehearse(ofReleaseOne("library"), before)).toEqual([]);
+  });
+
+  test.each([
+    ["P9", "a rule in the parent stack", ["circular: Library.template.json"]],
+    ["P13", "removing a folder", ["dropped: Cognito::UserPoolGroup", "dropped: DynamoDB::Table", ...QUEUES_DROPPED]],
+    [
+      "P13",
+      "renaming a folder",
+      [
+        ...Array(2).fill("clash: ApiGatewayV2::Route"),
+        "clash: SQS::Queue",
+        "clash: SQS::Queue",
+        "clash: Lambda::EventSourceMapping",
+        ...QUEUES_DROPPED,
+      ].sort(),
+    ],
+    ["P14", "renaming a definition", ["clash: ApiGatewayV2::Route", ...QUEUES_DROPPED]],
+  ])("%s: the rehearsal fails on what it made of %s", (_row, change, findings) => {
+    expect(kindsOf(rehearse(ofReleaseOne("library"), ofReleaseOne(change)))).toEqual(findings);
+  });
+});
+
+test.each([
+  ["renaming a folder", []],
+  ["moving a definition", []],
+  ["renaming a definition", QUEUES_DROPPED],
+  ["renaming and moving a definition", QUEUES_DROPPED],
+  ["adding orderBy", ["replaced: SQS::Queue", "replaced: SQS::Queue"]],
+  ["adding an index", []],
+  ["changing a schema", []],
+  ["turning on production settings", []],
+  ["a rule in the endpoint's stack", []],
+])("P9, P13, P14: %s deploys in one go, from today's templates and from release 1's", async (change, findings) => {
+  using project = afterChange(change);
+  const { outdir, output, stopped } = await synth(project);
+  expect(stopped, output).toBe(false);
+  for (const from of [before, ofReleaseOne("library")]) expect(kindsOf(rehearse(from, outdir))).toEqual(findings);
+});
+
+test("after a rename, the next synthesis changes nothing", async () => {
+  using project = afterChange("renaming and moving a definition");
+  using again = scratchProject(changed(CHANGES["renaming and moving a definition"]));
+  const first = await synth(project);
+  again.write(LOCK, lockOf(project));
+  const second = await synth(again);
+  const assetsOf = ({ outdir }) => readdirSync(outdir).filter((name) => name.startsWith("asset."));
+  expect([rehearse(first.outdir, second.outdir), lockOf(again), assetsOf(second)]).toEqual([
+    [],
+    lockOf(project),
+    assetsOf(first),
+  ]);
+});
+
+test.each([
+  [
+    "removing a folder",
+    /role:librarian .*members.*\n.*table:loans .*left behind[\s\S]*--context "onceward:abandon=role:librarian,table:loans"/,
+  ],
+  ["renaming an entity and a role", /role:librarian[\s\S]*table:loans/],
+  ["renaming the construct", /service:Service is no longer in the stack/],
+  [
+    "changing who calls, and naming a table",
+    /audit would be replaced[\s\S]*table:loans has keys that follow "multiTenant"[\s\S]*users would be left behind/,
+  ],
+  [
+    "giving a route to a definition in another folder",
+    /desk\/ring.ts: PUT \/loans\/\{id\} .* Deploy with it on neither/,
+  ],
+  ["a rule in the parent stack", /need each other: .*Nightly.*new Rule\(service.endpoint\("name"\).function.stack/],
+])("P9, P13: %s stops synthesis, says what to do, and leaves the lock file", async (change, message) => {
+  using project = afterChange(change);
+  const { output, stopped } = await synth(project);
+  expect([stopped, output, lockOf(project)]).toEqual([true, expect.stringMatching(message), lockOf(deployed)]);
+});
+
+test("data is left behind only if it is named, and then it need not be named again", async () => {
+  using project = afterChange("removing a folder");
+  const abandoning = async (names) => (await synth(project, { context: { "onceward:abandon": names } })).stopped;
+  expect([
+    await abandoning("table:loans"),
+    await abandoning("table:loans,role:librarian"),
+    await abandoning(undefined),
+  ]).toEqual([true, false, false]);
+});
+
+test("a renamed stack is warned of, and the rehearsal reports its tables", async () => {
+  using project = afterChange("renaming the stack");
+  const { outdir } = await synth(project);
+  const said = readdirSync(outdir)
+    .filter((name) => name.endsWith(".json"))
+    .map((name) => readFileSync(join(outdir, name), "utf8"));
+  expect(said.join()).toContain("Archive is a new stack, and starts with empty tables");
+  expect(kindsOf(rehearse(before, outdir))).toContain("dropped: DynamoDB::Table");
+});
+
+test("the rehearsal reports two indexes at once", async () => {
+  using project = afterChange("adding two indexes");
+  expect(rehearse(before, (await synth(project)).outdir)).toEqual([expect.stringMatching(/^indexes: /)]);
+});
+
+test("a damaged lock file stops synthesis, and a unit test's app neither writes one nor is stopped by one", async () => {
+  using project = afterChange("removing a folder");
+  expect([(await synth(project, { env: { CDK_OUTDIR: undefined } })).stopped, lockOf(project)]).toEqual([
+    false,
+    lockOf(deployed),
+  ]);
+  project.write(LOCK, `<<<<<<< HEAD\n${lockOf(deployed)}`);
+  expect((await synth(project)).output).toMatch(/onceward.lock.json is damaged/);
+});
