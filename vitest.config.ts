@@ -33,7 +33,7 @@ export default defineConfig({
           ...shared,
           name: "projects",
           include: ["test/projects/*.test.ts"],
-          globalSetup: "test/projects/setup.ts",
+          globalSetup: "test/support/global-setup.ts",
         },
       },
       {

@@ -1,16 +1,16 @@
-import { mkdirSync, writeFileSync } from "node:fs";
+import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import type { BuildOptions, OutputFile, Plugin } from "esbuild";
+import type { BuildOptions, Plugin } from "esbuild";
 import { installHint, own } from "../../shared/internal/values.ts";
 import { type Bundling, mergeBundling } from "./bundling.ts";
-import { type Contents, contentsReader } from "./contents.ts";
+import type { Contents } from "./contents.ts";
 import { entriesOf } from "./entries.ts";
-import { runEsbuild, withSourcesAt } from "./esbuild-run.ts";
+import { outputOf, runEsbuild, withSourcesAt } from "./esbuild-run.ts";
 import type { Manifest } from "./manifest.ts";
+import { buildOwnParts } from "./own-parts.ts";
 import { copyFiles, installPackages, type Platform } from "./packages.ts";
 import { placeOf, projectRoot } from "./places.ts";
-import { sourceEdits } from "./source-edits.ts";
-import { lazyBuiltins, literally, trimmedSdk, withoutSentCommands } from "./trimming.ts";
+import { lazyBuiltins, literally, SENT_COMMAND, trimmedSdk } from "./trimming.ts";
 
 export const BUNDLE_FILE = "index.mjs";
 
@@ -62,7 +62,6 @@ export async function bundle(
       purpose,
     )) {
       const folder = join(outdir, name);
-      mkdirSync(folder, { recursive: true });
       writeFileSync(join(folder, BUNDLE_FILE), code);
       writeFileSync(
         join(folder, `${BUNDLE_FILE}.map`),
@@ -92,7 +91,10 @@ function ownBundling({ definitions, bundling }: Manifest, name: string): Bundlin
   return mergeBundling(...[...names].reverse().map((each) => own(bundling.definitions, each)));
 }
 
-/** The first run assumes the usual. Any function that it shows to need more is built again. */
+/**
+ * The project's code is bundled first, with its names kept, and then joined to the runtime. Keeping the names in the
+ * runtime, zod and the SDK as well would cost every cold start and every command.
+ */
 async function buildAll(
   manifest: Manifest,
   names: readonly string[],
@@ -100,63 +102,26 @@ async function buildAll(
   outdir: string,
   purpose: Purpose,
 ): Promise<Built[]> {
-  const { directory, definitions } = manifest;
-  const definitionFiles = new Set(definitions.map(({ file }) => join(directory, file)));
-  const build = async (
-    wanted: readonly string[],
-    unedited: readonly string[],
-    hasOwnClients: boolean,
-  ): Promise<Built[]> => {
-    const plugins = [
-      generatedEntries(manifest),
-      withoutSentCommands(definitionFiles),
-      sourceEdits(directory, unedited),
-    ];
-    const { metafile, outputFiles = [] } = await runEsbuild(
-      {
-        ...lambdaOptions([...plugins, ...(hasOwnClients ? [] : trimmedSdk())]),
-        ...(purpose === "inspect"
-          ? { minify: false, sourcemap: "linked" }
-          : { sourcemap: "external", sourcesContent: false }),
-        entryPoints: Object.fromEntries(wanted.map((name) => [`${name}/index`, `entry:${name}`])),
-        outdir,
-      },
-      settings,
-    );
-    const contentsOf = contentsReader(directory, metafile as NonNullable<typeof metafile>);
-    const textOf = (name: string, file: string): string =>
-      (outputFiles.find(({ path }) => path.endsWith(join("/", name, file))) as OutputFile).text;
-    return wanted.map((name) => ({
-      name,
-      ...contentsOf(`entry:${name}`),
-      code: textOf(name, BUNDLE_FILE),
-      map: textOf(name, `${BUNDLE_FILE}.map`),
-    }));
-  };
-  const needs = Object.groupBy(await build(names, [], false), ({ hasOwnClients, unedited }) =>
-    hasOwnClients ? "clients" : unedited.length > 0 ? "edits" : "nothing",
-  );
-  const rebuilt = async (built: readonly Built[] = []): Promise<Built[]> =>
-    built[0]
-      ? build(
-          built.map(({ name }) => name),
-          [...new Set(built.flatMap(({ unedited }) => unedited))],
-          built[0].hasOwnClients,
-        )
-      : [];
-  return [...(needs.nothing ?? []), ...(await rebuilt(needs.edits)), ...(await rebuilt(needs.clients))];
-}
-
-function generatedEntries(manifest: Manifest): Plugin {
-  const entries = entriesOf(manifest);
-  return {
-    name: "entries",
-    setup(build) {
-      build.onResolve({ filter: /^entry:/ }, ({ path }) => ({ path: path.slice("entry:".length), namespace: "entry" }));
-      build.onLoad({ filter: /./, namespace: "entry" }, ({ path }) => ({
-        contents: entries.get(path),
-        resolveDir: manifest.directory,
-      }));
-    },
-  };
+  const parts = await buildOwnParts(manifest, names, settings, outdir);
+  const built: Built[] = [];
+  for (const [hasOwnClients, group] of Map.groupBy(parts, (part) => part.hasOwnClients)) {
+    const result = await runEsbuild({
+      ...lambdaOptions(hasOwnClients ? [] : trimmedSdk()),
+      ...(purpose === "inspect"
+        ? { minify: false, sourcemap: "linked" }
+        : { sourcemap: "external", sourcesContent: false }),
+      entryPoints: Object.fromEntries(group.map(({ name, file }) => [`${name}/index`, file])),
+      external: [...settings.external, ...settings.install, SENT_COMMAND],
+      outdir,
+      write: false,
+    });
+    for (const part of group)
+      built.push({
+        ...part,
+        code: outputOf(result, part.name, BUNDLE_FILE),
+        map: outputOf(result, part.name, `${BUNDLE_FILE}.map`),
+      });
+  }
+  for (const { file } of parts) rmSync(file);
+  return built;
 }

@@ -37,16 +37,14 @@ export function contentsReader(directory: string, { inputs, outputs }: Metafile)
       }),
   );
   return (entry) => {
-    const kept = Object.values(outputs).find(({ entryPoint }) => entryPoint === entry)?.inputs ?? {};
-    const keptPackages = new Set(Object.keys(kept).map((input) => files.get(input)?.name));
+    const { inputs: kept = {}, imports = [] } =
+      Object.values(outputs).find(({ entryPoint }) => entryPoint === entry) ?? {};
     /** Each file that is not the runtime's or the SDK's, with the package through which the project reaches it. */
     const reached = new Map<string, string | undefined>([[entry, undefined]]);
-    let hasOwnClients = false;
     for (const [input, through] of reached) {
       for (const { path } of inputs[input]?.imports ?? []) {
         const file = files.get(path);
         if (file?.isForeign && !reached.has(path)) reached.set(path, through ?? file.name);
-        hasOwnClients ||= SDK.test(file?.name ?? "") && keptPackages.has(file?.name);
       }
     }
     const found = [...reached].flatMap(([input, through]) => {
@@ -54,7 +52,7 @@ export function contentsReader(directory: string, { inputs, outputs }: Metafile)
       return file ? { ...file, through, isKept: input in kept } : [];
     });
     return {
-      hasOwnClients,
+      hasOwnClients: imports.some(({ path }) => SDK.test(packageAt(placeOf(root, path)) ?? "")),
       sources: found.filter(({ name }) => !name).map(({ path }) => path),
       unedited: found.filter(({ isUnedited }) => isUnedited).map(({ path }) => path),
       needingFiles: [

@@ -1,6 +1,6 @@
 import { realpathSync } from "node:fs";
-import { resolve } from "node:path";
-import { type BuildFailure, type BuildOptions, type BuildResult, build, type Message } from "esbuild";
+import { join, resolve } from "node:path";
+import { type BuildFailure, type BuildOptions, type BuildResult, build, type Message, type OutputFile } from "esbuild";
 import { BUNDLING_FILE, installHint } from "../../shared/internal/values.ts";
 import { UserError } from "../user-error.ts";
 import { type Bundling, DEFAULT_LOADERS } from "./bundling.ts";
@@ -65,4 +65,9 @@ export function withSourcesAt(map: string, folder: string, rename: (file: string
     /^[\w-]{2,}:/.test(source) ? source : rename(resolve(from, decodeURIComponent(source))),
   );
   return JSON.stringify({ ...parsed, sources });
+}
+
+/** One of the files that a build made for a function. */
+export function outputOf({ outputFiles = [] }: BuildResult, name: string, file: string): string {
+  return (outputFiles.find(({ path }) => path.endsWith(join("/", name, file))) as OutputFile).text;
 }

@@ -85,6 +85,8 @@ export function trimmedSdk(): Plugin[] {
   return [withoutEventStreams(), lambdaCredentials()];
 }
 
+export const SENT_COMMAND = "onceward:sent-command";
+
 /** The imports in `sends` are followed only at synthesis. Leaving them out keeps the receiver's code out of the sender. */
 export function withoutSentCommands(definitionFiles: ReadonlySet<string>): Plugin {
   // Every match is a round trip from esbuild to this process, so only imports that end in such a file's name may match.
@@ -96,7 +98,7 @@ export function withoutSentCommands(definitionFiles: ReadonlySet<string>): Plugi
       build.onResolve({ filter }, async ({ kind, path, resolveDir, importer }) => {
         if (kind !== "dynamic-import") return undefined;
         const target = await build.resolve(path, { kind: "import-statement", resolveDir, importer });
-        return definitionFiles.has(target.path) ? { path: "onceward:sent-command", external: true } : undefined;
+        return definitionFiles.has(target.path) ? { path: SENT_COMMAND, external: true } : undefined;
       });
     },
   };

@@ -101,6 +101,7 @@ test("failed work is listed with its attempts, and can be replayed", async () =>
   const { orderId } = (await shop.send("create-order", orderOf({ tea: 1 }, "tok_unavailable"))).body;
   await textOf("#failures").toMatch(/charge-order[\s\S]*the example gateway is down/);
   expect(await page.content()).not.toContain("tok_unavailable");
+  expect(await page.locator("#failures .stack").textContent()).toMatch(/at .*functions\/[\w/-]+\.ts:\d+/);
   await tab.picture("failed");
   await page.getByRole("button", { name: /^Trace/ }).click();
   await expect.poll(() => page.locator("#trace .bar.bad").count()).toBe(5);

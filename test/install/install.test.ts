@@ -84,7 +84,9 @@ test.concurrent.for([
   async ([name, sourceOf, install], { expect }) => {
     const project = join(scratch, name.replaceAll(" ", "-"));
     mkdirSync(project);
-    await sh(project, install(sourceOf()));
+    const installed = await run("sh", ["-c", install(sourceOf())], { cwd: project, env });
+    expect(installed.code, installed.stderr).toBe(0);
+    if (name === "the tarball") expect(installed.stdout + installed.stderr).not.toContain("EBADENGINE");
     const { dependencies, devDependencies } = JSON.parse(readFileSync(join(project, "package.json"), "utf8"));
     expect(dependencies.onceward).toContain(sourceOf().split("/").at(-1));
     const isOldNode = Number.parseInt((await sh(scratch, "node -p process.versions.node")).trim(), 10) < 24;
@@ -117,5 +119,6 @@ test.concurrent.for([
     expect(await sh(project, "npm test")).toMatch(/Tests +5 passed/);
     await sh(project, "npm run typecheck && npx cdk synth --quiet --no-notices");
     expect(readdirSync(join(project, "cdk.out")).filter((file) => file.endsWith(".template.json"))).toHaveLength(3);
+    expect(readFileSync(join(project, "onceward.lock.json"), "utf8")).toContain('"table:accounts"');
   },
 );
