@@ -1,8 +1,9 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { isAbsolute, join } from "node:path";
 import type { Loader } from "esbuild";
 import { OptionChecks } from "../../shared/internal/definitions.ts";
 import { BUNDLING_FILE, type Fields, isPlainObject, mapValues } from "../../shared/internal/values.ts";
+import { readText } from "../read-text.ts";
 import { UserError } from "../user-error.ts";
 import { findPackage, isWithin, projectRoot } from "./places.ts";
 
@@ -40,7 +41,7 @@ export function mergeBundling(...all: readonly (Bundling | undefined)[]): Bundli
 export function readBundling(directory: string): BundlingSettings {
   const file = join(directory, BUNDLING_FILE);
   try {
-    const given: unknown = existsSync(file) ? JSON.parse(readFileSync(file, "utf8").replace(/^\ufeff/, "")) : {};
+    const given: unknown = existsSync(file) ? JSON.parse(readText(file)) : {};
     const service = checked(directory, given, "", ["definitions"]);
     const { definitions = {} } = given as Fields;
     if (!isPlainObject(definitions)) throw new TypeError(`${BUNDLING_FILE}: "definitions" must be an object, by name`);

@@ -1,5 +1,6 @@
-import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, renameSync, writeFileSync } from "node:fs";
 import { canonicalJson, type Fields, isPlainObject } from "../../shared/internal/values.ts";
+import { readText } from "../read-text.ts";
 import { UserError } from "../user-error.ts";
 
 export const LOCK_FILE = "onceward.lock.json";
@@ -26,7 +27,7 @@ export function readLock(file: string): Lock {
   };
   let parsed: { format?: unknown; stacks?: unknown } | null = null;
   try {
-    parsed = JSON.parse(readFileSync(file, "utf8").replace(/^\ufeff/, ""));
+    parsed = JSON.parse(readText(file));
   } catch {
     // Refused below.
   }

@@ -1,4 +1,3 @@
-import { readFile } from "node:fs/promises";
 import { CloudFormationClient, DescribeStacksCommand, GetTemplateSummaryCommand } from "@aws-sdk/client-cloudformation";
 import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import type { Runtime } from "../../shared/internal/runtime.ts";
@@ -6,6 +5,7 @@ import { type Descriptor, descriptorsIn, type Listed, metadataKey } from "../bui
 import type { LocalTarget } from "../console/routes.ts";
 import { localClient } from "../local/offline.ts";
 import { operatorRuntime } from "../operations/connect.ts";
+import { readText } from "../read-text.ts";
 import { UserError } from "../user-error.ts";
 
 export interface TargetOptions {
@@ -61,7 +61,7 @@ export async function findTarget(options: TargetOptions): Promise<Target> {
 
 async function readOutputs(file: string): Promise<[stack: string, values: unknown[]][]> {
   try {
-    const stacks: Record<string, object> = JSON.parse((await readFile(file, "utf8")).replace(/^\ufeff/, ""));
+    const stacks: Record<string, object> = JSON.parse(readText(file));
     return Object.entries(stacks).map(([stack, outputs]) => [stack, Object.values(outputs)]);
   } catch (error) {
     throw new UserError(

@@ -8,7 +8,7 @@ import { AuditTable } from "../store/audit-table.ts";
 import type { Database } from "../store/database.ts";
 import { formatLogLine, type LogLine } from "../values/log-line.ts";
 import type { Secrets } from "../values/secrets/secrets.ts";
-import { briefStack, stackOf } from "../values/stack.ts";
+import { briefStack, stackOf } from "../values/stacks/stack.ts";
 import { ServiceScope } from "./services.ts";
 import { Vault } from "./vault.ts";
 

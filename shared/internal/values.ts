@@ -1,8 +1,6 @@
 // For `infra/` alone. Encodings and the like. It loads no dependency, so the CLI starts quickly.
 
 export { createClient } from "../client/client.ts";
-export { BUNDLING_FILE, bundlingHint, installHint } from "../lambda/bundling-hint.ts";
-export { locatorFor } from "../lambda/source-map.ts";
 export { AUDIT_OUTCOMES } from "../store/audit-entry.ts";
 export { toJson, toJsonValue } from "../values/codec/json.ts";
 export { toQueryString } from "../values/codec/query-string.ts";
@@ -12,5 +10,7 @@ export { canonicalJson, type Fields, isPlainObject, mapValues, own } from "../va
 export { describeError, METRICS_NAMESPACE } from "../values/log-line.ts";
 export { nearName } from "../values/near-name.ts";
 export { invalidInput, isRejection, Refusal, summarize } from "../values/problem.ts";
-export { stackOf } from "../values/stack.ts";
+export { BUNDLING_FILE, bundlingHint, installHint } from "../values/stacks/bundling-hint.ts";
+export { locatorFor } from "../values/stacks/source-map.ts";
+export { stackOf } from "../values/stacks/stack.ts";
 export { DAY, HOUR, MINUTE, parseTime, SECOND, sleep } from "../values/time.ts";

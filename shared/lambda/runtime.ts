@@ -5,9 +5,9 @@ import type { Pipeline } from "../definitions/pipeline.ts";
 import type { ReadSecret } from "../definitions/secret.ts";
 import { createRuntime, type Runtime } from "../execution/runtime.ts";
 import { Database } from "../store/database.ts";
-import { bundlingHint } from "./bundling-hint.ts";
+import { bundlingHint } from "../values/stacks/bundling-hint.ts";
+import { locatorFor } from "../values/stacks/source-map.ts";
 import { sdkOptions } from "./sdk-options.ts";
-import { locatorFor } from "./source-map.ts";
 
 function connectDynamoDb(): DynamoDBClient {
   const client = new DynamoDBClient({ ...sdkOptions(), accountIdEndpointMode: "preferred" });

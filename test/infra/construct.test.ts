@@ -93,13 +93,15 @@ describe("in an existing app, twice over, on one existing API", () => {
     expect(() => first.endpoint("none")).toThrow(/there are plain, tuned/);
   });
 
-  test("its four alarms go to the given topic", () => {
+  test("its six alarms go to the given topic", () => {
     const notifying = resourcesOf(outdir, "CloudWatch::Alarm").filter(({ Properties }) => Properties.AlarmActions);
     expect(notifying.map(({ Properties }) => Properties.MetricName).sort()).toEqual([
+      "5xx",
       "Failed",
       "IteratorAge",
       "OldestWaiting",
       "Swept",
+      "Throttles",
     ]);
   });
 

@@ -19,6 +19,7 @@ const LAYERS = {
     ["console", "testing"],
     ["local", "operations", "openapi", "cdk"],
     ["build"],
+    ["read-text.ts"],
     ["user-error.ts", "printable.ts"],
   ],
 };

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { runSimulation } from "@cloud-copilot/iam-simulate";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { readTopology } from "../../infra/local/assembly/topology.ts";
 import { Permissions } from "../../infra/local/services/permissions.ts";
@@ -116,7 +116,7 @@ test("the evaluator agrees with iam-simulate on generated policies", async () =>
   const policies = fc
     .array(statement, { minLength: 1, maxLength: 3 })
     .map((Statement) => [{ Version: "2012-10-17", Statement }]);
-  await compare(fc.sample(fc.tuple(policies, access), { seed: 1, numRuns: 1500 }));
+  await compare(await fc.sample(fc.tuple(policies, access), { seed: 1, numRuns: 1500 }));
 });
 
 test("and on the reference service's roles", async () => {

@@ -1,4 +1,4 @@
-import { errorName } from "./log-line.ts";
+import { errorName } from "../log-line.ts";
 
 const FRAME = /^\s+at /;
 const MAX_ERRORS = 5;
