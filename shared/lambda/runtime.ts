@@ -13,6 +13,13 @@ function connectDynamoDb(): DynamoDBClient {
   const client = new DynamoDBClient({ ...sdkOptions(), accountIdEndpointMode: "preferred" });
   // These only describe the call, and each costs CPU on every request.
   for (const name of ["getUserAgentMiddleware", "loggerMiddleware"]) client.middlewareStack.remove(name);
+  // A call gets one attempt. Signing is placed after this one by its name, so it is emptied and not removed.
+  client.middlewareStack.add((next) => next, {
+    name: "retryMiddleware",
+    step: "finalizeRequest",
+    priority: "high",
+    override: true,
+  });
   return client;
 }
 
