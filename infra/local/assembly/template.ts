@@ -80,6 +80,16 @@ export function readDeployment(assembly: string): Deployment {
   };
 }
 
+/** Looks resources up by type, like `SQS::Queue`, and their properties by physical name. */
+export function findersOf(resources: readonly Resource[]) {
+  const all = <Properties>(...types: string[]): Resource<Properties>[] =>
+    resources.filter(({ type }) => types.includes(type.slice("AWS::".length))) as Resource<Properties>[];
+  const named = <Properties>(name: string | undefined): Properties | undefined =>
+    resources.find((each) => each.name === name)?.properties as Properties | undefined;
+
+  return { all, named };
+}
+
 /** The local path of the asset that an S3 key or URL names. */
 export function assetAt(assets: ReadonlyMap<string, string>, location: string): string | undefined {
   return assets.get(/([0-9a-f]{64})\.\w+$/.exec(location)?.[1] ?? "");

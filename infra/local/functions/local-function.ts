@@ -1,4 +1,4 @@
-import type { FunctionSpec } from "../assembly/topology.ts";
+import type { FunctionSpec } from "../assembly/function-specs.ts";
 import { Permissions } from "../services/permissions.ts";
 import { Instance, type InstanceHost } from "./instance.ts";
 

@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { setTimeout } from "node:timers/promises";
+import type { FunctionSpec } from "../assembly/function-specs.ts";
 import { HELD_SECONDS } from "../assembly/local-app.ts";
-import type { CorsSpec, FunctionSpec, RouteSpec, Topology } from "../assembly/topology.ts";
+import type { CorsSpec, RouteSpec, Topology } from "../assembly/topology.ts";
 import { readBody } from "../listen.ts";
 import { authorizerContext, gatewayEvent } from "./gateway-event.ts";
 import type { Tokens } from "./tokens.ts";

@@ -10,7 +10,7 @@ import {
 } from "node:http";
 import { request as secureRequest } from "node:https";
 import { own } from "../../../shared/internal/values.ts";
-import type { FunctionSpec } from "../assembly/topology.ts";
+import type { FunctionSpec } from "../assembly/function-specs.ts";
 import { close, listen, readBody } from "../listen.ts";
 import { ENV_FILE } from "../variables.ts";
 import { accessesOf, type Permissions } from "./permissions.ts";

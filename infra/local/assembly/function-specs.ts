@@ -1,0 +1,136 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { SETTINGS_VARIABLE, type Settings } from "../../../shared/internal/definitions.ts";
+import type { Build } from "../../build/build-sync.ts";
+import { mergeBundling } from "../../build/bundling.ts";
+import { NAME_VARIABLE } from "../../build/manifest.ts";
+import { findPackage } from "../../build/places.ts";
+import { secretVariable } from "../variables.ts";
+import { arnOf, assetAt, type Deployment, findersOf, type Resource } from "./template.ts";
+
+export interface FunctionSpec {
+  /** Its definition's name, or a system function's. */
+  readonly name: string;
+  readonly service: string;
+  readonly arn: string;
+  readonly directory: string;
+  readonly environment: Readonly<Record<string, string>>;
+  readonly timeoutSeconds: number;
+  readonly memoryMb: number;
+  readonly concurrency: number | undefined;
+  /** Its role's policy documents. */
+  readonly policies: readonly object[];
+  /** The customer's key of each resource that has one, both by ARN. */
+  readonly keys: Readonly<Record<string, string>>;
+  /** Its declared secrets, by their ids. */
+  readonly secrets: Readonly<Record<string, LocalSecret>>;
+  /** The folder of each package that a layer would supply, by name. */
+  readonly packages: Readonly<Record<string, string | undefined>>;
+}
+
+export interface LocalSecret {
+  readonly arn: string;
+  readonly variable: string;
+  readonly value: string | undefined;
+}
+
+export interface Overrides {
+  readonly stage?: string | undefined;
+  /** For every function, over its own. */
+  readonly variables?: Readonly<Record<string, string>>;
+  /** For every function and queue. */
+  readonly timeoutSeconds?: number | undefined;
+}
+
+interface LambdaProperties {
+  Code: { S3Key?: string };
+  Role: string;
+  Layers?: string[];
+  Environment?: { Variables: Record<string, string> };
+  Timeout?: number;
+  MemorySize?: number;
+  ReservedConcurrentExecutions?: number;
+}
+
+/** The ARN of each table, queue, topic and secret that a key of the customer's encrypts, with the key's. */
+function keysOf(resources: readonly Resource[]): Record<string, string> {
+  const pairs = resources.map(({ type, name, properties }) => {
+    const { SSESpecification, KmsMasterKeyId, KmsKeyId } = properties as {
+      SSESpecification?: { KMSMasterKeyId?: string };
+      KmsMasterKeyId?: string;
+      KmsKeyId?: string;
+    };
+    return [arnOf(type, name), SSESpecification?.KMSMasterKeyId ?? KmsMasterKeyId ?? KmsKeyId];
+  });
+  return Object.fromEntries(pairs.filter(([, key]) => typeof key === "string" && key.includes(":key/")));
+}
+
+function secretsOf(
+  { secretIds = {} }: Settings,
+  variables: Readonly<Record<string, string>>,
+): Record<string, LocalSecret> {
+  const secrets = Object.entries(secretIds).map(([name, id]) => {
+    const arn = id.startsWith("arn:") ? id : arnOf("AWS::SecretsManager::Secret", `${id}-LocalA`);
+    return [id, { arn, variable: secretVariable(name), value: variables[secretVariable(name)] }];
+  });
+  return Object.fromEntries(secrets);
+}
+
+/** Onceward's functions in a deployment, each with all that the runner needs to run it. */
+export function readFunctions(
+  { resources, assets }: Deployment,
+  buildOf: (service: string) => Build,
+  { variables = {}, timeoutSeconds }: Overrides,
+): FunctionSpec[] {
+  const { all, named } = findersOf(resources);
+  const policiesOf = (roleArn: string): object[] => {
+    const role = roleArn.split(":").at(-1) ?? "";
+    const attached = all<{ Roles?: string[]; PolicyDocument: object }>("IAM::Policy", "IAM::ManagedPolicy").map(
+      ({ properties }) => properties,
+    );
+    const inline = named<{ Policies?: { PolicyDocument: object }[] }>(role)?.Policies ?? [];
+    return [...inline, ...attached.filter(({ Roles }) => Roles?.includes(role))].map(
+      ({ PolicyDocument }) => PolicyDocument,
+    );
+  };
+  /** From a layer that the app builds, or else from the project. */
+  const packagesOf = (
+    { manifest: { directory, bundling } }: Build,
+    layers: readonly string[],
+  ): FunctionSpec["packages"] => {
+    const folders = layers.flatMap(
+      (layer) => assetAt(assets, named<{ Content?: { S3Key?: string } }>(layer)?.Content?.S3Key ?? "") ?? [],
+    );
+    const { external } = mergeBundling(bundling.service, ...Object.values(bundling.definitions));
+    const find = (name: string): string | undefined =>
+      folders.map((folder) => join(folder, "nodejs/node_modules", name)).findLast(existsSync) ??
+      findPackage(name, directory);
+    return Object.fromEntries(external.map((name) => [name, find(name)]));
+  };
+  const keys = keysOf(resources);
+  const open = Object.fromEntries(Object.entries(variables).filter(([name]) => !name.startsWith(secretVariable(""))));
+  return all<LambdaProperties>("Lambda::Function").flatMap(({ type, name: physical, properties }): FunctionSpec[] => {
+    const { Code, Role, Environment, Timeout = 3, MemorySize = 128, ReservedConcurrentExecutions } = properties;
+    const environment = Environment?.Variables ?? {};
+    const [name, directory] = [environment[NAME_VARIABLE], assetAt(assets, Code.S3Key ?? "")];
+    // The app's other functions are not the runner's to run.
+    if (!name || !directory) return [];
+    const settings: Settings = JSON.parse(environment[SETTINGS_VARIABLE] ?? "{}");
+    return [
+      {
+        name,
+        service: settings.service,
+        arn: arnOf(type, physical),
+        directory,
+        environment: { ...environment, ...open },
+        policies: policiesOf(Role),
+        keys,
+        secrets: secretsOf(settings, variables),
+        packages: packagesOf(buildOf(settings.service), properties.Layers ?? []),
+        timeoutSeconds: timeoutSeconds ?? Timeout,
+        memoryMb: MemorySize,
+        concurrency: ReservedConcurrentExecutions,
+      },
+    ];
+  });
+}
