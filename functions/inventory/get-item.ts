@@ -1,4 +1,4 @@
-import { defineQuery } from "onceward";
+import { defineQuery, etagOf } from "onceward";
 import * as z from "zod";
 import { Sku } from "../fields.ts";
 import { Item, items } from "./items.ts";
@@ -9,7 +9,7 @@ export default defineQuery({
   input: z.strictObject({ sku: Sku }),
   output: Item,
   allow: "signed-in",
-  route: { method: "GET", path: "/items/{sku}" },
+  route: { method: "GET", path: "/items/{sku}", responseHeaders: { ETag: etagOf } },
   rejects: { "item-not-found": 404 },
   uses: { items },
   load: ({ sku }) => ({ item: items.key(sku) }),

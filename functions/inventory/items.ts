@@ -1,6 +1,6 @@
 import { defineEntity } from "onceward";
 import * as z from "zod";
-import { PriceCents, Sku, Text } from "../fields.ts";
+import { Barcode, PriceCents, Sku, Text } from "../fields.ts";
 
 export const Item = z.object({
   sku: Sku,
@@ -11,4 +11,11 @@ export const Item = z.object({
 });
 export const StockLevel = Item.pick({ sku: true, onHand: true });
 
-export const items = defineEntity({ name: "items", schema: Item, key: ["sku"] });
+export const items = defineEntity({
+  name: "items",
+  schema: Item.extend({ barcode: Barcode.optional() }),
+  key: ["sku"],
+  // It holds no stock level, so a change of stock does not write to it.
+  indexes: { bySku: { sort: "sku", fields: ["name"] } },
+  unique: { barcode: ["barcode"] },
+});

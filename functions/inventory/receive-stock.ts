@@ -1,13 +1,18 @@
-import { defineCommand } from "onceward";
+import { defineCommand, type Trigger } from "onceward";
 import * as z from "zod";
 import { Quantity, Sku } from "../fields.ts";
 import { items, StockLevel } from "./items.ts";
 
-/** One handler for `check-in-stock` and `restock`, which differ only in their mode. */
-export function receiveStock<const Name extends string>(name: Name, mode: "sync" | "deferred") {
+/** One handler for `check-in-stock` and `restock`, which differ only in how they are reached. */
+export function receiveStock<const Name extends string>(
+  name: Name,
+  mode: "sync" | "deferred",
+  triggers: Trigger<{ sku: string; quantity: number }>[] = [],
+) {
   return defineCommand({
     name,
     mode,
+    triggers,
     description: "Adds to an item's stock.",
     input: z.strictObject({ sku: Sku, quantity: Quantity }),
     output: StockLevel,

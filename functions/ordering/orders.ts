@@ -22,7 +22,10 @@ export const orders = defineEntity({
     chargeId: z.string().optional(),
   }),
   key: ["orderId"],
-  indexes: { byBuyer: { partition: ["buyerId"], sort: "placedAt" } },
+  indexes: {
+    byBuyer: { partition: ["buyerId"], sort: "placedAt" },
+    byDate: { sort: "placedAt", fields: ["status", "totalCents"] },
+  },
 });
 
 /** Apart from the order, so that keeping it never conflicts with a command. */

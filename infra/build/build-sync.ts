@@ -15,8 +15,8 @@ export interface Build extends Bundled {
 export const RUNNER_VARIABLE = "ONCEWARD_RUNNER";
 
 /** Discovers and bundles into `outdir`. A construct cannot await, so the work is done in a child process. */
-export function buildSync(directory: string, outdir: string, purpose: Purpose): Build {
-  const args = [ownModule("infra/build/build-process"), directory, outdir, purpose];
+export function buildSync(directory: string, outdir: string, purpose: Purpose, hasEventBus = false): Build {
+  const args = [ownModule("infra/build/build-process"), directory, outdir, purpose, String(hasEventBus)];
   const { status, stderr, error } = spawnSync(process.execPath, args, {
     encoding: "utf8",
     stdio: ["ignore", "ignore", "pipe"],

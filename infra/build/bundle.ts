@@ -1,6 +1,7 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { BuildOptions, Plugin } from "esbuild";
+import { JOB_COMMAND } from "../../shared/internal/definitions.ts";
 import { installHint, own } from "../../shared/internal/values.ts";
 import { type Bundling, mergeBundling } from "./bundling.ts";
 import type { Contents } from "./contents.ts";
@@ -69,7 +70,9 @@ export async function bundle(
       );
       // A package may be named without being imported, as a logger names its transport.
       const isNamed = (wanted: string): boolean => new RegExp(`["'\`]${literally(wanted)}["'\`/]`).test(code);
-      const packages = settings.install.filter((each) => own.install.includes(each) || isNamed(each));
+      const packages = settings.install.filter(
+        (each) => (name !== JOB_COMMAND && own.install.includes(each)) || isNamed(each),
+      );
       installPackages(packages, directory, folder, purpose === "inspect" ? "local" : purpose);
       sources[name] = [...files, ...(files.length > 0 ? copyFiles(settings.copy, root, folder) : [])];
       for (const suspect of needingFiles) suspects.add(suspect);
@@ -85,6 +88,8 @@ export async function bundle(
 
 /** The settings of a definition, and of the commands that run inside it. */
 function ownBundling({ definitions, bundling }: Manifest, name: string): Bundling {
+  // An entity may be defined beside any of them.
+  if (name === JOB_COMMAND) return mergeBundling(...Object.values(bundling.definitions));
   const names = new Set([name]);
   for (const each of names)
     for (const inner of definitions.find((one) => one.name === each)?.own.runs ?? []) names.add(inner);

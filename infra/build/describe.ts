@@ -1,18 +1,23 @@
 import {
   batchSizeOf,
+  declaredEntity,
   hooksOf,
+  JOB_COMMAND,
   middlewareOf,
   type Operation,
   resolveSends,
   type Services,
   secretsIn,
   targetOf,
+  tenantFieldOf,
   withInner,
 } from "../../shared/internal/definitions.ts";
 import { stagesOf } from "../../shared/internal/runtime.ts";
 import type { Entity, Event, Pipeline } from "../../shared/internal/types.ts";
+import { describeTrigger, powersOf } from "./described-access.ts";
+import { describeEntity } from "./described-entity.ts";
 import { toJsonSchema } from "./json-schema.ts";
-import { type Described, type Manifest, routesOf } from "./manifest.ts";
+import { type Described, type Manifest, routesOf, webhookRoutesOf } from "./manifest.ts";
 
 // This file is bundled with the user's, and runs beside them in a worker.
 
@@ -27,6 +32,8 @@ class Names<T extends { readonly name: string }> {
 
   add(value: T, file: string): void {
     const earlier = this.found.get(value.name);
+    if (value.name === JOB_COMMAND)
+      throw new Error(`${file}: the name "${JOB_COMMAND}" is Onceward's own; use another`);
     if (!earlier) this.found.set(value.name, { value, file });
     else if (earlier.value !== value)
       throw new Error(`${file}: the name "${value.name}" is already taken in ${earlier.file}; rename one`);
@@ -51,12 +58,18 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
   const entities = new Names<Entity>();
   const files = new Map<Operation, string>();
   const strays = new Map<Operation, string>();
+  const sources = new Map<Entity, Manifest["entitySources"][number]>();
+  const addEntity = (used: Entity, file: string, exported: string): void => {
+    const entity = declaredEntity(used);
+    entities.add(entity, file);
+    if (!sources.has(entity)) sources.set(entity, { file, exported });
+  };
   let pipeline: { value: Pipeline; file: string } | undefined;
 
   for (const [file, load] of loaders) {
     for (const [exported, member] of Object.entries(await blaming(`${file} failed to load`, load))) {
       const value = member as Defined | undefined;
-      if (value?.kind === "entity") entities.add(value, file);
+      if (value?.kind === "entity") addEntity(value, file, exported);
       else if (value?.kind === "event") names.add(value, file);
       else if (value?.kind === "pipeline") {
         if (pipeline || exported !== "default")
@@ -80,7 +93,7 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
   for (const [operation, file] of files) {
     for (const part of withInner(operation)) {
       names.add(part, file);
-      for (const entity of Object.values(part.uses)) entities.add(entity, file);
+      for (const entity of Object.values(part.uses)) addEntity(entity, file, "default");
       for (const event of [...Object.values(part.publishes), ...part.on]) names.add(event, file);
     }
     const sends = await blaming(file, () => resolveSends(operation));
@@ -99,21 +112,33 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
     const namesOf = (list: readonly { name: string }[]): string[] =>
       [...new Set(list.map((member) => member.name))].sort();
     const on = namesOf(operation.on);
+    const triggers = operation.triggers.map((trigger) => describeTrigger(operation, trigger));
+    const secrets = [
+      ...parts.flatMap((part) => servicesOf(part, pipeline?.value).flatMap(secretsIn)),
+      ...triggers.flatMap((trigger) => (trigger.type === "webhook" ? trigger.secret : [])),
+    ];
     return {
-      ...{ name, kind, description, mode, route, requireKey, orderBy, audit, rejects, delivery, lambda },
+      ...{ name, kind, description, mode, requireKey, orderBy, audit, rejects, delivery, lambda },
+      route: route && { ...route, responseHeaders: Object.keys(route.responseHeaders ?? {}) },
+      triggers,
+      powers: powersOf(operation),
+      namesTenant: tenantFieldOf(operation) !== undefined,
       file,
       links,
       on,
       module: file.includes("/") ? file.slice(0, file.indexOf("/")) : "main",
       routed: kind !== "subscriber" && !internal,
-      queued: mode === "deferred" || everSent.has(operation),
+      queued: mode === "deferred" || everSent.has(operation) || triggers.length > 0,
       batchSize: batchSizeOf(operation),
       public: allow === "public",
       roles: (typeof allow === "object" && allow.roles) || [],
       scopes: (typeof allow === "object" && allow.scopes) || [],
       chain: stagesOf(operation, pipeline?.value).map((stage) => stage.name),
       entities: namesOf(parts.flatMap((part) => Object.values(part.uses))),
-      secrets: [...new Set(parts.flatMap((part) => servicesOf(part, pipeline?.value).flatMap(secretsIn)))].sort(),
+      writes: namesOf(
+        parts.flatMap((part) => Object.values(part.uses)).filter(({ readOnlyOf }) => kind !== "query" && !readOnlyOf),
+      ),
+      secrets: [...new Set(secrets)].sort(),
       sends: namesOf(sent),
       own: {
         runs: namesOf(Object.values(operation.runs)),
@@ -132,7 +157,8 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
   return {
     pipelineFile: pipeline?.file,
     definitions: definitions.sort((a, b) => (a.name < b.name ? -1 : 1)),
-    entities: entities.values().map(({ name, indexes }) => ({ name, indexes: Object.keys(indexes).sort() })),
+    entities: entities.values().map(describeEntity),
+    entitySources: [...sources.values()],
   };
 }
 
@@ -146,7 +172,7 @@ function servicesOf(operation: Operation, pipeline: Pipeline | undefined): Servi
 function checkRoutes(definitions: readonly Described[]): void {
   const taken = new Map<string, string>();
   for (const definition of definitions) {
-    for (const { method, path } of routesOf(definition)) {
+    for (const { method, path } of [...routesOf(definition), ...webhookRoutesOf(definition)]) {
       const pattern = `${method} ${path.replace(/\{\w+\}/g, "{}")}`;
       const other = taken.get(pattern);
       if (other)

@@ -1,4 +1,4 @@
-import type { Settings } from "../../shared/internal/definitions.ts";
+import type { Settings, Target } from "../../shared/internal/definitions.ts";
 import { type Described, type Manifest, routesOf } from "./manifest.ts";
 
 /** What a stack output tells the CLI about one deployed service. */
@@ -18,10 +18,19 @@ export interface Descriptor {
 export interface Listed extends Pick<Described, "name" | "kind" | "mode" | "chain"> {
   readonly routes: readonly string[];
   readonly on: readonly string[];
+  /** A stack that an earlier release deployed has neither. */
+  readonly triggers?: readonly { readonly label: string; readonly when?: string }[];
+  readonly powers?: readonly string[];
+  /** Set if it has a queue. */
+  readonly target?: Target | undefined;
 }
 
 export function metadataKey(service: string): string {
   return `Onceward::${service}`;
+}
+
+export function entitiesKey(service: string): string {
+  return `${metadataKey(service)}::entities`;
 }
 
 export function listingOf({ definitions }: Manifest, basePath: string): Listed[] {
@@ -33,6 +42,12 @@ export function listingOf({ definitions }: Manifest, basePath: string): Listed[]
       mode,
       chain,
       on,
+      triggers: definition.triggers.map((trigger) => ({
+        label: trigger.label,
+        ...(trigger.type === "schedule" && { when: trigger.when }),
+      })),
+      powers: definition.powers,
+      target: definition.queued ? definition.target : undefined,
       routes: routesOf(definition).map(({ method, path }) => `${method} ${basePath}${path}`),
     };
   });

@@ -1,44 +1,76 @@
 import { join } from "node:path";
-import { subscriptionsOf } from "../../shared/internal/definitions.ts";
-import { type Described, hasFunction, type Manifest, SYSTEM_FUNCTIONS } from "./manifest.ts";
+import { JOB_COMMAND, subscriptionsOf } from "../../shared/internal/definitions.ts";
+import { own } from "../../shared/internal/values.ts";
+import { type Described, hasFunction, intakeName, intakesOf, type Manifest, SYSTEM_FUNCTIONS } from "./manifest.ts";
 import { ownModule } from "./own-files.ts";
 
+/** The file of each export that is not in `handlers`. */
+const MODULES = { triggered: "triggered", jobs: "jobs", secretsManager: "secrets-manager", eventBus: "event-bus" };
+
 /** The source of each function's entry, by the function's name. */
-export function entriesOf({ directory, pipelineFile, definitions }: Manifest): Map<string, string> {
+export function entriesOf({
+  directory,
+  pipelineFile,
+  definitions,
+  entitySources,
+  hasEventBus,
+}: Manifest): Map<string, string> {
+  const fromRuntime = (name: string): string =>
+    `import { ${name} } from ${JSON.stringify(ownModule(`shared/lambda/${own(MODULES, name) ?? "handlers"}`))};`;
+  /** `features` are the parts of the runtime that only some functions carry. */
   const entry = (
     factory: string,
     imports: Record<string, string | undefined>,
     data: object,
-    hasSecrets = false,
+    features: Record<string, boolean | undefined> = {},
   ): string => {
     const present = Object.entries(imports).filter((pair): pair is [string, string] => pair[1] !== undefined);
+    const used = Object.keys(features).filter((name) => features[name]);
     const parts = [
       ...present.map(([name]) => name),
-      ...(hasSecrets ? ["secretsManager"] : []),
+      ...used,
       ...Object.entries(data).map(([name, value]) => `${name}: ${JSON.stringify(value)}`),
     ];
     return [
-      `import { ${factory} } from ${JSON.stringify(ownModule("shared/lambda/handlers"))};`,
+      fromRuntime(factory),
       ...present.map(([name, file]) => `import ${name} from ${JSON.stringify(join(directory, file))};`),
-      ...(hasSecrets
-        ? [`import { secretsManager } from ${JSON.stringify(ownModule("shared/lambda/secrets-manager"))};`]
-        : []),
+      ...used.map(fromRuntime),
       `export const handler = ${factory}({ ${parts.join(", ")} });`,
     ].join("\n");
   };
-  const entryOf = ({ name, file, routed, queued, links, secrets }: Described): [string, string] => {
-    const factory = routed && queued ? "routedAndQueued" : routed ? "routed" : "queued";
-    return [name, entry(factory, { operation: file, pipeline: pipelineFile }, { links }, secrets.length > 0)];
+  const entryOf = ({ name, file, routed, queued, links, secrets, triggers }: Described): [string, string] => {
+    const factory =
+      triggers.length > 0 ? "triggered" : routed && queued ? "routedAndQueued" : routed ? "routed" : "queued";
+    return [
+      name,
+      entry(factory, { operation: file, pipeline: pipelineFile }, { links }, { secretsManager: secrets.length > 0 }),
+    ];
   };
   const subscriptions = subscriptionsOf(definitions);
-  const targets = Object.fromEntries(
-    definitions.filter(({ queued }) => queued).map(({ name, target }) => [name, target]),
-  );
+  const targets = Object.fromEntries([
+    ...definitions.filter(({ queued }) => queued).map(({ name, target }) => [name, target]),
+    ...definitions.flatMap((definition) =>
+      intakesOf(definition).map(({ label, plain }) => [
+        intakeName(definition.name, label),
+        { ...definition.target, plain, trigger: label },
+      ]),
+    ),
+    [JOB_COMMAND, { name: JOB_COMMAND, kind: "command", plain: false }],
+  ]);
+  const jobs = [
+    fromRuntime("jobs"),
+    ...entitySources.map(
+      ({ file, exported }, n) =>
+        `import { ${JSON.stringify(exported)} as e${n} } from ${JSON.stringify(join(directory, file))};`,
+    ),
+    `export const handler = jobs({ exports: [${entitySources.map((_, n) => `e${n}`)}] });`,
+  ];
   return new Map([
     ...definitions.filter(hasFunction).map(entryOf),
+    ...(entitySources.length > 0 ? [[JOB_COMMAND, jobs.join("\n")] as const] : []),
     [SYSTEM_FUNCTIONS.status, entry("status", { pipeline: pipelineFile }, {})],
-    [SYSTEM_FUNCTIONS.relay, entry("relay", {}, { subscriptions })],
-    [SYSTEM_FUNCTIONS.sweeper, entry("sweep", {}, { subscriptions })],
+    [SYSTEM_FUNCTIONS.relay, entry("relay", {}, { subscriptions }, { eventBus: hasEventBus })],
+    [SYSTEM_FUNCTIONS.sweeper, entry("sweep", {}, { subscriptions }, { eventBus: hasEventBus })],
     [SYSTEM_FUNCTIONS.deadLetters, entry("deadLetters", {}, { targets })],
   ]);
 }

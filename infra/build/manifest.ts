@@ -1,27 +1,32 @@
-import type { Links, Operation, Target } from "../../shared/internal/definitions.ts";
+import type { Links, Operation, Route, Target, Wiring } from "../../shared/internal/definitions.ts";
+import { digest } from "../../shared/internal/values.ts";
 import type { BundlingSettings } from "./bundling.ts";
+import type { DescribedEntity } from "./described-entity.ts";
 
 export type JsonSchema = Record<string, unknown>;
+
+export type DescribedTrigger = Wiring & {
+  readonly label: string;
+  /** Whether what comes to it, and the input made of that, hold nothing sensitive. */
+  readonly plain: boolean;
+  readonly body?: JsonSchema | undefined;
+};
 
 /** One definition as plain data. Entities and messages include those of the commands it runs. */
 export interface Described
   extends Pick<
     Operation,
-    | "name"
-    | "kind"
-    | "description"
-    | "mode"
-    | "route"
-    | "requireKey"
-    | "orderBy"
-    | "audit"
-    | "rejects"
-    | "delivery"
-    | "lambda"
+    "name" | "kind" | "description" | "mode" | "requireKey" | "orderBy" | "audit" | "rejects" | "delivery" | "lambda"
   > {
   /** Relative to the manifest's directory, with forward slashes. */
   readonly file: string;
   readonly module: string;
+  readonly route?: (Omit<Route, "responseHeaders"> & { readonly responseHeaders: readonly string[] }) | undefined;
+  readonly triggers: readonly DescribedTrigger[];
+  /** What it may do across tenants, in words. */
+  readonly powers: readonly string[];
+  /** Whether it takes its tenant from its input. */
+  readonly namesTenant: boolean;
   readonly routed: boolean;
   readonly queued: boolean;
   readonly batchSize: number;
@@ -31,6 +36,8 @@ export interface Described
   /** The names of its middleware, outermost first. */
   readonly chain: readonly string[];
   readonly entities: readonly string[];
+  /** Those of them that it may write. */
+  readonly writes: readonly string[];
   readonly secrets: readonly string[];
   readonly sends: readonly string[];
   readonly publishes: readonly string[];
@@ -50,9 +57,13 @@ export interface Described
 export interface Manifest {
   readonly directory: string;
   readonly bundling: BundlingSettings;
+  /** Set while bundling a service whose events also go to a bus. */
+  readonly hasEventBus?: boolean;
   readonly pipelineFile?: string | undefined;
   readonly definitions: readonly Described[];
-  readonly entities: readonly { readonly name: string; readonly indexes: readonly string[] }[];
+  readonly entities: readonly DescribedEntity[];
+  /** The exports through which all the entities can be reached. */
+  readonly entitySources: readonly { readonly file: string; readonly exported: string }[];
 }
 
 /** The functions that every service has. No definition's name starts with an underscore. */
@@ -87,6 +98,25 @@ export function routesOf({
   const standard =
     kind === "query" ? { method: "GET", path: `/queries/${name}` } : { method: "POST", path: `/commands/${name}` };
   return route ? [standard, { method: route.method, path: route.path }] : [standard];
+}
+
+/** The routes of its webhooks, which have no authorizer. */
+export function webhookRoutesOf({ triggers }: Pick<Described, "triggers">): RouteKey[] {
+  return triggers.flatMap((trigger) =>
+    trigger.type === "webhook"
+      ? ["POST", ...(trigger.hasHandshake ? ["GET"] : [])].map((method) => ({ method, path: trigger.path }))
+      : [],
+  );
+}
+
+/** The triggers whose messages come through a queue. */
+export function intakesOf({ triggers }: Pick<Described, "triggers">): Extract<DescribedTrigger, { source: unknown }>[] {
+  return triggers.filter((trigger) => trigger.type !== "webhook" && trigger.type !== "schedule");
+}
+
+/** Names the queue that is made for a trigger. No definition's name holds an underscore. */
+export function intakeName(command: string, label: string): string {
+  return `${command.slice(0, 30)}_${digest(command, label).slice(0, 10)}`;
 }
 
 /** The routes on a command's `Location`. */

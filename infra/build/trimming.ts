@@ -19,7 +19,7 @@ function lambdaCredentials(): Plugin {
     name: "lambda-credentials",
     setup(build) {
       build.onResolve({ filter: /^@aws-sdk\/credential-provider-node$/ }, ({ path, importer }) =>
-        /client-(dynamodb|sqs|sns|secrets-manager)[/\\]/.test(importer)
+        /client-(dynamodb|sqs|sns|secrets-manager|eventbridge)[/\\]/.test(importer)
           ? { path, namespace: "credentials" }
           : undefined,
       );

@@ -16,7 +16,7 @@ import type { HttpLambdaIntegration } from "aws-cdk-lib/aws-apigatewayv2-integra
 import { ARecord, RecordTarget } from "aws-cdk-lib/aws-route53";
 import type { Construct } from "constructs";
 import { REQUEST_HEADERS, RESPONSE_HEADERS } from "../../shared/internal/definitions.ts";
-import type { RouteKey } from "../build/manifest.ts";
+import type { Described, Manifest, RouteKey } from "../build/manifest.ts";
 import { acknowledge } from "./acknowledge.ts";
 import type { OncewardProps } from "./props.ts";
 import { createLogGroup } from "./retention.ts";
@@ -33,7 +33,9 @@ const ACCESS_LOG = {
   authorizerError: "$context.authorizer.error",
 };
 
-export function createApi(scope: Construct, service: string, props: OncewardProps): HttpApi {
+export function createApi(scope: Construct, service: string, props: OncewardProps, { definitions }: Manifest): HttpApi {
+  const declared = (namesOf: (route: NonNullable<Described["route"]>) => readonly string[]): string[] =>
+    definitions.flatMap(({ route }) => (route ? namesOf(route) : [])).map((name) => name.toLowerCase());
   const { cors, throttle, domain } = props;
   const api = new HttpApi(scope, "Api", {
     apiName: service,
@@ -48,8 +50,20 @@ export function createApi(scope: Construct, service: string, props: OncewardProp
         CorsHttpMethod.DELETE,
       ],
       ...cors,
-      allowHeaders: [...new Set([...REQUEST_HEADERS, ...(cors.allowHeaders ?? [])])],
-      exposeHeaders: [...new Set([...RESPONSE_HEADERS, ...(cors.exposeHeaders ?? [])])],
+      allowHeaders: [
+        ...new Set([
+          ...REQUEST_HEADERS,
+          ...declared(({ headers = {} }) => Object.keys(headers)),
+          ...(cors.allowHeaders ?? []),
+        ]),
+      ],
+      exposeHeaders: [
+        ...new Set([
+          ...RESPONSE_HEADERS,
+          ...declared(({ responseHeaders }) => responseHeaders),
+          ...(cors.exposeHeaders ?? []),
+        ]),
+      ],
     },
   });
   // Under any other prefix, each group adds to one policy that the account shares. A stack that is destroyed and made
@@ -98,7 +112,12 @@ export function addRoutes(
       integration,
       authorizer: isPublic ? new HttpNoneAuthorizer() : authorizer,
     });
-    if (isPublic) acknowledge(route, "APIG4", 'The definition says allow: "public".');
+    if (isPublic)
+      acknowledge(
+        route,
+        "APIG4",
+        'The definition says allow: "public", or the route is a webhook whose signature is checked.',
+      );
     return route;
   });
 }

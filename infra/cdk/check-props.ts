@@ -2,10 +2,11 @@ import { RemovalPolicy } from "aws-cdk-lib";
 import { HttpRoute, type IHttpApi } from "aws-cdk-lib/aws-apigatewayv2";
 import { OptionChecks } from "../../shared/internal/definitions.ts";
 import { own } from "../../shared/internal/values.ts";
-import { hasFunction, type Manifest } from "../build/manifest.ts";
-import { DEAD_LETTER_DAYS, QUEUE_DAYS } from "./endpoint.ts";
+import { entityFault, existingLayouts } from "../build/described-entity.ts";
+import { hasFunction, intakesOf, type Manifest, webhookRoutesOf } from "../build/manifest.ts";
 import { OPTIONAL_METRICS } from "./monitoring.ts";
 import type { OncewardProps } from "./props.ts";
+import { DEAD_LETTER_DAYS, QUEUE_DAYS } from "./queues.ts";
 
 /** Each prop, so that the compiler notices one that is missing here. */
 const PROPS = Object.keys({
@@ -30,6 +31,9 @@ const PROPS = Object.keys({
   functionOptions: 0,
   provisionedConcurrency: 0,
   secrets: 0,
+  sources: 0,
+  eventBus: 0,
+  existingTables: 0,
   encryptionKey: 0,
   deletionProtection: 0,
   removalPolicy: 0,
@@ -69,9 +73,9 @@ export function checkProps(id: string, props: OncewardProps): void {
 }
 
 /** Checks the props against what is defined. */
-export function checkAgainst(id: string, props: OncewardProps, { definitions }: Manifest): void {
+export function checkAgainst(id: string, props: OncewardProps, { definitions, entities }: Manifest): void {
   const { provisionedConcurrency = {}, functionOptions } = props;
-  const routed = definitions.filter((definition) => definition.routed).length;
+  const routed = definitions.filter((definition) => definition.routed || webhookRoutesOf(definition).length > 0).length;
   const checks = new OptionChecks(id)
     .that(
       routed < MAX_INTEGRATIONS,
@@ -81,6 +85,15 @@ export function checkAgainst(id: string, props: OncewardProps, { definitions }: 
       provisionedConcurrency,
       definitions.filter(hasFunction).map(({ name }) => name),
       "provisionedConcurrency.",
+    );
+  const fault = entityFault(entities, props.multiTenant ?? true);
+  checks.that(!fault, fault ?? "").keys(props.existingTables, [...existingLayouts(entities).keys()], "existingTables.");
+  const sources = definitions.flatMap(intakesOf).flatMap(({ source }) => source ?? []);
+  checks.keys(props.sources, sources, "sources.");
+  for (const [name, source] of Object.entries(props.sources ?? {}))
+    checks.that(
+      !("queueArn" in source) || sources.filter((each) => each === name).length === 1,
+      `a queue gives each message to one reader, and several triggers read "${name}"; use a topic`,
     );
   const declared = definitions.flatMap(({ secrets }) => secrets);
   for (const name of Object.keys(props.secrets ?? {}))
@@ -101,4 +114,14 @@ export function routeFaults(api: IHttpApi, quota: number = DEFAULT_ROUTE_QUOTA):
         `The API has ${routes} routes, and its quota is ${quota}. Split the service, or have AWS raise the quota and set "routeQuota".`,
       ]
     : [];
+}
+
+/** A public definition's callers are outside every tenant, so it would find none of a tenant's items. */
+export function tenantWarnings({ definitions, entities }: Manifest): string[] {
+  return definitions.flatMap(({ file, public: isPublic, routed, namesTenant, entities: used }) => {
+    const kept = entities.filter(({ name, shared }) => used.includes(name) && !shared).map(({ name }) => name);
+    return isPublic && routed && !namesTenant && kept.length > 0
+      ? `${file} is public and names no tenant, so it sees no tenant's ${kept.join(" or ")}. Give it acrossTenants: { from: "<field>" }, or make the entity shared.`
+      : [];
+  });
 }

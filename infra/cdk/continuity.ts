@@ -4,8 +4,10 @@ import { basename, dirname, resolve } from "node:path";
 import { Annotations, type CfnResource, Stack, type Stage, Token } from "aws-cdk-lib";
 import type { HttpRoute } from "aws-cdk-lib/aws-apigatewayv2";
 import type { Construct, IConstruct } from "constructs";
+import { present } from "../../shared/internal/definitions.ts";
 import { digest, mapValues, own } from "../../shared/internal/values.ts";
 import type { Described, RouteKey } from "../build/manifest.ts";
+import { routesOf, webhookRoutesOf } from "../build/manifest.ts";
 import type { Template } from "./cycles.ts";
 import { type Lock, type Locked, readLock, writeLock } from "./lock-file.ts";
 
@@ -13,6 +15,10 @@ import { type Lock, type Locked, readLock, writeLock } from "./lock-file.ts";
 const ABANDON = "onceward:abandon";
 
 const patternOf = ({ method, path }: RouteKey): string => `${method} ${path.replace(/\{\w+\}/g, "{}")}`;
+const declaredRoutes = (definition: Described): RouteKey[] => [
+  ...routesOf(definition).slice(1),
+  ...webhookRoutesOf(definition),
+];
 const resourceOf = (construct: IConstruct): CfnResource => (construct.node.defaultChild ?? construct) as CfnResource;
 const logicalIdOf = (construct: IConstruct): string => Stack.of(construct).resolve(resourceOf(construct).logicalId);
 
@@ -52,12 +58,15 @@ export class Continuity {
   }
 
   /** The nested stack for a definition: the one that it or its route is in already, or else its folder's. */
-  place({ name, module, route, file }: Described): string {
-    const routed = route && own(this.#before?.routes, patternOf(route));
-    const stack = own(this.#before?.definitions, name) ?? routed?.stack ?? module;
-    if (route && routed && routed.stack !== stack) {
+  place(definition: Described): string {
+    const { name, module, file } = definition;
+    const deployed = declaredRoutes(definition).flatMap((route) =>
+      present([own(this.#before?.routes, patternOf(route))]).map(({ stack }) => ({ route, stack })),
+    );
+    const stack = own(this.#before?.definitions, name) ?? deployed[0]?.stack ?? module;
+    for (const { route, stack: other } of deployed.filter((each) => each.stack !== stack)) {
       this.#faults.push(
-        `${file}: ${route.method} ${route.path} is deployed in the stack of "${routed.stack}", and ${name} in that of "${stack}". ` +
+        `${file}: ${route.method} ${route.path} is deployed in the stack of "${other}", and ${name} in that of "${stack}". ` +
           "A route cannot move between them at once. Deploy with it on neither definition, and then add it.",
       );
     }
@@ -65,18 +74,24 @@ export class Continuity {
     return stack;
   }
 
-  /** Gives a declared route the logical id that it has had, under whichever definition. */
-  keepRoute({ name, route: key }: Described, route: HttpRoute | undefined): void {
-    if (!key || !route) return;
-    const [stack, before] = [this.#definitions.get(name) as string, own(this.#before?.routes, patternOf(key))];
-    if (before?.stack === stack) resourceOf(route).overrideLogicalId(before.id);
-    this.#routes.set(patternOf(key), { stack, route });
+  /** Gives each declared route the logical id that it has had, under whichever definition. */
+  keepRoutes(definition: Described, routes: readonly HttpRoute[]): void {
+    const stack = this.#definitions.get(definition.name) as string;
+    for (const [position, key] of declaredRoutes(definition).entries()) {
+      const [route, before] = [routes[position] as HttpRoute, own(this.#before?.routes, patternOf(key))];
+      if (before?.stack === stack) resourceOf(route).overrideLogicalId(before.id);
+      this.#routes.set(patternOf(key), { stack, route });
+    }
   }
 
   /** Says why the finished template must not be deployed. If there is no reason, records it. */
-  check(template: Template, holders: Readonly<Record<string, IConstruct>>, multiTenant: boolean): string[] {
+  check(
+    template: Template,
+    holders: Readonly<Record<string, IConstruct>>,
+    isByTenant: (holder: string) => boolean,
+  ): string[] {
     if (this.#file === undefined || isThrowaway(this.#service)) return [];
-    const data = mapValues(holders, (holder) => identityOf(template, logicalIdOf(holder), multiTenant));
+    const data = mapValues(holders, (holder, name) => identityOf(template, logicalIdOf(holder), isByTenant(name)));
     const lock = readLock(this.#file);
     const { constructor: kind } = this.#service;
     const paths = topStackOf(this.#service)
@@ -154,6 +169,6 @@ function lossOf(name: string, was: string, now: string | undefined): string {
       ? "is named by no file, so its items would be left behind"
       : "would be left behind";
   return was.split(" ", 2).join() === now.split(" ", 2).join()
-    ? 'has keys that follow "multiTenant", so its items would no longer be found'
+    ? 'has keys that follow "multiTenant" and "shared", so its items would no longer be found'
     : "would be replaced by an empty one";
 }

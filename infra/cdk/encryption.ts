@@ -1,8 +1,10 @@
 import { Stack } from "aws-cdk-lib";
+import type { ITable } from "aws-cdk-lib/aws-dynamodb";
 import { PolicyStatement, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { IKey } from "aws-cdk-lib/aws-kms";
+import type { IQueue } from "aws-cdk-lib/aws-sqs";
 import type { Construct } from "constructs";
-import { allow } from "./grants.ts";
+import { allow } from "./allow.ts";
 
 /** A role may use a key only by way of the services that hold its data. */
 function useVia(scope: Construct, key: IKey, actions: readonly string[], services: readonly string[]): PolicyStatement {
@@ -39,7 +41,25 @@ export function admitServices(key: IKey): void {
       ArnLike: { "kms:EncryptionContext:aws:logs:arn": `arn:${partition}:logs:${region}:${account}:log-group:*` },
     },
   );
-  admit("sns.amazonaws.com", ["kms:Decrypt", "kms:GenerateDataKey*"], {
-    StringEquals: { "aws:SourceAccount": account },
-  });
+  admitSender(key, "sns");
+}
+
+export function useOfTableKey(table: ITable): PolicyStatement[] {
+  return table.encryptionKey ? [useVia(table, table.encryptionKey, ["kms:Decrypt"], ["dynamodb"])] : [];
+}
+
+export function useOfQueueKey(queue: IQueue): PolicyStatement[] {
+  return queue.encryptionMasterKey ? [useVia(queue, queue.encryptionMasterKey, ["kms:Decrypt"], ["sqs"])] : [];
+}
+
+/** Lets a service of this account deliver to the queues. */
+export function admitSender(key: IKey, service: string): void {
+  key.addToResourcePolicy(
+    new PolicyStatement({
+      principals: [new ServicePrincipal(`${service}.amazonaws.com`)],
+      actions: ["kms:Decrypt", "kms:GenerateDataKey*"],
+      resources: ["*"],
+      conditions: { StringEquals: { "aws:SourceAccount": Stack.of(key).account } },
+    }),
+  );
 }

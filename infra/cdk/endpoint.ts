@@ -1,110 +1,83 @@
 import { Duration } from "aws-cdk-lib";
 import { HttpLambdaIntegration } from "aws-cdk-lib/aws-apigatewayv2-integrations";
-import { PolicyStatement, ServicePrincipal } from "aws-cdk-lib/aws-iam";
-import { EventSourceMapping, type Function as Lambda } from "aws-cdk-lib/aws-lambda";
-import { Subscription, SubscriptionFilter, SubscriptionProtocol } from "aws-cdk-lib/aws-sns";
-import { Queue, QueueEncryption, type QueueProps } from "aws-cdk-lib/aws-sqs";
+import { Rule, RuleTargetInput, Schedule } from "aws-cdk-lib/aws-events";
+import { LambdaFunction } from "aws-cdk-lib/aws-events-targets";
+import type { Function as Lambda } from "aws-cdk-lib/aws-lambda";
+import { SubscriptionFilter } from "aws-cdk-lib/aws-sns";
+import type { IQueue, Queue } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";
-import {
-  DEAD_LETTER_SUFFIX,
-  maxReceivesOf,
-  queueName,
-  TIMEOUTS_WHILE_HIDDEN,
-} from "../../shared/internal/definitions.ts";
 import { own } from "../../shared/internal/values.ts";
-import { type Described, routesOf } from "../build/manifest.ts";
+import { type Described, intakeName, routesOf, webhookRoutesOf } from "../build/manifest.ts";
 import { UserError } from "../user-error.ts";
+import { allow } from "./allow.ts";
 import { addRoutes } from "./api.ts";
-import { createFunction, DEFAULT_TIMEOUT_SECONDS, type ServiceParts } from "./function.ts";
-import { allow, CONSUME_QUEUE, grantsFor } from "./grants.ts";
+import { useOfQueueKey } from "./encryption.ts";
+import { createFunction, type ServiceParts } from "./function.ts";
+import { CONSUME_QUEUE, grantsFor } from "./grants.ts";
+import { subscribeQueue } from "./intakes.ts";
+import { consume, consumeDeadLetters, createQueues } from "./queues.ts";
 import type { Endpoint } from "./resources.ts";
 
-export const QUEUE_DAYS = 4;
-/** Longer than the queue's, because a message keeps its first enqueue time when it is moved. */
-export const DEAD_LETTER_DAYS = 14;
 const MAX_FILTER_VALUES = 150;
-/** Left alone, one queue's backlog scales to 1,000 instances, which is an account's whole default quota. */
-const DEFAULT_QUEUE_CONCURRENCY = 50;
-const LEAST_QUEUE_CONCURRENCY = 2;
 
 export function createEndpoint(
   module: Construct,
   parts: ServiceParts,
   definition: Described,
   deadLetters: Lambda,
+  intakes: ReadonlyMap<string, IQueue>,
 ): Endpoint {
   const scope = new Construct(module, definition.name);
   const queues = definition.queued ? createQueues(scope, parts, definition) : undefined;
   const statements = [
     ...grantsFor(definition, parts.manifest, parts.tables),
-    ...(queues ? [allow(CONSUME_QUEUE, [queues.queue.queueArn])] : []),
+    ...(queues
+      ? [
+          allow(
+            CONSUME_QUEUE,
+            [queues.queue, ...intakes.values()].map(({ queueArn }) => queueArn),
+          ),
+        ]
+      : []),
+    ...[...intakes.values()].flatMap(useOfQueueKey),
   ];
-  const made = createFunction(scope, parts, { ...definition, statements });
+  const made = createFunction(scope, parts, {
+    ...definition,
+    statements,
+    intakes: [...intakes].map(([label, { queueName }]) => [queueName, label]),
+  });
   const provisioned = own(parts.props.provisionedConcurrency, definition.name);
   const alias =
     provisioned === undefined
       ? undefined
       : made.addAlias("live", { provisionedConcurrentExecutions: provisioned || undefined });
   const target = alias ?? made;
-  const routes = addRoutes(
-    scope,
-    parts.gateway,
-    new HttpLambdaIntegration("Integration", target),
-    routesOf(definition),
-    definition.public,
-  );
+  const integration = new HttpLambdaIntegration("Integration", target);
+  const routes = [
+    ...addRoutes(scope, parts.gateway, integration, routesOf(definition), definition.public),
+    ...addRoutes(scope, parts.gateway, integration, webhookRoutesOf(definition), true),
+  ];
   if (!queues) return { function: made, alias, routes };
 
-  // Without `reportBatchItemFailures`, Lambda ignores a partial response and deletes the whole batch.
-  const batches = { batchSize: definition.batchSize, reportBatchItemFailures: true };
-  // A throttled invocation uses up a receive, so the queue stays within any reserved concurrency.
-  const reserved = definition.lambda.concurrency ?? parts.props.functionOptions?.reservedConcurrentExecutions;
-  const maxConcurrency =
-    definition.delivery.concurrency ??
-    Math.max(LEAST_QUEUE_CONCURRENCY, Math.min(DEFAULT_QUEUE_CONCURRENCY, reserved ?? Number.POSITIVE_INFINITY));
-  new EventSourceMapping(queues.queue, "Trigger", {
-    target,
-    eventSourceArn: queues.queue.queueArn,
-    ...batches,
-    maxConcurrency,
-  });
-  new EventSourceMapping(queues.deadLetterQueue, "Trigger", {
-    target: deadLetters,
-    eventSourceArn: queues.deadLetterQueue.queueArn,
-    ...batches,
-    maxConcurrency: LEAST_QUEUE_CONCURRENCY,
-  });
+  consume(queues.queue, parts, definition, queues.queue, target);
+  consumeDeadLetters(definition, queues, deadLetters);
+  for (const [label, queue] of intakes)
+    consume(
+      new Construct(scope, intakeName(definition.name, label)),
+      parts,
+      { ...definition, batchSize: 10 },
+      queue,
+      target,
+    );
+  if (definition.triggers.some(({ type }) => type === "schedule")) {
+    // The function works out which ticks are due, so this is the same for every schedule and time zone.
+    const targets = [
+      new LambdaFunction(target, { event: RuleTargetInput.fromObject({ tick: true }), retryAttempts: 0 }),
+    ];
+    new Rule(scope, "EveryMinute", { schedule: Schedule.rate(Duration.minutes(1)), targets });
+  }
   if (definition.kind === "subscriber") subscribe(parts, definition, queues.queue);
   return { function: made, alias, routes, ...queues };
-}
-
-/** Queues are named, so that the relay can address any of them without a list in its environment. */
-function createQueues(
-  scope: Construct,
-  { settings, props: { encryptionKey } }: ServiceParts,
-  { name, orderBy, delivery, lambda }: Described,
-): { queue: Queue; deadLetterQueue: Queue } {
-  const fifo = orderBy !== undefined;
-  const common: QueueProps = {
-    encryption: encryptionKey ? QueueEncryption.KMS : QueueEncryption.SQS_MANAGED,
-    encryptionMasterKey: encryptionKey,
-    enforceSSL: true,
-    fifo: fifo || undefined,
-  };
-  const deadLetterQueue = new Queue(scope, "DeadLetters", {
-    ...common,
-    queueName: queueName(settings.service, name, fifo, DEAD_LETTER_SUFFIX),
-    retentionPeriod: Duration.days(DEAD_LETTER_DAYS),
-    visibilityTimeout: Duration.minutes(3),
-  });
-  const queue = new Queue(scope, "Queue", {
-    ...common,
-    queueName: queueName(settings.service, name, fifo),
-    retentionPeriod: Duration.days(QUEUE_DAYS),
-    visibilityTimeout: Duration.seconds(TIMEOUTS_WHILE_HIDDEN * (lambda.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS)),
-    deadLetterQueue: { queue: deadLetterQueue, maxReceiveCount: maxReceivesOf({ delivery }) },
-  });
-  return { queue, deadLetterQueue };
 }
 
 function subscribe({ topic }: ServiceParts, { file, receives }: Described, queue: Queue): void {
@@ -114,16 +87,5 @@ function subscribe({ topic }: ServiceParts, { file, receives }: Described, queue
     );
   }
   const filterPolicy = { event: SubscriptionFilter.stringFilter({ allowlist: [...receives] }) };
-  // `SqsSubscription` would make the nested stack depend on its parent, which CDK refuses.
-  const { policyDependable } = queue.addToResourcePolicy(
-    new PolicyStatement({
-      actions: ["sqs:SendMessage"],
-      resources: [queue.queueArn],
-      principals: [new ServicePrincipal("sns.amazonaws.com")],
-      conditions: { ArnEquals: { "aws:SourceArn": topic.topicArn } },
-    }),
-  );
-  const delivery = { protocol: SubscriptionProtocol.SQS, endpoint: queue.queueArn, rawMessageDelivery: true };
-  const subscription = new Subscription(queue, "Subscription", { topic, filterPolicy, ...delivery });
-  if (policyDependable) subscription.node.addDependency(policyDependable);
+  subscribeQueue(queue, topic, { filterPolicy, rawMessageDelivery: true });
 }

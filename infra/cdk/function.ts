@@ -1,6 +1,5 @@
 import { join } from "node:path";
 import { Duration, Stack } from "aws-cdk-lib";
-import type { Table } from "aws-cdk-lib/aws-dynamodb";
 import { ManagedPolicy, PolicyDocument, type PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import { Architecture, Code, Function as Lambda, Runtime } from "aws-cdk-lib/aws-lambda";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
@@ -10,12 +9,13 @@ import { type LambdaSettings, SETTINGS_VARIABLE, type Settings } from "../../sha
 import { own } from "../../shared/internal/values.ts";
 import { type Manifest, NAME_VARIABLE } from "../build/manifest.ts";
 import { acknowledge } from "./acknowledge.ts";
+import { allow } from "./allow.ts";
 import type { Gateway } from "./api.ts";
 import { useOfKey, useOfSecretKey } from "./encryption.ts";
-import { allow } from "./grants.ts";
 import type { OncewardProps } from "./props.ts";
 import type { Tables } from "./resources.ts";
 import { createLogGroup } from "./retention.ts";
+import { tableNames, tableOf } from "./tables.ts";
 
 export const DEFAULT_TIMEOUT_SECONDS = 10;
 
@@ -40,13 +40,14 @@ interface Needs {
   /** Whether it sends to the queues and the topic. */
   readonly relays?: boolean;
   readonly lambda?: LambdaSettings;
+  readonly intakes?: Settings["intakes"];
 }
 
 /** A function with its own log group and role. The policy is inline, which saves a resource of the stack's 500. */
 export function createFunction(
   scope: Construct,
   parts: ServiceParts,
-  { name, statements, description, entities = [], secrets = [], relays = false, lambda = {} }: Needs,
+  { name, statements, description, entities = [], secrets = [], relays = false, lambda = {}, intakes }: Needs,
 ): Lambda {
   const { functionOptions: common = {}, encryptionKey } = parts.props;
   const logGroup = createLogGroup(scope, "Logs", parts.props);
@@ -61,8 +62,9 @@ export function createFunction(
   });
   acknowledge(scope, "L1", "The bundles are built for, and tested on, Node 24.");
   // Only its own tables, because the whole environment may hold 4 KB.
-  const entityTables = Object.fromEntries(
-    entities.map((entity) => [entity, (parts.tables.entities[entity] as Table).tableName]),
+  const used = parts.manifest.entities.filter((entity) => entities.includes(entity.name));
+  const existing = used.flatMap((entity) =>
+    entity.mapping ? [[entity.mapping.name, tableOf(parts.tables, entity).tableName]] : [],
   );
   const secretIds = secrets.map((secret) => {
     const kept = own(parts.props.secrets, secret) ?? Secret.fromSecretNameV2(scope, `Secret-${secret}`, secret);
@@ -73,7 +75,10 @@ export function createFunction(
   });
   const settings: Settings = {
     ...parts.settings,
-    entityTables,
+    entityTables: tableNames(parts.tables, used),
+    existingTables: existing.length > 0 ? Object.fromEntries(existing) : undefined,
+    intakes: intakes?.length ? intakes : undefined,
+    eventBus: relays ? parts.settings.eventBus : undefined,
     secretIds: secrets.length > 0 ? Object.fromEntries(secretIds) : undefined,
   };
   return new Lambda(scope, "Function", {

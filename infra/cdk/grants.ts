@@ -1,7 +1,11 @@
-import type { Table } from "aws-cdk-lib/aws-dynamodb";
-import { PolicyStatement } from "aws-cdk-lib/aws-iam";
+import type { PolicyStatement } from "aws-cdk-lib/aws-iam";
+import { FILL_PREFIX } from "../../shared/internal/definitions.ts";
+import type { DescribedEntity } from "../build/described-entity.ts";
 import type { Described, Manifest } from "../build/manifest.ts";
+import { allow } from "./allow.ts";
+import { useOfTableKey } from "./encryption.ts";
 import type { Tables } from "./resources.ts";
+import { tableOf } from "./tables.ts";
 
 export const CONSUME_QUEUE: readonly string[] = [
   "sqs:ReceiveMessage",
@@ -16,14 +20,6 @@ export const CHANGE_RECEIPTS: readonly string[] = [
   "dynamodb:ConditionCheckItem",
 ];
 
-export function allow(
-  actions: readonly string[],
-  resources: readonly string[],
-  conditions?: Record<string, unknown>,
-): PolicyStatement {
-  return new PolicyStatement({ actions: [...actions], resources: [...resources], conditions });
-}
-
 export function appendToAudit({ audit }: Tables): PolicyStatement {
   return allow(["dynamodb:PutItem"], [audit.tableArn]);
 }
@@ -32,22 +28,33 @@ export function appendToAudit({ audit }: Tables): PolicyStatement {
 export function grantsFor(definition: Described, manifest: Manifest, tables: Tables): PolicyStatement[] {
   const { name, kind, sends, publishes, lambda } = definition;
   const used = manifest.entities.filter((entity) => definition.entities.includes(entity.name));
-  const arnOf = (entity: { name: string }): string => (tables.entities[entity.name] as Table).tableArn;
-  const indexes = used.flatMap((entity) => entity.indexes.map((index) => `${arnOf(entity)}/index/${index}`));
+  const arnOf = (entity: DescribedEntity): string => tableOf(tables, entity).tableArn;
+  const written = used.filter((entity) => definition.writes.includes(entity.name));
+  const existing = used.filter(({ mapping }) => mapping);
+  const indexes = used.flatMap((entity) =>
+    entity.layout.indexes.map((index) => `${arnOf(entity)}/index/${index.name}`),
+  );
   const lanes = manifest.definitions
     .filter((sent) => sent.orderBy && sends.includes(sent.name))
     .map((sent) => `${sent.name}.lane`);
-  const writes = kind === "query" ? [] : ["dynamodb:PutItem", "dynamodb:DeleteItem", "dynamodb:ConditionCheckItem"];
+  const reads = ["dynamodb:BatchGetItem", ...(kind === "query" ? [] : ["dynamodb:ConditionCheckItem"])];
 
   const on = (actions: readonly string[], resources: readonly string[]): PolicyStatement[] =>
-    resources.length > 0 ? [allow(actions, resources)] : [];
+    resources.length > 0 ? [allow(actions, [...new Set(resources)])] : [];
   const onReceipts = (actions: readonly string[], prefixes: readonly string[]): PolicyStatement[] => {
     const keys = { "ForAllValues:StringLike": { "dynamodb:LeadingKeys": prefixes.map((prefix) => `${prefix}.*`) } };
     return prefixes.length > 0 ? [allow(actions, [tables.receipts.tableArn], keys)] : [];
   };
   return [
-    ...on(["dynamodb:BatchGetItem", ...writes], used.map(arnOf)),
-    ...on(["dynamodb:Query"], indexes),
+    ...on([...reads, "dynamodb:PutItem", "dynamodb:DeleteItem"], written.map(arnOf)),
+    ...on(reads, used.filter((entity) => !written.includes(entity)).map(arnOf)),
+    ...on(["dynamodb:UpdateItem"], existing.filter((entity) => written.includes(entity)).map(arnOf)),
+    ...on(["dynamodb:Query"], [...indexes, ...existing.map(arnOf)]),
+    ...existing.flatMap((entity) => useOfTableKey(tableOf(tables, entity))),
+    ...onReceipts(
+      ["dynamodb:BatchGetItem"],
+      used.some(({ rules }) => Object.keys(rules).length > 0) ? [FILL_PREFIX] : [],
+    ),
     ...onReceipts(CHANGE_RECEIPTS, kind === "query" ? [] : [name, ...lanes]),
     ...onReceipts(["dynamodb:PutItem"], [...sends, ...publishes]),
     ...(kind !== "query" || definition.audit ? [appendToAudit(tables)] : []),

@@ -8,26 +8,29 @@ import { HttpIamAuthorizer, HttpUserPoolAuthorizer } from "aws-cdk-lib/aws-apiga
 import type { Dashboard } from "aws-cdk-lib/aws-cloudwatch";
 import type { UserPool, UserPoolClient } from "aws-cdk-lib/aws-cognito";
 import { Alias } from "aws-cdk-lib/aws-kms";
+import type { Function as Lambda } from "aws-cdk-lib/aws-lambda";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import { Construct } from "constructs";
 import { DEFAULTS, type Settings } from "../../shared/internal/definitions.ts";
 import { type Build, buildSync, RUNNER_VARIABLE } from "../build/build-sync.ts";
 import type { Purpose } from "../build/bundle.ts";
-import { buildFileName, type Descriptor, listingOf, metadataKey } from "../build/descriptor.ts";
+import { buildFileName, type Descriptor, entitiesKey, listingOf, metadataKey } from "../build/descriptor.ts";
 import { hasFunction } from "../build/manifest.ts";
 import { createApi } from "./api.ts";
-import { checkAgainst, checkProps, routeFaults } from "./check-props.ts";
+import { checkAgainst, checkProps, routeFaults, tenantWarnings } from "./check-props.ts";
 import { Continuity, stackNameOf } from "./continuity.ts";
 import { cyclesThrough, templateOf } from "./cycles.ts";
 import { admitServices } from "./encryption.ts";
 import { createEndpoint } from "./endpoint.ts";
 import type { ServiceParts } from "./function.ts";
+import { createIntakes } from "./intakes.ts";
+import { createJobs } from "./jobs.ts";
 import { LOCK_FILE } from "./lock-file.ts";
 import { createMonitoring, OPTIONAL_METRICS } from "./monitoring.ts";
 import type { OncewardProps } from "./props.ts";
 import type { Alarms, Endpoint, SystemFunctions, Tables } from "./resources.ts";
 import { createSystemFunctions } from "./system-functions.ts";
-import { createTables } from "./tables.ts";
+import { createTables, tableNames } from "./tables.ts";
 import { createUserPool } from "./user-pool.ts";
 
 /** Deploys everything that is defined under one directory. Each folder in it becomes a nested stack. */
@@ -39,6 +42,8 @@ export class Onceward extends Construct {
   readonly system: SystemFunctions;
   /** By the name of the folder that each was made for. */
   readonly modules: Readonly<Record<string, NestedStack>>;
+  /** Runs jobs and imports. A service with no entity has none. */
+  readonly jobs: Lambda | undefined;
   readonly alarms: Alarms;
   readonly dashboard: Dashboard;
   /** Made only when no `authorizer` is given. */
@@ -52,10 +57,17 @@ export class Onceward extends Construct {
     const continuity = new Continuity(this, process.env[RUNNER_VARIABLE] ? false : (props.lockFile ?? LOCK_FILE));
     const bundles = mkdtempSync(join(tmpdir(), "onceward-bundles-"));
     try {
-      const build = buildSync(resolve(props.directory ?? "functions"), bundles, purposeOf(props));
+      const build = buildSync(
+        resolve(props.directory ?? "functions"),
+        bundles,
+        purposeOf(props),
+        props.eventBus !== undefined,
+      );
       const { manifest } = build;
       checkAgainst(id, props, manifest);
       for (const warning of build.warnings) Annotations.of(this).addWarningV2("onceward:bundling", warning);
+      const unnamed = props.multiTenant === false ? [] : tenantWarnings(manifest);
+      for (const warning of unnamed) Annotations.of(this).addWarningV2("onceward:no-tenant", warning);
 
       if (props.encryptionKey) admitServices(props.encryptionKey);
       this.tables = createTables(this, manifest, props);
@@ -66,7 +78,7 @@ export class Onceward extends Construct {
         masterKey: props.encryptionKey ?? Alias.fromAliasName(this, "EventsKey", "alias/aws/sns"),
       });
       const settings = this.#settings(props);
-      this.api = props.api ?? createApi(this, settings.service, props);
+      this.api = props.api ?? createApi(this, settings.service, props, manifest);
       let { authorizer } = props;
       if (!authorizer) {
         const { pool, client, groups } = createUserPool(
@@ -90,9 +102,17 @@ export class Onceward extends Construct {
       };
       this.system = createSystemFunctions(this, parts);
       this.modules = this.#createModules(parts, continuity);
+      this.jobs = manifest.entities.length > 0 ? createJobs(this, parts, this.system.deadLetters) : undefined;
       const { alarms, dashboard } = createMonitoring(this, settings.service, this.system, this.api, props);
       [this.alarms, this.dashboard] = [alarms, dashboard];
-      this.#describe(build, settings, authorizer instanceof HttpIamAuthorizer, props.domain?.name);
+      this.#describe(
+        { ...build, warnings: [...build.warnings, ...unnamed] },
+        settings,
+        authorizer instanceof HttpIamAuthorizer,
+        props.domain?.name,
+      );
+      const isByTenant = (holder: string): boolean =>
+        settings.multiTenant && !manifest.entities.some(({ name, shared }) => shared && holder === `table:${name}`);
       this.node.addValidation({
         validate: () => {
           const template = templateOf(Stack.of(this));
@@ -100,7 +120,7 @@ export class Onceward extends Construct {
             ...cyclesThrough(Object.values(this.modules), template),
             ...routeFaults(this.api, props.routeQuota),
           ];
-          return faults.length > 0 ? faults : continuity.check(template, holders, settings.multiTenant);
+          return faults.length > 0 ? faults : continuity.check(template, holders, isByTenant);
         },
       });
     } finally {
@@ -136,6 +156,7 @@ export class Onceward extends Construct {
       receiptDays: props.receiptRetention?.toDays({ integral: false }) ?? DEFAULTS.receiptDays,
       auditDays: props.auditRetention?.toDays({ integral: false }),
       maxHops: props.maxHops ?? DEFAULTS.maxHops,
+      eventBus: props.eventBus && { arn: props.eventBus.eventBusArn, source: `onceward.${this.node.id}` },
       omittedMetrics: props.metrics && OPTIONAL_METRICS.filter((name) => !props.metrics?.includes(name)),
     };
   }
@@ -148,8 +169,15 @@ export class Onceward extends Construct {
       const name = continuity.place(definition);
       const module = modules.get(name) ?? new NestedStack(folder, name);
       modules.set(name, module);
-      const endpoint = createEndpoint(module, parts, definition, this.system.deadLetters);
-      continuity.keepRoute(definition, endpoint.routes[1]);
+      const { deadLetters } = this.system;
+      const endpoint = createEndpoint(
+        module,
+        parts,
+        definition,
+        deadLetters,
+        createIntakes(this, parts, definition, deadLetters),
+      );
+      continuity.keepRoutes(definition, endpoint.routes.slice(definition.routed ? 1 : 0));
       this.#endpoints.set(definition.name, endpoint);
     }
     return Object.fromEntries(modules);
@@ -158,17 +186,26 @@ export class Onceward extends Construct {
   /** Leaves what the CLI and the local runner need to find the service. */
   #describe(build: Build, settings: Settings, iam: boolean, domain: string | undefined): void {
     const stack = Stack.of(this);
+    const { entities } = build.manifest;
     const url =
       this.api instanceof HttpApi && !this.api.disableExecuteApiEndpoint
         ? (domain ? `https://${domain}` : this.api.apiEndpoint) + settings.basePath
         : undefined;
-    const descriptor: Descriptor = { onceward: 1, id: this.node.id, url, region: stack.region, iam, settings };
+    const descriptor: Descriptor = {
+      onceward: 1,
+      id: this.node.id,
+      url,
+      region: stack.region,
+      iam,
+      settings: { ...settings, entityTables: tableNames(this.tables, entities) },
+    };
     if (url) new CfnOutput(this, "Url", { value: url });
     new CfnOutput(this, "Descriptor", {
       value: stack.toJsonString(descriptor),
       description: "Read by the onceward CLI.",
     });
     stack.addMetadata(metadataKey(settings.service), listingOf(build.manifest, settings.basePath));
+    stack.addMetadata(entitiesKey(settings.service), JSON.stringify(entities));
     const { outdir } = Stage.of(this) as Stage;
     mkdirSync(outdir, { recursive: true });
     writeFileSync(join(outdir, buildFileName(settings.service)), JSON.stringify(build));

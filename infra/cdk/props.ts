@@ -6,12 +6,16 @@ import type {
   ThrottleSettings,
 } from "aws-cdk-lib/aws-apigatewayv2";
 import type { ICertificate } from "aws-cdk-lib/aws-certificatemanager";
+import type { ITable } from "aws-cdk-lib/aws-dynamodb";
+import type { IEventBus } from "aws-cdk-lib/aws-events";
 import type { IKey } from "aws-cdk-lib/aws-kms";
 import type { FunctionOptions } from "aws-cdk-lib/aws-lambda";
 import type { RetentionDays } from "aws-cdk-lib/aws-logs";
 import type { IHostedZone } from "aws-cdk-lib/aws-route53";
+import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
+import type { IQueue } from "aws-cdk-lib/aws-sqs";
 
 /** Settings of the `Onceward` construct. All are optional. */
 export interface OncewardProps {
@@ -57,6 +61,12 @@ export interface OncewardProps {
   readonly metrics?: readonly ("Count" | "Duration" | "Attempts" | "QueueAge")[];
   /** Where a declared secret is kept, by its name. Default: the secret of that name in Secrets Manager. */
   readonly secrets?: Readonly<Record<string, ISecret>>;
+  /** The table that an `existingTable` means, by its `name`. Default: the table of that name. */
+  readonly existingTables?: Readonly<Record<string, ITable>>;
+  /** The queue, topic, bucket or bus that a trigger means, by its `source`. */
+  readonly sources?: Readonly<Record<string, IQueue | ITopic | IBucket | IEventBus>>;
+  /** Also gets every event, with its name as the detail type and `onceward.<the construct's id>` as the source. Default: none. */
+  readonly eventBus?: IEventBus;
   /** Encrypts the tables, queues, topic and log groups. Default: AWS's own keys. */
   readonly encryptionKey?: IKey;
   /** Stops anyone from deleting the tables or the user pool. Default: false. */

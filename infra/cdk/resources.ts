@@ -1,6 +1,6 @@
 import type { HttpRoute } from "aws-cdk-lib/aws-apigatewayv2";
 import type { Alarm } from "aws-cdk-lib/aws-cloudwatch";
-import type { Table } from "aws-cdk-lib/aws-dynamodb";
+import type { ITable, Table } from "aws-cdk-lib/aws-dynamodb";
 import type { Alias, Function as Lambda } from "aws-cdk-lib/aws-lambda";
 import type { Queue } from "aws-cdk-lib/aws-sqs";
 
@@ -11,6 +11,8 @@ export interface Tables {
   readonly audit: Table;
   /** By entity name. */
   readonly entities: Readonly<Record<string, Table>>;
+  /** The tables that entities sit on and Onceward did not make, by the name that they give them. */
+  readonly existing: Readonly<Record<string, ITable>>;
 }
 
 /** The resources of one command, query or subscriber. Its role and log group are on its function. */

@@ -8,9 +8,10 @@ import { Construct } from "constructs";
 import { DEAD_LETTER_SUFFIX, queueName, WATCH_INDEX } from "../../shared/internal/definitions.ts";
 import { SYSTEM_FUNCTIONS, statusRoutes } from "../build/manifest.ts";
 import { acknowledge } from "./acknowledge.ts";
+import { allow } from "./allow.ts";
 import { addRoutes } from "./api.ts";
 import { createFunction, type ServiceParts } from "./function.ts";
-import { allow, appendToAudit, CHANGE_RECEIPTS, CONSUME_QUEUE } from "./grants.ts";
+import { appendToAudit, CHANGE_RECEIPTS, CONSUME_QUEUE } from "./grants.ts";
 import type { SystemFunctions } from "./resources.ts";
 
 /** The four functions that serve the whole service. */
@@ -44,6 +45,7 @@ export function createSystemFunctions(scope: Construct, parts: ServiceParts): Sy
   const sending = (): PolicyStatement[] => [
     allow(["sqs:SendMessage"], [queues("")]),
     allow(["sns:Publish"], [topic.topicArn]),
+    ...(settings.eventBus ? [allow(["events:PutEvents"], [settings.eventBus.arn])] : []),
   ];
 
   const status = create("Status", "status", 10, [appendToAudit(tables)]);

@@ -1,49 +1,77 @@
 import {
+  type Attribute,
   AttributeType,
   BillingMode,
+  type ITable,
   ProjectionType,
   StreamViewType,
   Table,
   type TableProps,
 } from "aws-cdk-lib/aws-dynamodb";
 import { Construct } from "constructs";
+import { own } from "../../shared/internal/values.ts";
+import type { DescribedEntity } from "../build/described-entity.ts";
+import { existingLayouts } from "../build/described-entity.ts";
 import type { Manifest } from "../build/manifest.ts";
-import { AUDIT_LAYOUT, entityLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
+import type { KeyAttribute } from "../build/table-layout.ts";
+import { AUDIT_LAYOUT, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
 import type { OncewardProps } from "./props.ts";
 import type { Tables } from "./resources.ts";
 import { removalPolicyOf } from "./retention.ts";
 
-function createTable(scope: Construct, id: string, layout: TableLayout, props: Partial<TableProps>): Table {
-  const { STRING, NUMBER } = AttributeType;
+function createTable(
+  scope: Construct,
+  id: string,
+  { key, indexes, expiry }: TableLayout,
+  props: Partial<TableProps>,
+): Table {
+  const keysOf = (attributes: readonly KeyAttribute[]): { partitionKey: Attribute; sortKey: Attribute | undefined } => {
+    const [partitionKey, sortKey] = attributes.map(({ name, numeric }) => ({
+      name,
+      type: numeric ? AttributeType.NUMBER : AttributeType.STRING,
+    }));
+    return { partitionKey: partitionKey as Attribute, sortKey };
+  };
   const table = new Table(scope, id, {
-    partitionKey: { name: "_pk", type: STRING },
-    sortKey: layout.sort === undefined ? undefined : { name: layout.sort, type: STRING },
+    ...keysOf(key),
     billingMode: BillingMode.PAY_PER_REQUEST,
     pointInTimeRecoverySpecification: { pointInTimeRecoveryEnabled: true },
+    timeToLiveAttribute: expiry,
     ...props,
   });
-  for (const { name, partition, sort, numericSort, keysOnly } of layout.indexes) {
-    table.addGlobalSecondaryIndex({
-      indexName: name,
-      partitionKey: { name: partition, type: STRING },
-      sortKey: { name: sort, type: numericSort ? NUMBER : STRING },
-      projectionType: keysOnly ? ProjectionType.KEYS_ONLY : ProjectionType.ALL,
-    });
+  for (const { name, key: keys, holds } of indexes) {
+    const projection = holds?.length
+      ? { projectionType: ProjectionType.INCLUDE, nonKeyAttributes: [...holds] }
+      : { projectionType: holds ? ProjectionType.KEYS_ONLY : ProjectionType.ALL };
+    table.addGlobalSecondaryIndex({ indexName: name, ...keysOf(keys), ...projection });
   }
   return table;
 }
 
 /** Every table lives in the parent stack, so that moving a file between modules never moves data. */
-export function createTables(scope: Construct, manifest: Manifest, props: OncewardProps): Tables {
+export function createTables(scope: Construct, { entities }: Manifest, props: OncewardProps): Tables {
   const { encryptionKey, deletionProtection } = props;
   const common = { encryptionKey, deletionProtection, removalPolicy: removalPolicyOf(props) };
-  const expiring = { ...common, timeToLiveAttribute: "expiresAt" };
   const folder = new Construct(scope, "Entities");
+  const existingNamed = (name: string): ITable =>
+    own(props.existingTables, name) ?? Table.fromTableName(scope, `Existing-${name}`, name);
   return {
-    receipts: createTable(scope, "Receipts", RECEIPTS_LAYOUT, { ...expiring, stream: StreamViewType.NEW_IMAGE }),
-    audit: createTable(scope, "Audit", AUDIT_LAYOUT, expiring),
+    receipts: createTable(scope, "Receipts", RECEIPTS_LAYOUT, { ...common, stream: StreamViewType.NEW_IMAGE }),
+    audit: createTable(scope, "Audit", AUDIT_LAYOUT, common),
     entities: Object.fromEntries(
-      manifest.entities.map(({ name, indexes }) => [name, createTable(folder, name, entityLayout(indexes), common)]),
+      entities
+        .filter(({ mapping }) => !mapping)
+        .map(({ name, layout }) => [name, createTable(folder, name, layout, common)]),
     ),
+    existing: Object.fromEntries([...existingLayouts(entities).keys()].map((name) => [name, existingNamed(name)])),
   };
+}
+
+export function tableOf({ entities, existing }: Tables, { name, mapping }: DescribedEntity): ITable {
+  return (mapping ? existing[mapping.name] : entities[name]) as ITable;
+}
+
+/** Table names by entity name. */
+export function tableNames(tables: Tables, entities: readonly DescribedEntity[]): Record<string, string> {
+  return Object.fromEntries(entities.map((entity) => [entity.name, tableOf(tables, entity).tableName]));
 }

@@ -33,3 +33,9 @@ export function httpUrl(text: string): string {
   if (URL.canParse(text) && /^https?:\/\//.test(text)) return text.replace(/\/+$/, "");
   throw new InvalidArgumentError("It must be a URL like http://127.0.0.1:3000.");
 }
+
+/** An unset shell variable must not widen a command to everyone. */
+export function notEmpty(text: string): string {
+  if (text !== "") return text;
+  throw new InvalidArgumentError("It must not be empty.");
+}

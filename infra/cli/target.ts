@@ -1,7 +1,10 @@
+import { userInfo } from "node:os";
 import { CloudFormationClient, DescribeStacksCommand, GetTemplateSummaryCommand } from "@aws-sdk/client-cloudformation";
 import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import type { Runtime } from "../../shared/internal/runtime.ts";
-import { type Descriptor, descriptorsIn, type Listed, metadataKey } from "../build/descriptor.ts";
+import { nearName } from "../../shared/internal/values.ts";
+import type { DescribedEntity } from "../build/described-entity.ts";
+import { type Descriptor, descriptorsIn, entitiesKey, type Listed, metadataKey } from "../build/descriptor.ts";
 import type { LocalTarget } from "../console/routes.ts";
 import { localClient } from "../local/offline.ts";
 import { operatorRuntime } from "../operations/connect.ts";
@@ -23,7 +26,10 @@ export interface Target {
   readonly descriptor: Descriptor;
   readonly client: DynamoDBClient;
   readonly runtime: Runtime;
+  /** Says which service it is, before anything is done to it. */
+  readonly label: string;
   listing(): Promise<readonly Listed[]>;
+  entities(): Promise<readonly DescribedEntity[]>;
 }
 
 const TIMEOUTS = { requestHandler: { connectionTimeout: 5000, requestTimeout: 15_000, throwOnRequestTimeout: true } };
@@ -48,14 +54,16 @@ export async function findTarget(options: TargetOptions): Promise<Target> {
   // Falling back to the laptop would make an operator think that production has nothing to show.
   if (options.profile || options.region)
     throw new UserError("--profile and --region are for a deployed stack; name it with --stack or --outputs");
-  const { descriptor, listing, admin } = await askRunner<LocalTarget>(options.url, "target");
+  const { descriptor, listing, entities, admin } = await askRunner<LocalTarget>(options.url, "target");
   const client = new DynamoDBClient({ ...localClient(admin.endpoint, admin.accessKeyId), ...TIMEOUTS });
   return {
     isLocal: true,
     descriptor,
     client,
     runtime: operatorRuntime(descriptor.settings, client),
+    label: `the local runner at ${options.url}`,
     listing: async () => listing,
+    entities: async () => entities,
   };
 }
 
@@ -95,11 +103,53 @@ async function findDeployed({ stack, outputs, service, profile, region }: Target
   const { StackName, descriptor } = found;
   const settings = { profile, region: descriptor.region, ...TIMEOUTS };
   const client = new DynamoDBClient(settings);
-  const listing = async (): Promise<Listed[]> => {
-    const { Metadata = "{}" } = await new CloudFormationClient(settings).send(
-      new GetTemplateSummaryCommand({ StackName }),
-    );
-    return JSON.parse(Metadata)[metadataKey(descriptor.settings.service)] ?? [];
+  const { service: name } = descriptor.settings;
+  let summary: Promise<Record<string, unknown>> | undefined;
+  const metadata = async (key: string): Promise<unknown> => {
+    summary ??= new CloudFormationClient(settings)
+      .send(new GetTemplateSummaryCommand({ StackName }))
+      .then(({ Metadata = "{}" }) => JSON.parse(Metadata));
+    return (await summary)[key];
   };
-  return { isLocal: false, descriptor, client, runtime: operatorRuntime(descriptor.settings, client), listing };
+  return {
+    isLocal: false,
+    descriptor,
+    client,
+    runtime: operatorRuntime(descriptor.settings, client),
+    label: `the stack ${StackName}, in account ${descriptor.settings.topicArn.split(":")[4]} and ${descriptor.region}`,
+    listing: async () => ((await metadata(metadataKey(name))) ?? []) as Listed[],
+    async entities() {
+      const described = await metadata(entitiesKey(name));
+      if (typeof described !== "string")
+        throw new UserError(`${StackName} was deployed by an earlier Onceward, which cannot do this; deploy it again`);
+      return JSON.parse(described);
+    },
+  };
+}
+
+/** The entity of this name. `tenant` is the one that the command line names, if any. */
+export async function entityOf(
+  target: Target,
+  name: string,
+  tenant: string | undefined,
+  kind = "entity",
+): Promise<DescribedEntity> {
+  const entities = await target.entities();
+  const found = entities.find((entity) => entity.name === name);
+  const near = nearName(
+    name,
+    entities.map((entity) => entity.name),
+  );
+  if (!found)
+    throw new UserError(
+      `no ${kind} is named "${name}"; ${near ? `did you mean "${near}"?` : `the entities are ${entities.map((entity) => entity.name).join(", ") || "none"}`}`,
+    );
+  if (tenant !== undefined && (found.shared || !target.runtime.settings.multiTenant))
+    throw new UserError(`${name} is not kept by tenant; leave out --tenant`);
+  return found;
+}
+
+/** How the audit names whoever runs the CLI. */
+export function operatorName(): string {
+  return `operator:${userInfo().username}`;
 }

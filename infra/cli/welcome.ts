@@ -1,5 +1,6 @@
 import { listingOf } from "../build/descriptor.ts";
 import { exampleOf } from "../build/example.ts";
+import { webhookRoutesOf } from "../build/manifest.ts";
 import type { Topology } from "../local/assembly/topology.ts";
 import type { Tokens } from "../local/gateway/tokens.ts";
 
@@ -14,7 +15,10 @@ export async function welcome(url: string, topology: Topology, tokens: Tokens): 
       (key) => `  ${key.replace(/^\w+/, (method) => method.padEnd(6))}${mode === "deferred" ? "  (deferred)" : ""}`,
     ),
   );
-  const lines = [`Onceward is running at ${url}`, `The console is at ${url}/_local`, "", ...routes, ""];
+  const webhooks = manifest.definitions
+    .flatMap(webhookRoutesOf)
+    .map(({ method, path }) => `  ${method.padEnd(6)} ${basePath}${path}  (webhook)`);
+  const lines = [`Onceward is running at ${url}`, `The console is at ${url}/_local`, "", ...routes, ...webhooks, ""];
   const commands = manifest.definitions.filter(({ kind, routed }) => kind === "command" && routed);
   const first =
     commands.find(({ input }) => input?.examples) ?? commands.find(({ mode }) => mode === "sync") ?? commands[0];

@@ -6,6 +6,7 @@ import * as z from "zod";
 import { checkSync } from "../../shared/internal/definitions.ts";
 import { discard, problemResponse, replay } from "../../shared/internal/runtime.ts";
 import { invalidInput, parseStrictJson, Refusal } from "../../shared/internal/values.ts";
+import type { DescribedEntity } from "../build/described-entity.ts";
 import { type Descriptor, type Listed, listingOf } from "../build/descriptor.ts";
 import { exampleOf } from "../build/example.ts";
 import { ownFile } from "../build/own-files.ts";
@@ -23,6 +24,7 @@ import type { LiveFeed } from "./live-feed.ts";
 export interface LocalTarget {
   readonly descriptor: Descriptor;
   readonly listing: readonly Listed[];
+  readonly entities: readonly DescribedEntity[];
   readonly admin: LocalCloud["admin"];
 }
 
@@ -78,6 +80,7 @@ export function controlRoutes({
         return {
           descriptor,
           listing: listingOf(manifest, settings.basePath),
+          entities: manifest.entities,
           admin: cloud.admin,
         } satisfies LocalTarget;
       }

@@ -152,10 +152,11 @@ export class LocalCloud {
   async #poll(dynamodb: DynamoDBClient, trigger: TriggerSpec, signal: AbortSignal): Promise<void> {
     const { target, EventSourceArn } = trigger;
     const { proxy, onLog } = this.#host;
-    const settings = localClient(
-      proxy.url,
-      proxy.admit({ name: target.name, permissions: this.#function(target).permissions }),
-    );
+    // The role names another account's queue by that account, and the stand-in for it is in this one.
+    const permissions = EventSourceArn.includes(`:${REGION}:${ACCOUNT}:`)
+      ? this.#function(target).permissions
+      : undefined;
+    const settings = localClient(proxy.url, proxy.admit({ name: target.name, permissions }));
     const onError = (error: unknown): void => {
       if (!this.#stopped) onLog(target.name, `its trigger failed: ${describeError(error)}`);
     };

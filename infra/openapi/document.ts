@@ -6,10 +6,12 @@ import {
   type RouteKey,
   routesOf,
   statusRoutes,
+  webhookRoutesOf,
 } from "../build/manifest.ts";
 import { COMPONENTS, ref, SECURITY_SCHEMES } from "./components.ts";
 import { fieldsOf, isNested, type Resolve, withoutFields } from "./fields.ts";
 import { CODES, errorResponses, json } from "./responses.ts";
+import { webhookOperation } from "./webhooks.ts";
 
 export interface OpenApiOptions {
   readonly title: string;
@@ -52,6 +54,14 @@ export function openApiDocument({ definitions }: Manifest, { title, version, ser
     for (const [position, route] of routesOf(given).entries())
       add(route, operationOf(definition, route, position > 0, resolve), given.public);
   }
+  for (const definition of definitions) {
+    for (const trigger of definition.triggers.filter((each) => each.type === "webhook")) {
+      const name = `${pascal(trigger.path)}Body`;
+      register(schemas, name, trigger.body);
+      for (const route of webhookRoutesOf({ triggers: [trigger] }))
+        add(route, webhookOperation(definition, route, name), true);
+    }
+  }
   for (const route of statusRoutes()) add(route, statusOperation(route, "", false), false);
   const components = { ...COMPONENTS, schemas, securitySchemes: { [auth]: SECURITY_SCHEMES[auth] } };
   return JSON.parse(
@@ -81,7 +91,9 @@ function operationOf(definition: Described, { path }: RouteKey, isRest: boolean,
   const name = pascal(definition.name);
   const fields = fieldsOf(input ?? {}, resolve);
   const inPath = fieldsIn(path);
-  const others = [...fields].filter(([field]) => !inPath.includes(field));
+  const inHeaders = Object.entries((isRest && route?.headers) || {});
+  const bound = [...inPath, ...inHeaders.map(([, field]) => field)];
+  const others = [...fields].filter(([field]) => !bound.includes(field));
   const [isCommand, isDeferred] = [kind === "command", mode === "deferred"];
   const shared = [
     isCommand && (requireKey ? "RequiredIdempotencyKey" : "IdempotencyKey"),
@@ -92,6 +104,7 @@ function operationOf(definition: Described, { path }: RouteKey, isRest: boolean,
   ];
   const parameters = [
     ...inPath.map((field) => ({ name: field, in: "path", required: true, schema: fields.get(field)?.schema ?? {} })),
+    ...inHeaders.map(([header, field]) => ({ name: header, in: "header", schema: {}, ...fields.get(field) })),
     ...(isCommand
       ? []
       : others.map(([field, { schema, required }]) => ({
@@ -102,7 +115,7 @@ function operationOf(definition: Described, { path }: RouteKey, isRest: boolean,
         }))),
     ...shared.flatMap((parameter) => (parameter ? ref("parameters", parameter) : [])),
   ];
-  const inBody = input && inPath.length > 0 ? withoutFields(input, inPath, resolve) : ref("schemas", `${name}Input`);
+  const inBody = input && bound.length > 0 ? withoutFields(input, bound, resolve) : ref("schemas", `${name}Input`);
   const body = { "application/json": { schema: inBody } };
 
   const always = isCommand
@@ -128,10 +141,12 @@ function operationOf(definition: Described, { path }: RouteKey, isRest: boolean,
         ? { required: resolve(input).type !== "object" || others.some(([, field]) => field.required), content: body }
         : undefined,
     responses: {
-      [success]: json("It succeeded.", output && ref("schemas", `${name}Output`), [
-        ...always,
-        ...(isRest && route?.location ? ["Location"] : []),
-      ]),
+      [success]: json(
+        "It succeeded.",
+        output && ref("schemas", `${name}Output`),
+        [...always, ...(isRest && route?.location ? ["Location"] : [])],
+        route?.responseHeaders,
+      ),
       202: isDeferred
         ? json("It was accepted.", ref("schemas", `${name}CommandStatus`), [...always, "Location"])
         : undefined,

@@ -4,8 +4,18 @@ export function headers(...names: string[]): object {
   return Object.fromEntries(names.map((name) => [name, ref("headers", name)]));
 }
 
-export function json(description: string, schema: object | undefined, headerNames: readonly string[]): object {
-  return { description, headers: headers(...headerNames), content: schema && { "application/json": { schema } } };
+export function json(
+  description: string,
+  schema: object | undefined,
+  headerNames: readonly string[],
+  declared: readonly string[] = [],
+): object {
+  const own = Object.fromEntries(declared.map((name) => [name, { schema: { type: "string" } }]));
+  return {
+    description,
+    headers: { ...headers(...headerNames), ...own },
+    content: schema && { "application/json": { schema } },
+  };
 }
 
 export type Codes = readonly (readonly [status: number, code: string])[];
@@ -33,6 +43,7 @@ export const CODES = {
     ),
     ...at(409, "in-progress"),
     ...at(500, "partly-applied"),
+    ...at(410, "result-erased"),
     ...at(413, "body-too-large"),
     ...at(415, "unsupported-media-type"),
     ...at(422, "idempotency-key-reused"),
@@ -42,6 +53,7 @@ export const CODES = {
     ...at(409, "cancelled"),
     ...at(500, "attempts-exhausted", "no-queue", "not-sent"),
   ],
+  webhook: at(401, "invalid-signature"),
   status: at(404, "not-found"),
   cancel: at(409, "already-final", "already-started"),
 } satisfies Record<string, Codes>;

@@ -8,10 +8,8 @@ import {
 import {
   type Address,
   type Database,
-  decodeEntity,
+  EntityTable,
   httpEndpoint,
-  keyOfValues,
-  prepareEntity,
   type Runtime,
   Snapshot,
   UnitOfWork,
@@ -37,7 +35,7 @@ function statusOfProblem(problem: Problem): string {
   return problem.status === 403 ? "denied" : problem.status >= 500 ? "error" : "invalid";
 }
 
-function answerOf(
+export function answerOf(
   { id, status, result, problem }: Omit<StatusDocument, "command" | "status"> & { status: string },
   replayed: boolean,
 ): never {
@@ -88,27 +86,28 @@ export function testCaller({ runtime, observed, unobserved, operations, entities
       "idempotent-replayed" in response.headers,
       fromJson(response.body),
     ];
-    if (response.statusCode === 202) return answerOf(body as StatusDocument, replayed);
-    if (response.statusCode < 300) return answerOf({ id, status: "succeeded", result: body }, replayed);
-    return answerOf({ id, status: statusOfProblem(body as Problem), problem: body as Problem }, replayed);
+    const ending =
+      response.statusCode < 300
+        ? { id, status: "succeeded", result: body }
+        : { id, status: statusOfProblem(body as Problem), problem: body as Problem };
+    const answer = answerOf(response.statusCode === 202 ? (body as StatusDocument) : ending, replayed);
+    return Object.defineProperty(answer, "headers", { value: response.headers });
   };
   const callKnown = (definition: Definition, input: unknown, options?: SendOptions): Promise<never> =>
     call(known(operations, definition.name), input, options);
 
-  const tableOf = (name: string): string => settings.entityTables[known(entities, name).name] as string;
-  const addressOf = ({ entity, values }: Key): Address => ({
-    table: tableOf(entity),
-    key: keyOfValues(known(entities, entity), tenant, values),
-  });
-  const get = async <Item>(key: Key<Item>): Promise<Item | undefined> => {
-    const item = await new Snapshot(unobserved).read(addressOf(key));
-    return item && (decodeEntity(known(entities, key.entity), item) as Item);
-  };
+  const tableOf = (entity: Entity): EntityTable =>
+    new EntityTable(entity, settings.entityTables[known(entities, entity.name).name] as string, tenant, runtime.now());
+  const addressOf = ({ entity, values }: Key): Address => tableOf(known(entities, entity)).address(values);
+  const get = async <Item>(key: Key<Item>): Promise<Item | undefined> =>
+    tableOf(known(entities, key.entity)).valueOf(await new Snapshot(unobserved).read(addressOf(key))) as
+      | Item
+      | undefined;
   const seed = async (entity: Entity, ...items: unknown[]): Promise<void> => {
     for (const given of items) {
-      const { key, replacing } = prepareEntity(entity, tenant, given);
-      const [unit, address] = [new UnitOfWork(new Snapshot(unobserved)), { table: tableOf(entity.name), key }];
-      unit.put(address, replacing(await unit.get(address)));
+      const unit = new UnitOfWork(new Snapshot(unobserved));
+      const clash = await tableOf(entity).prepare(given).write(unit);
+      if (clash) throw new Error(`${entity.name}: the item has the unique "${clash.rule}" of another`);
       await unit.commit();
     }
   };

@@ -1,14 +1,15 @@
-import { batchSizeOf, type Operation, subscriptionsOf } from "../../shared/internal/definitions.ts";
+import { batchSizeOf, type Operation, queueName, subscriptionsOf } from "../../shared/internal/definitions.ts";
+import type { BatchResponse } from "../../shared/internal/runtime.ts";
 import {
   type Envelope,
   type LambdaContext,
   type Postpone,
-  queueConsumer,
   type Relay,
   type Runtime,
   type Sender,
   streamRelay,
   sweeper,
+  triggeredHandler,
 } from "../../shared/internal/runtime.ts";
 import { SECOND } from "../../shared/internal/values.ts";
 import type { ObservedDatabase } from "./database.ts";
@@ -113,15 +114,15 @@ export class Queues {
         messageId: id,
         receiptHandle: "",
         body,
-        eventSourceARN: name,
+        eventSourceARN: queueName(runtime.settings.service, name, false),
         attributes: { ApproximateReceiveCount: String(receives + 1) },
       };
     });
     this.#busy = name;
-    const { batchItemFailures } = await queueConsumer(runtime, operation, postpone, { waits })(
+    const { batchItemFailures } = (await triggeredHandler(runtime, operation, postpone, { waits })(
       { Records },
       contextWith(operation.lambda.timeoutSeconds),
-    );
+    )) as BatchResponse;
     this.#busy = undefined;
     const failed = new Set(batchItemFailures.map(({ itemIdentifier }) => itemIdentifier));
     for (const message of messages.filter(({ id }) => failed.has(id)))

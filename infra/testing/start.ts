@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { DeleteTableCommand, DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import {
   DEFAULTS,
+  declaredEntity,
   decodeAuditEntry,
   decodeReceipt,
   type Links,
@@ -15,8 +16,9 @@ import {
 } from "../../shared/internal/definitions.ts";
 import { createRuntime, Database, nameOf, replay } from "../../shared/internal/runtime.ts";
 import type { Definition, Pipeline, Service } from "../../shared/internal/types.ts";
-import { DAY, fromJson, MINUTE, own, SECOND } from "../../shared/internal/values.ts";
-import { AUDIT_LAYOUT, entityLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
+import { DAY, fromJson, HOUR, MINUTE, own, SECOND } from "../../shared/internal/values.ts";
+import { describeEntity, entityFault, existingLayouts } from "../build/described-entity.ts";
+import { AUDIT_LAYOUT, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
 import { localClient } from "../local/offline.ts";
 import { listFailed } from "../operations/list-failed.ts";
 import { testCaller } from "./caller.ts";
@@ -24,6 +26,7 @@ import { createTable, ObservedDatabase, TEST_ACCESS_KEY } from "./database.ts";
 import { testEndpoint } from "./endpoint.ts";
 import { Queues } from "./queues.ts";
 import type { TestService, Who } from "./test-service.ts";
+import { triggerControls } from "./triggers.ts";
 
 interface TestOptions {
   /** The commands, queries and subscribers under test. The commands that they send and run come along. */
@@ -59,27 +62,37 @@ export async function testService(options: TestOptions): Promise<TestService> {
   const { definitions, pipeline, caller = {}, multiTenant = true } = options;
   const { operations, links } = await gather(definitions);
   const entities = new Map(
-    [...operations.values()].flatMap(({ uses }) => Object.values(uses)).map((entity) => [entity.name, entity]),
+    [...operations.values()]
+      .flatMap(({ uses }) => Object.values(uses))
+      .map((entity) => [entity.name, declaredEntity(entity)]),
   );
   const service = `test-${randomBytes(6).toString("hex")}`;
+  const described = [...entities.values()].map(describeEntity);
+  const fault = entityFault(described, multiTenant);
+  if (fault) throw new TypeError(fault);
+  const existing = existingLayouts(described);
+  const existingName = (name: string): string => `${service}.${name}`;
   const settings: Settings = {
     ...DEFAULTS,
     service,
     multiTenant,
     receiptsTable: `${service}_receipts`,
     auditTable: `${service}_audit`,
-    entityTables: Object.fromEntries([...entities.keys()].map((name) => [name, `${service}-${name}`])),
+    entityTables: Object.fromEntries(
+      described.map(({ name, mapping }) => [name, mapping ? existingName(mapping.name) : `${service}-${name}`]),
+    ),
+    existingTables: Object.fromEntries([...existing.keys()].map((name) => [name, existingName(name)])),
     queueUrlBase: "",
     topicArn: "",
   };
   const tables = new Map<string, TableLayout>([
     [settings.receiptsTable, RECEIPTS_LAYOUT],
     [settings.auditTable, AUDIT_LAYOUT],
-    ...[...entities.values()].map(
-      ({ name, indexes }) => [`${service}-${name}`, entityLayout(Object.keys(indexes))] as const,
-    ),
+    ...described.filter(({ mapping }) => !mapping).map(({ name, layout }) => [`${service}-${name}`, layout] as const),
+    ...[...existing].map(([name, layout]) => [existingName(name), layout] as const),
   ]);
-  const client = new DynamoDBClient({ ...localClient(await testEndpoint(), TEST_ACCESS_KEY), maxAttempts: 1 });
+  const connection = localClient(await testEndpoint(), TEST_ACCESS_KEY);
+  const client = new DynamoDBClient({ ...connection, maxAttempts: 1 });
   for (const [name, layout] of tables) await createTable(client, name, layout);
 
   let clock = options.now?.getTime() ?? Date.now();
@@ -101,6 +114,8 @@ export async function testService(options: TestOptions): Promise<TestService> {
     write: (line) => logs.push(JSON.parse(line)),
   });
   const queues = new Queues(runtime, observed, operations);
+  const { tick, ...triggers } = triggerControls(runtime, operations);
+  await tick(false);
   const world = { runtime, observed, unobserved: new Database(client), operations, entities };
   const writtenTo = (name: string) => observed.written.filter(({ table }) => table === name).map(({ item }) => item);
   const close = async (): Promise<void> => {
@@ -114,8 +129,10 @@ export async function testService(options: TestOptions): Promise<TestService> {
     as: (who) => testCaller(world, { ...caller, ...who }),
     replace: (replaced, instance) => void replacements.set(replaced, instance),
     drain: ({ copies = 1, backoff = false } = {}) => queues.drain(copies, backoff),
-    advance({ seconds = 0, minutes = 0, days = 0 }) {
-      clock += Math.round(seconds * SECOND + minutes * MINUTE + days * DAY);
+    ...triggers,
+    async advance({ seconds = 0, minutes = 0, hours = 0, days = 0, outage = false }) {
+      clock += Math.round(seconds * SECOND + minutes * MINUTE + hours * HOUR + days * DAY);
+      await tick(outage);
       return queues.sweep();
     },
     get now() {
@@ -132,6 +149,11 @@ export async function testService(options: TestOptions): Promise<TestService> {
         })),
     audit: () => writtenTo(settings.auditTable).map(decodeAuditEntry),
     logs,
+    existingTable(name) {
+      if (!existing.has(name))
+        throw new Error(`no entity of this test service is on an existing table named "${name}"`);
+      return { tableName: existingName(name), connection };
+    },
     failed: () => listFailed(runtime),
     async replay(id) {
       if (!(await replay(runtime, id, "tester")).changed)

@@ -29,6 +29,8 @@ export interface Who {
 export type Answer<Result = unknown, Code extends string = string> = {
   readonly id: string;
   readonly replayed: boolean;
+  /** The response's headers, by their names in lower case. It is not enumerable. */
+  readonly headers?: Readonly<Record<string, string>>;
 } & (
   | Outcome<Result, Code>
   | { readonly status: "queued" | "scheduled" | "cancelled" }
@@ -74,8 +76,40 @@ export interface TestService extends TestCaller, AsyncDisposable {
    * With `backoff`, work that fails waits for `advance` as it would for the clock. Without, it is tried again at once.
    */
   drain(options?: { readonly copies?: number; readonly backoff?: boolean }): Promise<void>;
-  /** Moves the clock on. What falls due waits for `drain`. */
-  advance(by: { readonly seconds?: number; readonly minutes?: number; readonly days?: number }): Promise<void>;
+  /**
+   * Moves the clock on. What falls due waits for `drain`, and that includes every tick of a schedule.
+   * With `outage`, the service was down meanwhile, and each schedule's `missed` and `overlap` say which ticks run.
+   */
+  advance(by: {
+    readonly seconds?: number;
+    readonly minutes?: number;
+    readonly hours?: number;
+    readonly days?: number;
+    readonly outage?: boolean;
+  }): Promise<void>;
+  /** Hands a command's trigger a body, or a schedule its time, with no signature. It gives the commands that were queued, and the body if it failed. */
+  fire(
+    command: Command,
+    event?: {
+      /** Needed if the command has several. Its label, name or type. */
+      readonly trigger?: string;
+      /** Text as it is, and anything else as JSON. */
+      readonly body?: unknown;
+      readonly at?: Date;
+      /** The event's id, if its body and headers have none. Default: a random one. */
+      readonly id?: string;
+      readonly headers?: Readonly<Record<string, string>>;
+    },
+  ): Promise<Answer[]>;
+  /** Makes a request to a webhook, which checks its signature. */
+  webhook(
+    path: string,
+    request: {
+      readonly body?: string | Uint8Array;
+      readonly headers?: Readonly<Record<string, string>>;
+      readonly method?: "POST" | "GET";
+    },
+  ): Promise<{ readonly status: number; readonly body: string }>;
   readonly now: Date;
   /** The events that were committed, oldest first. */
   events(): { readonly name: string; readonly tenant: string; readonly data: unknown }[];
@@ -83,6 +117,15 @@ export interface TestService extends TestCaller, AsyncDisposable {
   audit(): AuditEntry[];
   /** The functions' log lines. */
   readonly logs: readonly Readonly<Record<string, unknown>>[];
+  /** What the kit has made for an `existingTable`, and the settings of a `DynamoDBClient` that reaches it. */
+  existingTable(name: string): {
+    readonly tableName: string;
+    readonly connection: {
+      endpoint: string;
+      region: string;
+      credentials: { accessKeyId: string; secretAccessKey: string };
+    };
+  };
   failed(): Promise<FailedWork[]>;
   /** Queues failed work again, as `onceward replay` does. */
   replay(id: string): Promise<void>;

@@ -23,6 +23,7 @@ export interface Limits {
 export interface Answer {
   readonly status: number;
   readonly body: unknown;
+  readonly headers: Headers;
   readonly rejection?: Problem | undefined;
 }
 
@@ -87,9 +88,10 @@ export class Call {
         const text = await response.text();
         this.commandId = response.headers.get("command-id") ?? this.commandId;
         this.#correlationId = response.headers.get("correlation-id") ?? this.#correlationId;
-        if (response.ok) return { status: response.status, body: text === "" ? undefined : JSON.parse(text) };
+        const answered = { status: response.status, headers: response.headers };
+        if (response.ok) return { ...answered, body: text === "" ? undefined : JSON.parse(text) };
         const ours = ownProblem(response, text);
-        if (ours && isRejection(ours)) return { status: response.status, body: undefined, rejection: ours };
+        if (ours && isRejection(ours)) return { ...answered, body: undefined, rejection: ours };
         failure = ours ?? gatewayProblem(response, text);
         retryAfterMs = retryAfterOf(response);
         const freshTokenMayHelp = response.status === 401 && typeof token === "function" && made === 1;

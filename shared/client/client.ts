@@ -17,7 +17,10 @@ interface SendOptions extends Limits {
   readonly deliverAt?: Date | undefined;
 }
 
-type OutcomeOf<D extends Command | Query> = Outcome<AnswerOf<D>, CodeOf<D>>;
+type OutcomeOf<D extends Command | Query> = Outcome<AnswerOf<D>, CodeOf<D>> & {
+  /** The response's headers, by their names in lower case. It is not enumerable. */
+  readonly headers?: Readonly<Record<string, string>>;
+};
 type Named<All, Kind, Name> = Extract<All, { readonly kind: Kind; readonly name: Name } & (Command | Query)>;
 type NamesOf<All, Kind> = Extract<All, { readonly kind: Kind } & (Command | Query)>["name"];
 
@@ -106,7 +109,11 @@ export function createClient<All extends Command | Query>(connection: ClientOpti
   return client as Client<All>;
 }
 
-async function awaitOutcome(call: Call, { status, body, rejection }: Answer): Promise<Outcome> {
+async function awaitOutcome(call: Call, answer: Answer): Promise<Outcome> {
+  return Object.defineProperty(await outcomeOf(call, answer), "headers", { value: Object.fromEntries(answer.headers) });
+}
+
+async function outcomeOf(call: Call, { status, body, rejection }: Answer): Promise<Outcome> {
   if (rejection) return { status: "rejected", code: rejection.code, problem: rejection };
   if (status !== 202) return { status: "succeeded", result: body };
   let document = body as StatusDocument;

@@ -1,8 +1,8 @@
 /** Who sent the request that started this chain of work. */
 export interface Caller {
-  /** `user` came through the gateway's authorizer, `queue` wrote to a command's queue, `anonymous` used a public route. */
+  /** `user` came through the gateway's authorizer, `queue` wrote to a command's queue or is a trigger, `anonymous` used a public route. */
   readonly kind: "user" | "queue" | "anonymous";
-  /** The token's `sub`, an IAM role or user, or SQS's sender id. */
+  /** The token's `sub`, an IAM role or user, SQS's sender id, or a trigger, like `webhook:/webhooks/stripe`. */
   readonly id: string;
   readonly roles: readonly string[];
   readonly scopes: readonly string[];

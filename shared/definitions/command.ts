@@ -1,4 +1,5 @@
 import type * as z from "zod";
+import type { Json } from "../values/json-value.ts";
 import type { Received, Returned } from "../values/schema/outgoing.ts";
 import { fieldNames, rewrites, schemasAt } from "../values/schema/survey.ts";
 import { declaresSensitive } from "../values/secrets/sensitive.ts";
@@ -19,19 +20,23 @@ import type { Command } from "./definition.ts";
 import { createOperation, EFFECT_OPTIONS } from "./operation.ts";
 import type { Request } from "./request.ts";
 import type { Services } from "./service.ts";
-import type { Declarations, EffectDeclarations, Route } from "./settings.ts";
+import type { AcrossTenants, Declarations, EffectDeclarations, FieldOf, Route } from "./settings.ts";
+import type { Trigger } from "./triggers/trigger.ts";
+import { labelOf } from "./triggers/trigger.ts";
 import type { Versioned } from "./versions.ts";
 
 /** The input of a definition that declares none. */
 export type NoInput = z.ZodType<Record<string, never>, Record<string, never>>;
 
 /** How a command is reached. Sequences share these. */
-export type CommandEndpoint<Name, Input extends z.ZodType> = Versioned & {
+export type CommandEndpoint<Name, Input extends z.ZodType, Answer = unknown> = Versioned & {
   readonly name: Name;
   readonly input?: Input;
   /** `deferred` answers 202 and runs the handler from a queue. Default: `sync`. */
   readonly mode?: "sync" | "deferred";
-  readonly route?: Route;
+  readonly route?: NoInfer<Route<FieldOf<z.input<Input>>, Answer>>;
+  /** Other ways in. Each queues the command, whatever its mode. */
+  readonly triggers?: readonly Trigger<NoInfer<z.input<Input>>>[];
   /** Refuses an HTTP request that has no `Idempotency-Key`. */
   readonly requireKey?: boolean;
   /** Queued commands with the same value in this field run in the order they were accepted. */
@@ -55,6 +60,7 @@ const COMMAND_OPTIONS = [
   "route",
   "requireKey",
   "orderBy",
+  "triggers",
   "version",
   "upgrade",
 ];
@@ -73,17 +79,19 @@ export function defineCommand<
   Ran extends Runs = None,
   Published extends Publishes = None,
   Called extends Steps = None,
+  Across extends AcrossTenants<FieldOf<z.input<Input>>> | undefined = undefined,
 >(
-  options: CommandEndpoint<Name, Input> &
+  options: CommandEndpoint<Name, Input, Json<Received<Output>>> &
     Declarations<Rejects, Uses, Needs, Decorators> &
     EffectDeclarations<Sent, Ran, Published, Called> & {
       readonly output?: Output;
+      readonly acrossTenants?: Across;
       /** Keys that follow from the input. They are fetched in the same request as the receipt. */
       readonly load?: (input: z.output<Input>, request: Request) => Load;
       /** Runs again after a conflict, so it must act only through its context. */
       readonly handle: (
         context: { readonly input: z.output<Input> } & HandlerContext<Load, Rejects, Needs, Decorators> &
-          Effects<Uses, Sent, Ran, Published, Called>,
+          Effects<Uses, Sent, Ran, Published, Called, Rejects, Across>,
       ) => NoInfer<Returned<Output> | Promise<Returned<Output>>>;
     },
 ): NoInfer<Command<Name, z.input<Input>, z.output<Output>, keyof Rejects & string, Received<Output>>> {
@@ -96,6 +104,11 @@ export function defineCommand<
       !output || !declaresSensitive(output),
       "the output is stored and replayed, so it cannot hold a sensitive field",
     );
+  const labels = operation.triggers.map((trigger) => labelOf(trigger, options.name));
+  checks.that(
+    new Set(labels).size === labels.length,
+    'two of its triggers cannot be told apart; give each a "name", or its own "source"',
+  );
   if (orderBy !== undefined) {
     checks
       .that(mode === "deferred" || internal, '"orderBy" orders a queue; set mode: "deferred"')

@@ -1,7 +1,8 @@
 import type * as z from "zod";
 import type { Problem } from "../values/problem.ts";
 import type { Command } from "./definition.ts";
-import type { Entity, ItemOf, Key } from "./entity.ts";
+import type { Entity, Key } from "./entity.ts";
+import type { RawAction, Writers } from "./entity-access.ts";
 import type { Event } from "./event.ts";
 import type { Middleware } from "./middleware.ts";
 import type { Request } from "./request.ts";
@@ -20,40 +21,6 @@ export type Steps = Readonly<Record<string, z.ZodType>>;
 export type Outcome<Result = unknown, Code extends string = string> =
   | { readonly status: "succeeded"; readonly result: Result }
   | { readonly status: "rejected"; readonly code: Code; readonly problem: Problem<Code> };
-
-export interface PageOptions {
-  /** From 1 to 1,000. Default: 50. */
-  readonly limit?: number | undefined;
-  /** From the page before. */
-  readonly cursor?: string | undefined;
-  /** Default: ascending. */
-  readonly order?: "ascending" | "descending";
-}
-
-type PartitionOf<E extends Entity, Name extends keyof E["indexes"]> = {
-  readonly [Field in E["indexes"][Name]["partition"][number] & keyof ItemOf<E>]: NonNullable<ItemOf<E>[Field]>;
-};
-
-interface Reader<E extends Entity> {
-  /** The item with this key, in the caller's tenant. */
-  get(...key: Parameters<E["key"]>): Promise<ItemOf<E> | undefined>;
-  /** One page of an index. It is eventually consistent, and the commit does not check it. */
-  query<Name extends keyof E["indexes"]>(
-    index: Name,
-    partition: PartitionOf<E, Name>,
-    options?: PageOptions,
-  ): Promise<{ items: ItemOf<E>[]; cursor?: string }>;
-}
-
-interface Writer<E extends Entity> extends Reader<E> {
-  /** Creates or replaces an item, in the commit. */
-  put(item: ItemOf<E>): void;
-  /** Deletes an item, in the commit. */
-  delete(...key: Parameters<E["key"]>): void;
-}
-
-export type Readers<Uses extends Entities> = { readonly [Alias in keyof Uses]: Reader<Uses[Alias]> };
-export type Writers<Uses extends Entities> = { readonly [Alias in keyof Uses]: Writer<Uses[Alias]> };
 
 type Found<Wanted> = Wanted extends Key<infer Item> ? Item | undefined : never;
 type Loaded<Load> = {
@@ -80,9 +47,12 @@ export interface SendOptions {
   readonly delaySeconds?: number;
 }
 
-type Sender<Import extends () => Promise<unknown>> =
+/** Only a definition that declares `acrossTenants` may name a tenant. */
+type TenantOption<Across> = [Across] extends [undefined] ? unknown : { readonly tenant?: string };
+
+type Sender<Import extends () => Promise<unknown>, Across> =
   Awaited<ReturnType<Import>> extends { readonly default: Command<string, infer Input> }
-    ? (input: Input, options?: SendOptions) => string
+    ? (input: Input, options?: SendOptions & TenantOption<Across>) => string
     : "the imported file's default export is not a command";
 
 export interface RunOptions {
@@ -109,10 +79,14 @@ export interface Effects<
   Ran,
   Published extends Publishes,
   Called extends Steps,
+  Rejects = None,
+  Across = undefined,
 > {
   readonly tx: Writers<Uses>;
+  /** Adds an action on a table of your own to the commit. If its condition fails, the command rejects with `rejectAs`. */
+  readonly addToCommit: (action: RawAction, options?: { readonly rejectAs?: keyof Rejects & string }) => void;
   /** Queues a command in the commit, and returns its id. */
-  readonly send: { readonly [Alias in keyof Sent]: Sender<Sent[Alias]> };
+  readonly send: { readonly [Alias in keyof Sent]: Sender<Sent[Alias], Across> };
   /** Runs a command inside this transaction. */
   readonly run: { readonly [Alias in keyof Ran]: Runner<Ran[Alias]> };
   /** Publishes an event in the commit. */

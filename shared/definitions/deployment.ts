@@ -9,6 +9,8 @@ export interface Settings {
   readonly auditTable: string;
   /** Table names by entity name. */
   readonly entityTables: Readonly<Record<string, string>>;
+  /** The real name of each existing table, by the name that its entities give it. */
+  readonly existingTables?: Readonly<Record<string, string>> | undefined;
   /** A queue's URL, up to its name. */
   readonly queueUrlBase: string;
   readonly topicArn: string;
@@ -22,6 +24,10 @@ export interface Settings {
   readonly maxHops: number;
   /** The name or ARN in Secrets Manager of each secret that the function declares. */
   readonly secretIds?: Readonly<Record<string, string>> | undefined;
+  /** The trigger that each queue of foreign messages feeds, as pairs of the queue's name and the trigger's label. */
+  readonly intakes?: readonly (readonly [string, string])[] | undefined;
+  /** The bus that also gets every event, and the `source` that they have on it. */
+  readonly eventBus?: { readonly arn: string; readonly source: string } | undefined;
   readonly omittedMetrics?: readonly string[] | undefined;
 }
 
@@ -43,3 +49,10 @@ export const DEAD_LETTER_SUFFIX = "_dead";
 
 /** A queue's visibility timeout is this many of its function's timeouts, as Lambda advises. */
 export const TIMEOUTS_WHILE_HIDDEN = 6;
+
+/** The command that runs jobs and imports. Its rows in the receipts table start with its name. */
+export const JOB_COMMAND = "onceward-job";
+export const JOB_SETTINGS = {
+  delivery: { attempts: 8, backoffSeconds: 2, batchSize: 1 },
+  lambda: { timeoutSeconds: 20, memoryMb: 1024 },
+} as const;

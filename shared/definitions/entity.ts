@@ -1,16 +1,30 @@
 import type * as z from "zod";
-import { fieldNames, holdsAny, pathTo } from "../values/schema/survey.ts";
+import { checkEntity } from "./entity-checks.ts";
 import { OptionChecks } from "./options.ts";
 import type { Versioned } from "./versions.ts";
 
-type KeyValue = string | number | bigint | Date;
+export type KeyValue = string | number | bigint | Date;
 type FieldsOf<Item, Value> = { [F in keyof Item]-?: NonNullable<Item[F]> extends Value ? F : never }[keyof Item] &
   string;
 
 /** Groups items by the `partition` fields and orders each group by `sort`. An item that lacks one is left out. */
-interface Index<Partition extends string = string, Sort extends string = string> {
-  readonly partition: readonly Partition[];
-  readonly sort: Sort;
+export interface Index<Partition extends string = string, Sort extends string = string, Held extends string = string> {
+  /** Default: none, so the group is all of the tenant's items. */
+  readonly partition?: readonly Partition[];
+  /** One field, or several: the second orders the items that share the first, and so on. */
+  readonly sort: Sort | readonly Sort[];
+  /** What it holds besides the item's key and the fields above. Default: every field. */
+  readonly fields?: readonly Held[];
+}
+
+/** Fields whose values no two items of a tenant may share, or with `allTenants`, no two items at all. */
+export type UniqueRule<Field extends string = string> =
+  readonly Field[] | { readonly fields: readonly Field[]; readonly allTenants?: boolean };
+
+/** Where an entity's items lie in a table that Onceward did not make. `existingTable` makes one. */
+export interface ExistingTable {
+  readonly kind: "existing-table";
+  readonly name: string;
 }
 
 /** Names one item, for `load`. */
@@ -21,17 +35,29 @@ export interface Key<Item = unknown> {
   readonly item?: Item;
 }
 
-/** One DynamoDB table of items that share a schema. */
+/** Items that share a schema. They have a DynamoDB table to themselves, unless `table` says otherwise. */
 export interface Entity<
   Item = unknown,
   KeyValues extends readonly unknown[] = never,
   Indexes = Readonly<Record<string, Index>>,
+  KeyField extends string = string,
+  UniqueName extends string = string,
 > extends Versioned {
   readonly kind: "entity";
   readonly name: string;
   readonly schema: z.ZodType<Item>;
-  readonly keyFields: readonly string[];
+  readonly keyFields: readonly KeyField[];
   readonly indexes: Indexes;
+  readonly unique?: readonly {
+    readonly name: UniqueName;
+    readonly fields: readonly string[];
+    readonly allTenants: boolean;
+  }[];
+  readonly expiresAt?: string | undefined;
+  readonly shared?: boolean | undefined;
+  readonly table?: ExistingTable | undefined;
+  /** On what `readOnly` gives: the entity itself. */
+  readonly readOnlyOf?: object;
   /** The key of the item whose key fields have these values. */
   readonly key: (...values: KeyValues) => Key<Item>;
 }
@@ -39,13 +65,16 @@ export interface Entity<
 /** The type of an entity's items. */
 export type ItemOf<E extends Entity> = z.output<E["schema"]>;
 
+const OPTIONS = ["schema", "key", "indexes", "unique", "expiresAt", "shared", "table", "version", "upgrade"];
+
 /** Defines an entity. Its items are checked against `schema` on every write. */
 export function defineEntity<
   Item extends object,
   const Fields extends readonly FieldsOf<Item, KeyValue>[],
   const Indexes extends Readonly<
-    Record<string, Index<FieldsOf<Item, KeyValue | boolean>, FieldsOf<Item, KeyValue>>>
+    Record<string, Index<FieldsOf<Item, KeyValue | boolean>, FieldsOf<Item, KeyValue>, keyof Item & string>>
   > = Record<never, never>,
+  UniqueName extends string = never,
 >(
   options: Versioned & {
     readonly name: string;
@@ -53,36 +82,59 @@ export function defineEntity<
     /** The fields that identify an item within its tenant. */
     readonly key: Fields;
     readonly indexes?: Indexes;
+    /** By the name that `tryPut` reports. An item that lacks one of a rule's fields is not held to it. */
+    readonly unique?: { readonly [Name in UniqueName]: UniqueRule<NoInfer<FieldsOf<Item, KeyValue | boolean>>> };
+    /** The field that says from when the item reads as absent. */
+    readonly expiresAt?: NoInfer<FieldsOf<Item, Date>>;
+    /** Every tenant sees the same items. It is part of every key, so choose before storing any. */
+    readonly shared?: boolean;
+    readonly table?: ExistingTable;
   },
-): Entity<Item, { [N in keyof Fields]: NonNullable<Item[Fields[N] & keyof Item]> }, Indexes> {
-  const { name, schema, key, indexes = {} as Indexes, version, upgrade } = options;
-  const checks = OptionChecks.of("entity", options, ["schema", "key", "indexes", "version", "upgrade"])
-    .schema("schema", schema)
-    .carried("schema", schema, "stored")
-    .versioned(options)
-    .that(Array.isArray(key) && key.length > 0, '"key" must list at least one field, like ["sku"]');
-  const fields = fieldNames(schema);
-  checks.that(!fields.some((field) => field.startsWith("_")), 'field names that start with "_" are reserved');
-  checks.that(
-    !holdsAny(schema, "transform"),
-    `in "schema", ${pathTo(schema, "transform")}: a transform would run again on every write; use z.codec(), or transform the command's input`,
-  );
-  for (const [indexName, index] of Object.entries(indexes)) {
-    checks
-      .that(/^[a-zA-Z][a-zA-Z0-9]{2,63}$/.test(indexName), `index "${indexName}" must be 3 to 64 letters and digits`)
-      .keys(index, ["partition", "sort"], `indexes.${indexName}.`);
-  }
-  for (const field of [...key, ...Object.values(indexes).flatMap((index) => [...index.partition, index.sort])]) {
-    checks.that(fields.includes(field), `"${field}" is used as a key but is not in the schema`);
-  }
-  return {
-    kind: "entity",
-    name,
-    schema,
+): Entity<
+  Item,
+  { [N in keyof Fields]: NonNullable<Item[Fields[N] & keyof Item]> },
+  Indexes,
+  Fields[number],
+  UniqueName
+> {
+  const checks = OptionChecks.of("entity", options, OPTIONS);
+  const { key, indexes = {} as Indexes, unique = {}, ...rest } = options;
+  const rules = Object.entries<UniqueRule>(unique).map(([name, rule]) => {
+    const { fields, allTenants = false } =
+      "fields" in Object(rule) ? (rule as Exclude<UniqueRule, readonly string[]>) : { fields: rule as string[] };
+    if (!Array.isArray(rule) && typeof rule === "object")
+      checks.keys(rule, ["fields", "allTenants"], `unique.${name}.`);
+    return { name: name as UniqueName, fields, allTenants };
+  });
+  const entity = {
+    ...rest,
+    kind: "entity" as const,
     keyFields: key,
     indexes,
-    version,
-    upgrade,
-    key: (...values) => ({ entity: name, values: values as readonly KeyValue[] }),
+    unique: rules,
+    key: (...values: readonly unknown[]) => ({ entity: options.name, values: values as readonly KeyValue[] }),
   };
+  checkEntity(checks, entity);
+  return entity;
+}
+
+/** For `uses`: the handler, and its function's role, can read the entity and not write it. */
+export function readOnly<E extends Entity>(entity: E): E & { readonly readOnlyOf: E } {
+  new OptionChecks("readOnly").that(entity?.kind === "entity", "it takes a defined entity; check its import");
+  return { ...entity, readOnlyOf: declaredEntity(entity) as E };
+}
+
+export function declaredEntity(entity: Entity): Entity {
+  return (entity.readOnlyOf as Entity | undefined) ?? entity;
+}
+
+export function sortFieldsOf({ sort }: Index): readonly string[] {
+  return typeof sort === "string" ? [sort] : sort;
+}
+
+/** The fields that an index holds, if it does not hold them all. */
+export function heldFieldsOf({ keyFields }: Entity, index: Index): string[] | undefined {
+  return (
+    index.fields && [...new Set([...keyFields, ...(index.partition ?? []), ...sortFieldsOf(index), ...index.fields])]
+  );
 }

@@ -1,15 +1,16 @@
 import type { ZodType } from "zod";
-import { isAny, schemasAt } from "../values/schema/survey.ts";
 import type { Allow } from "./access.ts";
 import type { Entities, Keys, Publishes, Rejections, Sends, Steps } from "./context.ts";
 import type { Definition } from "./definition.ts";
+import { checkEndpoint } from "./endpoint-checks.ts";
 import type { Event } from "./event.ts";
 import { hooksOf, type Middleware } from "./middleware.ts";
 import { OptionChecks } from "./options.ts";
 import type { Pipeline } from "./pipeline.ts";
 import type { Request } from "./request.ts";
 import type { Services } from "./service.ts";
-import type { DeliverySettings, LambdaSettings, RetrySettings, Route } from "./settings.ts";
+import type { AcrossTenants, DeliverySettings, LambdaSettings, RetrySettings, Route } from "./settings.ts";
+import type { TriggerParts } from "./triggers/trigger.ts";
 import type { Versioned } from "./versions.ts";
 
 /** A command, query or subscriber as the runtime sees it: types erased, defaults filled in. */
@@ -27,10 +28,14 @@ export interface Operation extends Versioned {
   readonly requireKey?: boolean;
   readonly orderBy?: string;
   readonly audit?: boolean;
+  readonly triggers: readonly TriggerParts[];
+  readonly acrossTenants?: AcrossTenants;
   readonly on: readonly Event[];
   readonly ignoreOwn?: boolean;
   /** Set on a sequence, which commits after each of its commands. */
   readonly sequence?: boolean;
+  /** Set on Onceward's own commands, whose handlers are given the execution and its workspace. */
+  readonly isSystem?: boolean;
   readonly rejects: Rejections;
   readonly uses: Entities;
   readonly services: Services;
@@ -57,6 +62,7 @@ const COMMON_OPTIONS = [
   "middleware",
   "retry",
   "lambda",
+  "acrossTenants",
   "load",
   "handle",
 ];
@@ -80,6 +86,11 @@ export function batchSizeOf(operation: Operation): number {
   return operation.delivery.batchSize ?? (takesSteps(operation) ? 1 : 10);
 }
 
+/** The field of its input that names the tenant in which it acts, if any does. */
+export function tenantFieldOf({ acrossTenants }: Operation): string | undefined {
+  return typeof acrossTenants === "object" ? acrossTenants.from : undefined;
+}
+
 /** The user's middleware that applies to an operation, outermost first. */
 export function middlewareOf(operation: Operation, pipeline: Pipeline | undefined): Middleware[] {
   const { name, kind, tags } = operation;
@@ -101,6 +112,7 @@ export function createOperation(
     .all("uses", given.uses, "entity")
     .all("services", given.services, "service")
     .all("middleware", given.middleware, "middleware")
+    .all("triggers", given.triggers, "trigger")
     .all("runs", runs, "command")
     .all("publishes", given.publishes, "event")
     .keys(retry, ["attempts", "withinMs"], "retry.")
@@ -132,12 +144,18 @@ export function createOperation(
     );
   }
   if (kind !== "subscriber") checkEndpoint(checks, kind, given);
+  else
+    checks.that(
+      [undefined, true].includes(given.acrossTenants as true),
+      'a subscriber has no input to take a tenant from; "acrossTenants" can be true',
+    );
   const operation: Operation = {
     ...(given as Operation),
     kind,
     tags: given.tags ?? [],
     mode: kind === "subscriber" ? "deferred" : (given.mode ?? "sync"),
     on: given.on ?? [],
+    triggers: given.triggers ?? [],
     uses: given.uses ?? {},
     services: given.services ?? {},
     middleware: given.middleware ?? [],
@@ -151,57 +169,6 @@ export function createOperation(
     delivery: { ...delivery, attempts: delivery?.attempts ?? 5, backoffSeconds: delivery?.backoffSeconds ?? 2 },
   };
   return [operation, checks];
-}
-
-/** The `{field}` names in a route's path or location. */
-export function fieldsIn(template: string): string[] {
-  return [...template.matchAll(/\{(\w+)\}/g)].map(([, field = ""]) => field);
-}
-
-function checkEndpoint(
-  checks: OptionChecks,
-  kind: string,
-  { allow, internal, input, output, route }: Partial<Operation>,
-): void {
-  if (input) checks.schema("input", input).carried("input", input, "sent");
-  if (output) checks.schema("output", output).carried("output", output, "answered");
-  if (typeof allow === "object") {
-    const lists = [allow.roles, allow.scopes].filter((list) => list !== undefined);
-    checks
-      .keys(allow, ["roles", "scopes", "when"], "allow.")
-      .that(lists.length > 0 || allow.when, '"allow" has no condition; write "signed-in" if that is what you mean')
-      .that(
-        lists.every((list) => Array.isArray(list) && list.length > 0),
-        '"allow" needs lists that are not empty',
-      );
-  } else {
-    const valid = allow === "public" || allow === "signed-in" || (internal && allow === undefined);
-    checks.that(valid, 'say who may call it with "allow": "public", "signed-in", or { roles, scopes, when }');
-  }
-  if (!route) return;
-  const methods = kind === "query" ? ["GET"] : ["POST", "PUT", "PATCH", "DELETE"];
-  checks
-    .keys(route, ["method", "path", "status", "location"], "route.")
-    .that(!internal, 'an internal command has no route; remove "route" or "internal"')
-    .that(methods.includes(route.method), `"route.method" must be ${methods.join(" or ")}`)
-    .that(/^(\/([\w.~-]+|\{\w+\}))+$/.test(route.path), '"route.path" must look like /items/{sku}')
-    .that(!/^\/(commands|queries|_local)(\/|$)/.test(route.path), `"route.path" starts with a reserved segment`)
-    .that([undefined, 200, 201].includes(route.status), '"route.status" must be 200 or 201')
-    .that(/^[\x21-\x7e]*$/.test(route.location ?? ""), '"route.location" must be ASCII without spaces');
-  for (const [template, schema, side] of [
-    [route.path, input, "input"],
-    [route.location ?? "", output, "output"],
-  ] as const) {
-    for (const field of fieldsIn(template)) {
-      const described = schema ? schemasAt(schema, field) : [];
-      checks
-        .that(described.length > 0, `the route names {${field}}, which is not a field of the ${side}`)
-        .that(
-          !described.some((each) => isAny(each, "declared-sensitive")),
-          `{${field}} is sensitive, and paths reach access logs; take it from the body`,
-        );
-    }
-  }
 }
 
 /** How often SQS delivers a message before it dead-letters it. The function counts attempts itself, and the margin is for receives that are none. */

@@ -1,3 +1,10 @@
+import type {
+  APIGatewayProxyEventV2,
+  APIGatewayProxyStructuredResultV2,
+  Context,
+  SQSBatchResponse,
+  SQSEvent,
+} from "aws-lambda";
 import type { Middleware } from "./middleware.ts";
 import { OptionChecks } from "./options.ts";
 
@@ -7,6 +14,19 @@ interface TransportMiddleware {
   readonly after?: (request: never) => unknown;
   readonly onError?: (request: never) => unknown;
 }
+
+/** A hook that is written in place is given this request's type. One from elsewhere keeps its own. */
+type Hook<Event, Response> =
+  | ((request: {
+      event: Event;
+      context: Context;
+      response?: Response | undefined;
+      error?: unknown;
+      internal: Record<string, unknown>;
+    }) => unknown)
+  | CallableFunction;
+
+type Typed<Event, Response> = readonly { readonly [Name in keyof TransportMiddleware]: Hook<Event, Response> }[];
 
 /** The middleware of a whole service, outermost first. */
 export interface Pipeline {
@@ -20,10 +40,14 @@ export interface Pipeline {
 }
 
 /** Defines the service's pipeline. Make it the default export of one file, by convention `functions/pipeline.ts`. */
-export function definePipeline(options: Partial<Omit<Pipeline, "kind">>): Pipeline {
+export function definePipeline(options: {
+  readonly middleware?: Pipeline["middleware"];
+  readonly http?: Typed<APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2>;
+  readonly queue?: Typed<SQSEvent, SQSBatchResponse>;
+}): Pipeline {
   const { middleware = [], http = [], queue = [] } = options;
   new OptionChecks("pipeline")
     .keys(options, ["middleware", "http", "queue"])
     .all("middleware", middleware, "middleware");
-  return { kind: "pipeline", middleware, http, queue };
+  return { kind: "pipeline", middleware, http, queue } as Pipeline;
 }

@@ -1,14 +1,16 @@
 import type * as z from "zod";
+import type { Json } from "../values/json-value.ts";
 import type { Received, Returned } from "../values/schema/outgoing.ts";
 import { declaresSensitive } from "../values/secrets/sensitive.ts";
 import type { Allow } from "./access.ts";
 import type { NoInput } from "./command.ts";
-import type { Entities, HandlerContext, Keys, None, Readers, Rejections } from "./context.ts";
+import type { Entities, HandlerContext, Keys, None, Rejections } from "./context.ts";
 import type { Query } from "./definition.ts";
+import type { Readers } from "./entity-access.ts";
 import { createOperation } from "./operation.ts";
 import type { Request } from "./request.ts";
 import type { Services } from "./service.ts";
-import type { Declarations, Route } from "./settings.ts";
+import type { Declarations, FieldOf, Route } from "./settings.ts";
 
 /** Defines a query: a read-only endpoint whose input comes from the query string. */
 export function defineQuery<
@@ -26,7 +28,9 @@ export function defineQuery<
     readonly input?: Input;
     readonly output: Output;
     readonly allow: Allow<z.output<Input>>;
-    readonly route?: Route;
+    readonly route?: NoInfer<Route<FieldOf<z.input<Input>>, Json<Received<Output>>>>;
+    /** Has it read in the tenant that this field of its input names. */
+    readonly acrossTenants?: { readonly from: NoInfer<FieldOf<z.input<Input>>> };
     /** Writes an audit entry for every call, before the answer is given. */
     readonly audit?: boolean;
     /** Keys that follow from the input, fetched in one request. */

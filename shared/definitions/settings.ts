@@ -3,7 +3,7 @@ import type { Middleware } from "./middleware.ts";
 import type { Services } from "./service.ts";
 
 /** A REST route, served beside the standard one. */
-export interface Route {
+export interface Route<Field extends string = string, Answer = never> {
   readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
   /** Each `{field}` in it joins the input. */
   readonly path: string;
@@ -11,6 +11,10 @@ export interface Route {
   readonly status?: 200 | 201;
   /** The `Location` of a success. Each `{field}` is filled from the output. */
   readonly location?: string;
+  /** The input field that each request header fills, like `{ "If-Match": "version" }`. On the standard route too. */
+  readonly headers?: Readonly<Record<string, Field>>;
+  /** Headers of a success, each made from the output as JSON, like `{ ETag: etagOf }`. On the standard route too. */
+  readonly responseHeaders?: Readonly<Record<string, (output: Answer) => string | number | undefined>>;
 }
 
 export interface LambdaSettings {
@@ -78,3 +82,12 @@ export interface EffectDeclarations<
   readonly steps?: Called;
   readonly delivery?: DeliverySettings;
 }
+
+/** The fields of an input, in any of its branches. */
+export type FieldOf<Input> = Input extends unknown ? keyof Input & string : never;
+
+/**
+ * The power to cross tenants. `true` lets the handler send commands into any tenant. `from` also has the definition
+ * itself act in the tenant that this field of its input names.
+ */
+export type AcrossTenants<Field extends string = string> = true | { readonly from: Field };

@@ -42,6 +42,7 @@ export function defineSubscriber<
   Ran extends Runs = None,
   Published extends Publishes = None,
   Called extends Steps = None,
+  Across extends true | undefined = undefined,
 >(
   options: Declarations<Rejects, Uses, Needs, Decorators> &
     EffectDeclarations<Sent, Ran, Published, Called> & {
@@ -50,11 +51,13 @@ export function defineSubscriber<
       readonly on: readonly Listed[];
       /** Skips events that this subscriber caused, directly or through others. */
       readonly ignoreOwn?: boolean;
+      /** Lets it send commands into any tenant. */
+      readonly acrossTenants?: Across;
       /** Keys that follow from the event, fetched in one request. */
       readonly load?: (event: Received<Listed>, request: Request) => Load;
       readonly handle: (
         context: { readonly event: Received<Listed> } & HandlerContext<Load, Rejects, Needs, Decorators> &
-          Effects<Uses, Sent, Ran, Published, Called>,
+          Effects<Uses, Sent, Ran, Published, Called, Rejects, Across>,
       ) => void | Promise<void>;
     },
 ): Subscriber {

@@ -9,6 +9,7 @@ import type { Database } from "../store/database.ts";
 import { formatLogLine, type LogLine } from "../values/log-line.ts";
 import type { Secrets } from "../values/secrets/secrets.ts";
 import { briefStack, stackOf } from "../values/stacks/stack.ts";
+import type { FillWatch } from "./fill-watch.ts";
 import { ServiceScope } from "./services.ts";
 import { Vault } from "./vault.ts";
 
@@ -24,6 +25,8 @@ export interface Runtime {
   readonly now: () => number;
   readonly log: (line: LogLine) => void;
   readonly vault: Vault;
+  /** Absent where tables are always new. */
+  readonly fills: FillWatch | undefined;
   /** An error's stack, in the project's own files and without these secrets. */
   readonly stackOf: (error: unknown, secrets?: Secrets) => string | undefined;
 }
@@ -38,6 +41,7 @@ export function createRuntime(parts: {
   /** Instances that stand in for services. */
   readonly replacements?: Map<Service, unknown>;
   readonly readSecret?: ReadSecret | undefined;
+  readonly fills?: FillWatch | undefined;
   /** Turns a stack's places in a bundle into places in its sources. */
   readonly locate?: (stack: string) => string;
 }): Runtime {
@@ -64,6 +68,7 @@ export function createRuntime(parts: {
     now,
     log,
     vault,
+    fills: parts.fills,
     stackOf(error, secrets = vault.known) {
       const stack = stackOf(error);
       return stack && briefStack(secrets.scrub(locate(stack)));

@@ -15,7 +15,7 @@ import { identify } from "./caller.ts";
 import type { HttpResponse } from "./event.ts";
 import { parseDeliverAt, parseIdempotencyKey, parseWait } from "./headers.ts";
 import { decodeInput } from "./input.ts";
-import { jsonResponse, problemResponse } from "./responses.ts";
+import { declaredHeaders, jsonResponse, problemResponse } from "./responses.ts";
 import { type Exchange, type HttpHandler, httpTransport } from "./transport.ts";
 
 const MAX_WAIT = 25 * SECOND;
@@ -95,7 +95,8 @@ function root({ settings }: Runtime, { event }: Exchange): string {
   return (event.rawPath.startsWith(`/${stage}/`) && stage !== "$default" ? `/${stage}` : "") + settings.basePath;
 }
 
-function settled(runtime: Runtime, { route }: Operation, exchange: Exchange, outcome: ChainOutcome): HttpResponse {
+function settled(runtime: Runtime, operation: Operation, exchange: Exchange, outcome: ChainOutcome): HttpResponse {
+  const { route } = operation;
   const { problem, result, retryAfterSeconds } = outcome;
   if (problem) return problemResponse(problem, retryAfterSeconds);
   const rest =
@@ -105,9 +106,10 @@ function settled(runtime: Runtime, { route }: Operation, exchange: Exchange, out
   const location = rest?.location?.replace(/\{(\w+)\}/g, (_, field: string) => {
     return encodeURIComponent(String(own(fromJson(result) as Record<string, unknown>, field)));
   });
-  const headers: Record<string, string> = location
-    ? { location: (location.startsWith("/") ? root(runtime, exchange) : "") + location }
-    : {};
+  const headers = {
+    ...(location && { location: (location.startsWith("/") ? root(runtime, exchange) : "") + location }),
+    ...declaredHeaders(runtime, operation, result),
+  };
   return result === undefined
     ? { statusCode: rest?.status ?? 204, headers }
     : jsonResponse(rest?.status ?? 200, result, headers);

@@ -7,25 +7,35 @@ import { invalidInput, Refusal } from "../values/problem.ts";
 import { decodeBody } from "./body.ts";
 import type { HttpEvent } from "./event.ts";
 
-/** The input as JSON values: a command's body or a query's query string, joined by the route's path values. */
+/** The input as JSON values: a command's body or a query's query string, joined by the route's path values and headers. */
 export function decodeInput(operation: Operation, event: HttpEvent): unknown {
   const { kind, input: schema } = operation;
   const texts = kind === "query" ? parseQueryString(event.rawQueryString) : new Map<string, string[]>();
   const json = kind === "query" ? takeJsonFields(texts) : decodeBody(event);
   if (!isPlainObject(json)) return json;
-  const inPath = new Map(Object.entries(event.pathParameters ?? {}).map(([name, text]) => [name, [text]]));
-  if (texts.size + inPath.size === 0) return json;
+  const bound = new Map(Object.entries(event.pathParameters ?? {}).map(([name, text]) => [name, [text]]));
+  const inHeaders = new Map<string, string>();
+  for (const [header, field] of Object.entries(operation.route?.headers ?? {})) {
+    const text = own(event.headers, header.toLowerCase());
+    if (text === undefined) continue;
+    bound.set(field, [text]);
+    inHeaders.set(field, header);
+  }
+  if (texts.size + bound.size === 0) return json;
 
-  const read = fromTexts(schema, new Map([...texts, ...inPath]), json);
-  const alsoInPath = new Map([...texts].filter(([name]) => inPath.has(name)));
-  const given = { ...read, ...json, ...fromTexts(schema, alsoInPath, { ...json, ...read }) };
-  const fromPath = Object.entries(read).filter(([name]) => inPath.has(name));
-  const clashes = fromPath.filter(
+  const read = fromTexts(schema, new Map([...texts, ...bound]), json);
+  const alsoBound = new Map([...texts].filter(([name]) => bound.has(name)));
+  const given = { ...read, ...json, ...fromTexts(schema, alsoBound, { ...json, ...read }) };
+  const fromRoute = Object.entries(read).filter(([name]) => bound.has(name));
+  const clashes = fromRoute.filter(
     ([name, value]) => Object.hasOwn(given, name) && canonicalJson(own(given, name)) !== canonicalJson(value),
   );
-  if (clashes.length === 0) return { ...given, ...Object.fromEntries(fromPath) };
+  if (clashes.length === 0) return { ...given, ...Object.fromEntries(fromRoute) };
   throw invalidInput(
-    clashes.map(([name]) => ({ pointer: pointerTo([name]), detail: "This differs from the value in the path." })),
+    clashes.map(([name]) => ({
+      pointer: pointerTo([name]),
+      detail: `This differs from the value in the ${inHeaders.has(name) ? `header ${inHeaders.get(name)}` : "path"}.`,
+    })),
   );
 }
 

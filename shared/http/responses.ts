@@ -1,3 +1,6 @@
+import type { Operation } from "../definitions/operation.ts";
+import type { Runtime } from "../execution/runtime.ts";
+import { fromJson } from "../values/json-parser.ts";
 import type { Problem } from "../values/problem.ts";
 import { MAX_FAULTS } from "../values/problem.ts";
 import type { HttpResponse } from "./event.ts";
@@ -26,4 +29,33 @@ export function problemResponse(
   });
   const retry = retryAfterSeconds === undefined ? undefined : { "retry-after": String(retryAfterSeconds) };
   return jsonResponse(status, body, { "content-type": "application/problem+json", ...retry });
+}
+
+/** The headers that a route makes from a result. They come from its JSON, so a replay has the same. */
+export function declaredHeaders(
+  runtime: Runtime,
+  { name, route }: Operation,
+  result: string | undefined,
+): Record<string, string> {
+  const headers: Record<string, string> = {};
+  for (const [header, make] of Object.entries(route?.responseHeaders ?? {})) {
+    try {
+      const value = make(fromJson(result) as never) ?? undefined;
+      // A user's text must not end the header, or be refused by the gateway.
+      if (value !== undefined)
+        headers[header.toLowerCase()] = String(value)
+          .toWellFormed()
+          .replace(/[^\x20-\x7e]+/g, encodeURIComponent);
+    } catch (error) {
+      // The command has taken effect, and its caller must be told so.
+      runtime.log({
+        level: "error",
+        message: "a response header could not be made",
+        name,
+        header,
+        stack: runtime.stackOf(error),
+      });
+    }
+  }
+  return headers;
 }

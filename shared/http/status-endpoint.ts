@@ -40,7 +40,9 @@ export function statusEndpoint(runtime: Runtime): HttpHandler {
 
 /** What a handler sent on a caller's behalf is not the caller's to read or cancel. */
 function maySee({ settings }: Runtime, { caller, tenant }: Identity, receipt: Receipt): boolean {
+  const isSender = receipt.origin === "http" && receipt.caller.kind === caller.kind && receipt.caller.id === caller.id;
+  if (isSender && receipt.callerTenant !== undefined && receipt.callerTenant === tenant) return true;
   if (receipt.tenant !== tenant || (settings.multiTenant && caller.kind === "user" && tenant === "")) return false;
-  if (caller.roles.includes(settings.operatorRole)) return true;
-  return receipt.origin === "http" && receipt.caller.kind === caller.kind && receipt.caller.id === caller.id;
+  // Someone in the tenant that was acted on may have the same id as the sender.
+  return caller.roles.includes(settings.operatorRole) || (isSender && receipt.callerTenant === undefined);
 }

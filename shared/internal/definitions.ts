@@ -4,35 +4,50 @@ export { defineCommand } from "../definitions/command.ts";
 export {
   DEAD_LETTER_SUFFIX,
   DEFAULTS,
+  JOB_COMMAND,
+  JOB_SETTINGS,
   queueName,
   SETTINGS_VARIABLE,
   type Settings,
   TIMEOUTS_WHILE_HIDDEN,
 } from "../definitions/deployment.ts";
+export { fieldsIn } from "../definitions/endpoint-checks.ts";
+export { declaredEntity, heldFieldsOf } from "../definitions/entity.ts";
 export { type Links, resolveSends, subscriptionsOf, type Target, targetOf } from "../definitions/links.ts";
 export { hooksOf } from "../definitions/middleware.ts";
 export {
   batchSizeOf,
   DEFAULT_RETRY,
-  fieldsIn,
   maxReceivesOf,
   middlewareOf,
   type Operation,
   operationOf,
+  tenantFieldOf,
   withInner,
 } from "../definitions/operation.ts";
 export { OptionChecks } from "../definitions/options.ts";
 export { secretsIn } from "../definitions/secret.ts";
 export type { Services } from "../definitions/service.ts";
-export type { LambdaSettings } from "../definitions/settings.ts";
-export { REQUEST_HEADERS, RESPONSE_HEADERS } from "../http/event.ts";
+export type { LambdaSettings, Route } from "../definitions/settings.ts";
+export { type Incoming, labelOf, type TriggerParts, type Wiring } from "../definitions/triggers/trigger.ts";
+export { type HttpResponse, REQUEST_HEADERS, RESPONSE_HEADERS } from "../http/event.ts";
 export { decodeReceipt, WATCH_INDEX } from "../receipts/receipt-item.ts";
 export { STATUSES, type StatusDocument, statusDocument, statusOf } from "../receipts/status-document.ts";
 export { auditOrder, decodeAuditEntry, TRACE_INDEX, traceKeys } from "../store/audit-table.ts";
-export { indexAttributes } from "../store/entities/keys.ts";
+export { ENCODED } from "../store/entities/codec-side.ts";
+export { FILL_PREFIX, fillAddress, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
+export { EXPIRY, indexAttributes, tenantOfItem } from "../store/entities/keys.ts";
+export { mappingOfEntity, namesTenant } from "../store/existing/mapping-checks.ts";
+export {
+  identifyItem,
+  isNumericKey,
+  type Mapping,
+  madeAttributes,
+  type Templates,
+} from "../store/existing/templates.ts";
 export { encodeCodecs } from "../values/codec/codecs.ts";
 export { checkSync } from "../values/schema/check.ts";
 export { defOf, isOpaque, kindOf, present, type Schema } from "../values/schema/definition.ts";
 export { deriveSchema } from "../values/schema/derive.ts";
-export { holdsAny, isAny, isMarked } from "../values/schema/survey.ts";
+export { fieldNames, holdsAny, isAny, isMarked } from "../values/schema/survey.ts";
 export { withoutUndeclared } from "../values/secrets/redact.ts";

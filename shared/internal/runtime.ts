@@ -1,28 +1,51 @@
 // For `infra/` alone. The runtime itself, for the test kit and the operator's tools. It loads the DynamoDB client.
 
 export { stagesOf } from "../execution/chain/chain.ts";
-export type { LambdaContext } from "../execution/invocation.ts";
+export type { BatchResponse, LambdaContext } from "../execution/invocation.ts";
 export { createRuntime, type Runtime } from "../execution/runtime.ts";
 export { decodeBody } from "../http/body.ts";
 export { httpEndpoint } from "../http/endpoint.ts";
 export { parseQueryString } from "../http/input.ts";
 export { problemResponse } from "../http/responses.ts";
+export type { ImportBatch, Imported } from "../jobs/import-items.ts";
+export { lineOf } from "../jobs/item-lines.ts";
+export {
+  type Counts,
+  type Finding,
+  fromJobRow,
+  JOBS_PARTITION,
+  type Job,
+  jobAddress,
+  jobRow,
+  NO_COUNTS,
+  operatorDraft,
+  pageDraft,
+  type Segment,
+} from "../jobs/job-rows.ts";
+export { triggeredHandler } from "../lambda/triggered-handler.ts";
 export { type Postpone, queueConsumer } from "../queue/consumer.ts";
 export { descendantsOf, type EmittedMessage, emittedBy } from "../receipts/emitted.ts";
 export type { Envelope } from "../receipts/envelope.ts";
 export { discard, replay } from "../receipts/interventions.ts";
-export { wholeInput } from "../receipts/overflow.ts";
+export { laneId } from "../receipts/lanes.ts";
+export { partId, storeBody, wholeInput } from "../receipts/overflow.ts";
 export { nameOf, type Receipt } from "../receipts/receipt.ts";
 export type { Relay } from "../relay/dispatch.ts";
 export type { Sender } from "../relay/sender.ts";
 export { streamRelay } from "../relay/stream.ts";
 export { sweeper } from "../relay/sweeper.ts";
-export { type Item, toItem } from "../store/attributes.ts";
-export { type Address, addressId, type Change, Database } from "../store/database.ts";
-export { decodeEntity } from "../store/entities/decode.ts";
+export { fromAttribute, type Item, toItem } from "../store/attributes.ts";
+export { type Address, addressId, type Change, Conflict, Database, type Raw } from "../store/database.ts";
+export { decodeEntity, RESERVED } from "../store/entities/decode.ts";
 export { prepareEntity } from "../store/entities/encode.ts";
-export { keyOfValues } from "../store/entities/entity-keys.ts";
+export { EntityTable } from "../store/entities/entity-table.ts";
+export { GUARD_PREFIX, type Opened } from "../store/entities/layout.ts";
+export { MARK } from "../store/existing/existing-layout.ts";
+export { FORMAT } from "../store/format.ts";
 export { withRetries } from "../store/setback.ts";
 export { ALL_SHARDS, shardOf } from "../store/shards.ts";
 export { Snapshot } from "../store/snapshot.ts";
-export { UnitOfWork } from "../store/unit-of-work.ts";
+export { TooLarge, UnitOfWork } from "../store/unit-of-work.ts";
+export { type Inlet, inletsOf } from "../triggers/map-incoming.ts";
+export { runSchedule } from "../triggers/run-schedule.ts";
+export { takeIn } from "../triggers/take-in.ts";

@@ -1,11 +1,19 @@
 // For `infra/` alone. Encodings and the like. It loads no dependency, so the CLI starts quickly.
 
-export { createClient } from "../client/client.ts";
+export { type Client, createClient } from "../client/client.ts";
 export { AUDIT_OUTCOMES } from "../store/audit-entry.ts";
 export { toJson, toJsonValue } from "../values/codec/json.ts";
 export { toQueryString } from "../values/codec/query-string.ts";
-export { digest, MAX_KEY_LENGTH, nameInId, timeInCorrelationId } from "../values/ids.ts";
-export { fromJson, parseStrictJson } from "../values/json-parser.ts";
+export {
+  digest,
+  MAX_KEY_LENGTH,
+  nameInId,
+  newCorrelationId,
+  receiptId,
+  timeInCorrelationId,
+  uniqueToken,
+} from "../values/ids.ts";
+export { fromJson, parseLooseJson, parseStrictJson } from "../values/json-parser.ts";
 export { canonicalJson, type Fields, isPlainObject, mapValues, own } from "../values/json-value.ts";
 export { describeError, METRICS_NAMESPACE } from "../values/log-line.ts";
 export { nearName } from "../values/near-name.ts";

@@ -1,18 +1,23 @@
 import { SNSClient } from "@aws-sdk/client-sns";
 import { SQSClient } from "@aws-sdk/client-sqs";
-import type { Subscriptions, Target } from "../definitions/links.ts";
+import type { Settings } from "../definitions/deployment.ts";
 import type { Operation } from "../definitions/operation.ts";
 import type { LambdaContext } from "../execution/invocation.ts";
+import type { Runtime } from "../execution/runtime.ts";
 import { httpEndpoint } from "../http/endpoint.ts";
 import type { HttpEvent } from "../http/event.ts";
 import { statusEndpoint } from "../http/status-endpoint.ts";
+import type { QueueHandler } from "../queue/consumer.ts";
 import { queueConsumer } from "../queue/consumer.ts";
+import type { QueueOwner } from "../queue/dead-letters.ts";
 import { deadLetterConsumer } from "../queue/dead-letters.ts";
 import type { QueueEvent } from "../queue/message.ts";
 import { awsSender } from "../relay/aws-sender.ts";
 import type { Relay } from "../relay/dispatch.ts";
+import type { Sender } from "../relay/sender.ts";
 import { streamRelay } from "../relay/stream.ts";
 import { sweeper } from "../relay/sweeper.ts";
+import { ownQueueOnly } from "./own-queue.ts";
 import { postponeOnSqs } from "./postpone.ts";
 import { lambdaRuntime, type RuntimeParts } from "./runtime.ts";
 import { sdkOptions } from "./sdk-options.ts";
@@ -25,19 +30,26 @@ interface Parts extends RuntimeParts {
   readonly operation: Operation;
 }
 
+function consumerOf(runtime: Runtime, operation: Operation): QueueHandler {
+  return ownQueueOnly(
+    runtime.settings,
+    operation.name,
+    queueConsumer(runtime, operation, postponeOnSqs(runtime.settings)),
+  );
+}
+
 export function routed(parts: Parts): Handler {
   return httpEndpoint(lambdaRuntime(parts), parts.operation);
 }
 
 export function queued(parts: Parts): Handler {
-  const runtime = lambdaRuntime(parts);
-  return queueConsumer(runtime, parts.operation, postponeOnSqs(runtime.settings));
+  return consumerOf(lambdaRuntime(parts), parts.operation);
 }
 
 export function routedAndQueued(parts: Parts): Handler {
   const runtime = lambdaRuntime(parts);
   const http = httpEndpoint(runtime, parts.operation);
-  const queue = queueConsumer(runtime, parts.operation, postponeOnSqs(runtime.settings));
+  const queue = consumerOf(runtime, parts.operation);
   return (event: HttpEvent | QueueEvent, context) =>
     "Records" in event ? queue(event, context) : http(event, context);
 }
@@ -46,7 +58,11 @@ export function status(parts: Pick<Parts, "pipeline">): Handler {
   return statusEndpoint(lambdaRuntime(parts));
 }
 
-function connectRelay(subscriptions: Subscriptions): Relay {
+interface RelayParts extends Pick<Relay, "subscriptions"> {
+  readonly eventBus?: (settings: Settings) => Sender["publish"];
+}
+
+function connectRelay({ subscriptions, eventBus }: RelayParts): Relay {
   const runtime = lambdaRuntime();
   const options = { ...sdkOptions(), maxAttempts: 2 };
   const sender = awsSender(
@@ -54,17 +70,20 @@ function connectRelay(subscriptions: Subscriptions): Relay {
     new SQSClient({ ...options, useQueueUrlAsEndpoint: false }),
     new SNSClient(options),
   );
-  return { runtime, sender, subscriptions };
+  const toBus = eventBus?.(runtime.settings);
+  // Subscribers first, so that trouble with the bus does not hold them up.
+  const publish: Sender["publish"] = (...event) => sender.publish(...event).then(() => toBus?.(...event));
+  return { runtime, sender: { ...sender, publish }, subscriptions };
 }
 
-export function relay({ subscriptions }: Pick<Relay, "subscriptions">): Handler {
-  return streamRelay(connectRelay(subscriptions));
+export function relay(parts: RelayParts): Handler {
+  return streamRelay(connectRelay(parts));
 }
 
-export function sweep({ subscriptions }: Pick<Relay, "subscriptions">): Handler {
-  return sweeper(connectRelay(subscriptions));
+export function sweep(parts: RelayParts): Handler {
+  return sweeper(connectRelay(parts));
 }
 
-export function deadLetters({ targets }: { readonly targets: Readonly<Record<string, Target>> }): Handler {
+export function deadLetters({ targets }: { readonly targets: Readonly<Record<string, QueueOwner>> }): Handler {
   return deadLetterConsumer(lambdaRuntime(), targets);
 }

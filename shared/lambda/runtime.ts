@@ -3,6 +3,7 @@ import { SETTINGS_VARIABLE, type Settings } from "../definitions/deployment.ts";
 import type { Links } from "../definitions/links.ts";
 import type { Pipeline } from "../definitions/pipeline.ts";
 import type { ReadSecret } from "../definitions/secret.ts";
+import { FillWatch } from "../execution/fill-watch.ts";
 import { createRuntime, type Runtime } from "../execution/runtime.ts";
 import { Database } from "../store/database.ts";
 import { bundlingHint } from "../values/stacks/bundling-hint.ts";
@@ -34,6 +35,7 @@ export interface RuntimeParts {
 export function lambdaRuntime({ pipeline, links, secretsManager }: Partial<RuntimeParts> = {}): Runtime {
   const settings: Settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? "null");
   const inSources = locatorFor(import.meta.url);
+  const database = new Database(connectDynamoDb());
   return createRuntime({
     pipeline,
     links,
@@ -43,7 +45,8 @@ export function lambdaRuntime({ pipeline, links, secretsManager }: Partial<Runti
       const located = inSources(stack);
       return [located, bundlingHint(located, import.meta.dirname)].filter(Boolean).join("\n");
     },
-    database: new Database(connectDynamoDb()),
+    database,
+    fills: new FillWatch(database, settings.receiptsTable),
     now: () => Date.now(),
     // Lambda puts a prefix on `console.log`, and CloudWatch finds metrics only in lines that are pure JSON.
     write: (text) => process.stdout.write(text),

@@ -1,4 +1,5 @@
 import { batchSizeOf, type Operation, takesSteps } from "../definitions/operation.ts";
+import type { ChainOutcome } from "../execution/chain/outcome.ts";
 import type { Deadline } from "../execution/deadline.ts";
 import type { Runtime } from "../execution/runtime.ts";
 import type { DeliveryPolicy, Verdict } from "../receipts/happenings.ts";
@@ -17,6 +18,8 @@ export interface Batch {
   readonly verdicts: Map<QueueRecord, Verdict>;
   /** The receipts whose handlers it has started. */
   readonly started: Set<string>;
+  /** Maps what came to one of its triggers, and was kept. */
+  readonly mapKept?: ((kept: Draft) => Promise<ChainOutcome>) | undefined;
   readonly onError: (error: unknown) => void;
 }
 

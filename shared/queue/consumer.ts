@@ -21,7 +21,7 @@ export function queueConsumer(
   runtime: Runtime,
   operation: Operation,
   postpone: Postpone,
-  { waits = true } = {},
+  { waits = true, mapKept }: { readonly waits?: boolean } & Pick<Batch, "mapKept"> = {},
 ): QueueHandler {
   const { attempts, backoffSeconds: firstBackoff } = operation.delivery;
   const policy = { attempts, backoffSeconds: firstBackoff, maxHops: runtime.settings.maxHops, waits };
@@ -39,6 +39,7 @@ export function queueConsumer(
       policy,
       deadline,
       onError,
+      mapKept,
       snapshot: new Snapshot(runtime.database),
       verdicts: new Map(),
       started: new Set(),

@@ -3,18 +3,22 @@ import type { Target } from "../definitions/links.ts";
 import type { BatchResponse } from "../execution/invocation.ts";
 import type { Runtime } from "../execution/runtime.ts";
 import { arrivalOf } from "../receipts/envelope.ts";
-import { ATTEMPTS_EXHAUSTED } from "../receipts/failures.ts";
+import { ATTEMPTS_EXHAUSTED, DEAD_LETTERED } from "../receipts/failures.ts";
 import { isParked, joinLane } from "../receipts/lanes.ts";
 import { isKeyReused } from "../receipts/receipt.ts";
+import { setAsideUnmapped } from "../receipts/unmapped.ts";
 import { own } from "../values/json-value.ts";
 import { describeError } from "../values/log-line.ts";
 import { type QueueEvent, type QueueRecord, readMessage } from "./message.ts";
 import { setAsideUnreadable } from "./unreadable.ts";
 
+/** Whose queue it is. A trigger's queue holds foreign messages. */
+export type QueueOwner = Target & { readonly trigger?: string };
+
 /** Reads every dead-letter queue, so that work whose own function cannot even record a failure still ends as `failed`. */
 export function deadLetterConsumer(
   runtime: Runtime,
-  targets: Readonly<Record<string, Target>>,
+  targets: Readonly<Record<string, QueueOwner>>,
 ): (event: QueueEvent) => Promise<BatchResponse> {
   const bury = async (record: QueueRecord): Promise<void> => {
     const queue = record.eventSourceARN.split(":").at(-1) ?? "";
@@ -23,6 +27,11 @@ export function deadLetterConsumer(
       queue.slice(runtime.settings.service.length + 1, queue.lastIndexOf(DEAD_LETTER_SUFFIX)),
     );
     if (!target) throw new Error(`no definition owns the queue ${queue}`);
+    if (target.trigger !== undefined) {
+      const inlet = { command: target.name, label: target.trigger, now: runtime.now() };
+      const cause = { problem: ATTEMPTS_EXHAUSTED, reason: DEAD_LETTERED, plain: target.plain };
+      return void (await setAsideUnmapped(runtime.receipts, inlet, { body: record.body, id: record.messageId }, cause));
+    }
     const message = readMessage(runtime, target, record);
     if (message.unreadable) return setAsideUnreadable(runtime, target, record, message.unreadable);
     const { id, draft } = message;

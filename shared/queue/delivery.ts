@@ -6,6 +6,7 @@ import type { Happening, Step, Turn, Verdict } from "../receipts/happenings.ts";
 import { type Draft, isKeyReused, type Receipt } from "../receipts/receipt.ts";
 import type { Changed } from "../receipts/receipts-table.ts";
 import { uniqueToken } from "../values/ids.ts";
+import { Refusal } from "../values/problem.ts";
 import { type Batch, type Delivery, judge } from "./batch.ts";
 import { payloadOf } from "./payload.ts";
 
@@ -51,13 +52,15 @@ export async function deliverAsNew(batch: Batch, delivery: Delivery, fold: Fold)
 }
 
 async function runOnce(
-  { runtime, operation, deadline, snapshot, started }: Batch,
+  { runtime, operation, deadline, snapshot, started, mapKept }: Batch,
   draft: Draft & { readonly dueAt?: number | undefined },
   { owner }: Turn,
   { fold, expectsNoReceipt }: { fold: Fold | undefined; expectsNoReceipt?: boolean },
 ): Promise<ChainOutcome> {
   started.add(draft.id);
   try {
+    if (draft.trigger && !mapKept) throw new Refusal(400, "invalid-message", "The command has no triggers now.");
+    if (draft.trigger && mapKept) return await mapKept(draft).catch(outcomeOfError);
     const payload = payloadOf(operation, draft);
     const arrival = {
       runtime,

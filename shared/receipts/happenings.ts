@@ -111,6 +111,8 @@ export interface Happenings {
   cancelled: Wish;
   replayed: Wish;
   discarded: Wish;
+  /** All that its caller sent and was told is to go. The receipt stays, so that a duplicate still has no effect. */
+  erased: Record<never, never>;
 }
 
 export type Happening = { [Type in keyof Happenings]: { readonly type: Type } & Happenings[Type] }[keyof Happenings];

@@ -16,8 +16,12 @@ export function laneOf(draft: Draft, orderBy: string): string {
   return digest(draft.tenant, canonicalJson((isPlainObject(input) ? own(input, orderBy) : null) ?? null));
 }
 
+export function laneId(name: string, lane: string): string {
+  return `${name}.lane.${lane}`;
+}
+
 async function readLane(rows: Rows, unit: UnitOfWork, name: string, lane: string) {
-  const address = rows.address(`${name}.lane.${lane}`);
+  const address = rows.address(laneId(name, lane));
   const {
     _format,
     last,

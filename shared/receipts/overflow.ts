@@ -2,14 +2,14 @@ import { toItem } from "../store/attributes.ts";
 import { FORMAT } from "../store/format.ts";
 import type { Snapshot } from "../store/snapshot.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
-import type { Content, Receipt } from "./receipt.ts";
+import type { Content, Draft, Receipt } from "./receipt.ts";
 import type { Rows } from "./rows.ts";
 
 // A message holds 1 MiB and an item 400 KB, so a large body is kept in rows beside its receipt.
 
 const PART_BYTES = 300 * 1024;
 
-const partId = (id: string, position: number): string => `${id}.part.${position + 1}`;
+export const partId = (id: string, position: number): string => `${id}.part.${position + 1}`;
 
 async function putPart(receipts: Rows, unit: UnitOfWork, id: string, fields: object): Promise<void> {
   await unit.get(receipts.address(id));
@@ -46,7 +46,7 @@ export async function eraseOverflow(receipts: Rows, unit: UnitOfWork, { id, over
 export async function wholeInput(
   receipts: Rows,
   snapshot: Snapshot,
-  { id, input, overflow = 0 }: Receipt,
+  { id, input, overflow = 0 }: Draft,
 ): Promise<string | undefined> {
   const parts = await Promise.all(
     Array.from({ length: overflow }, (_, position) => snapshot.read(receipts.address(partId(id, position)))),

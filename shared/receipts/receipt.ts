@@ -5,6 +5,8 @@ import { DAY } from "../values/time.ts";
 /** What travels along a whole chain of commands and events. */
 export interface Provenance {
   readonly tenant: string;
+  /** The caller's own tenant. It is set once the chain has crossed into a tenant that it named. */
+  readonly callerTenant?: string | undefined;
   readonly caller: Caller;
   readonly correlationId: string;
   readonly causationId?: string | undefined;
@@ -33,6 +35,8 @@ interface Identity extends Provenance {
   readonly fingerprint?: string | undefined;
   /** Lets an invocation recognise a write of its own whose answer was lost. */
   readonly writer?: string | undefined;
+  /** Set once an operator has erased its input and its result. */
+  readonly isErased?: boolean | undefined;
   /** An event's name and then its ancestors'. */
   readonly lineage?: readonly string[] | undefined;
   readonly order?: Place | undefined;
@@ -55,6 +59,14 @@ export interface Content {
   readonly plain?: boolean | undefined;
   /** Set when `input` is a message's body rather than a command's input. */
   readonly unreadable?: boolean | undefined;
+  /** Set when `input` is what came to a trigger, and has still to be mapped. */
+  readonly trigger?:
+    | {
+        readonly label: string;
+        readonly id?: string | undefined;
+        readonly headers?: Readonly<Record<string, string>> | undefined;
+      }
+    | undefined;
   readonly version?: number | undefined;
   /** The version of each event in `lineage`. */
   readonly versions?: readonly number[] | undefined;
@@ -153,6 +165,7 @@ export function isBackingOff({ claim, retryAt = 0 }: Receipt, now: number, owner
 
 export function provenanceOf({
   tenant,
+  callerTenant,
   caller,
   correlationId,
   causationId,
@@ -160,7 +173,7 @@ export function provenanceOf({
   earlier,
   trace,
 }: Provenance): Provenance {
-  return { tenant, caller, correlationId, causationId, path, earlier, trace };
+  return { tenant, callerTenant, caller, correlationId, causationId, path, earlier, trace };
 }
 
 /** All that a receipt keeps whatever its status. */
@@ -171,8 +184,8 @@ export function identityOf(from: Draft): Identity {
 
 /** A receipt without what belongs to its status. */
 export function draftOf(from: Draft): Draft {
-  const { input, types, secrets, overflow, plain, unreadable, version, versions, steps } = from;
-  return { ...identityOf(from), input, types, secrets, overflow, plain, unreadable, version, versions, steps };
+  const { input, types, secrets, overflow, plain, unreadable, trigger, version, versions, steps } = from;
+  return { ...identityOf(from), input, types, secrets, overflow, plain, unreadable, trigger, version, versions, steps };
 }
 
 /** The same chain with its hops counted from nothing. `ignoreOwn` still needs to know who is in it. */
@@ -181,4 +194,9 @@ export function withNewHopCount({
   earlier = [],
 }: Pick<Provenance, "path" | "earlier">): Pick<Provenance, "path" | "earlier"> {
   return { path: [], earlier: [...new Set([...earlier, ...path])] };
+}
+
+/** The same work in another tenant. */
+export function inTenant<Work extends Provenance>(work: Work, tenant: string): Work {
+  return { ...work, tenant, callerTenant: work.callerTenant ?? work.tenant };
 }

@@ -111,7 +111,7 @@ export class ReceiptsTable implements Rows {
       before = await this.get(unit, id);
       const result = this.apply(unit, before, typeof what === "function" ? await what(before, unit) : [what], keepsNew);
       meantToFail ||= result.next?.status === "failed" && before?.status !== "failed";
-      if (before && result.next?.status === "cancelled") {
+      if (before && (result.next?.status === "cancelled" || result.next?.status === "published")) {
         await eraseOverflow(this, unit, before);
         await leaveLane(this, unit, before);
       }
@@ -180,7 +180,7 @@ function auditEntryOf(
   before: number | undefined,
   at: number,
 ): AuditEntry {
-  const { id, tenant, correlationId, causationId, caller, deliveries: attempts = before ?? 0 } = receipt;
+  const { id, tenant, callerTenant, correlationId, causationId, caller, deliveries: attempts = before ?? 0 } = receipt;
   const via = outcome === "failed" ? "queue" : outcome === "cancelled" ? "http" : "operator";
   return {
     id,
@@ -189,6 +189,7 @@ function auditEntryOf(
     code,
     reason,
     tenant,
+    callerTenant,
     correlationId,
     causationId,
     attempts,

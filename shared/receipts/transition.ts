@@ -44,6 +44,7 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
     stepped,
     released,
     finished,
+    erased,
   },
 
   queued: {
@@ -52,6 +53,7 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
     released,
     finished,
     errored,
+    erased,
     postponed(receipt, { seconds, reason, ...run }, now) {
       if (!isCurrent(receipt, run, now)) return waiting(receipt, run, now);
       // The sweeper brings it back, so a long pause uses up neither attempts nor SQS's receives.
@@ -128,8 +130,9 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
       return { next: revived({ ...receipt, input, fingerprint, version }, now) };
     },
     awaited,
+    erased,
     replayed: (receipt, { by, writer }, now) =>
-      receipt.overflow
+      receipt.overflow && !receipt.trigger
         ? {}
         : { next: revived({ ...receipt, writer }, now), send: "work", audit: { outcome: "replayed", by } },
     discarded: (receipt, { by, writer }) => ({
@@ -138,9 +141,9 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
     }),
   },
 
-  succeeded: {},
-  rejected: {},
-  cancelled: { arrived: unreadableAgain },
+  succeeded: { erased },
+  rejected: { erased },
+  cancelled: { arrived: unreadableAgain, erased },
   published: { arrived: unreadableAgain },
 };
 
@@ -163,7 +166,7 @@ function revived(receipt: Receipt<"failed">, now: number): Queued {
 
 /** A body that cannot be read always has the same id, and is set aside anew each time that it comes. */
 function unreadableAgain(_receipt: Receipt, { draft }: Happenings["arrived"], now: number): Step {
-  return draft.unreadable ? { next: queued(draft, now, now) } : {};
+  return draft.unreadable || draft.trigger ? { next: queued(draft, now, now) } : {};
 }
 
 function failed(receipt: Queued, problem: Problem, cause: string, now: number, audited = true): Step {
@@ -190,6 +193,17 @@ function failed(receipt: Queued, problem: Problem, cause: string, now: number, a
 
 function ended(next: Receipt, handsOver = false): Step {
   return { next, send: next.wake !== undefined && !handsOver ? "successor" : undefined };
+}
+
+/** Work that has not ended cannot go on without its input, so it is cancelled. */
+function erased(receipt: Receipt): Step {
+  if (receipt.isErased) return {};
+  const kept = { ...identityOf(receipt), isErased: true };
+  if (receipt.status === "rejected")
+    return { next: { ...kept, status: "rejected", problem: { ...receipt.problem, detail: undefined } } };
+  if (receipt.status === "succeeded" || receipt.status === "cancelled")
+    return { next: { ...kept, status: receipt.status } };
+  return ended({ ...kept, status: "cancelled" });
 }
 
 /** With no one at work on it. */

@@ -23,7 +23,10 @@ export interface AuditEntry {
   /** Of an unexpected error, and of its causes. */
   readonly stack?: string | undefined;
   readonly caller: string;
+  /** The tenant that it acted in. */
   readonly tenant: string;
+  /** The caller's own, where a definition with `acrossTenants` named the other. */
+  readonly callerTenant?: string | undefined;
   /** JSON, without its sensitive fields. */
   readonly input?: string | undefined;
   /** When it began, in epoch milliseconds. */
@@ -35,6 +38,8 @@ export interface AuditEntry {
   readonly via: "http" | "queue" | "run" | "operator";
   readonly correlationId: string;
   readonly causationId?: string | undefined;
+  /** Set once an operator has erased its input, reason and stack. */
+  readonly isErased?: boolean | undefined;
   /** The commands and events it emitted. */
   readonly messages?: readonly string[] | undefined;
 }

@@ -7,19 +7,46 @@ import {
   PutItemCommand,
   QueryCommand,
   type QueryCommandInput,
+  ScanCommand,
+  type ScanCommandInput,
   type TransactWriteItem,
   TransactWriteItemsCommand,
   UpdateItemCommand,
 } from "@aws-sdk/client-dynamodb";
+import type { Problem } from "../values/problem.ts";
 import { sleep } from "../values/time.ts";
 import type { Item } from "./attributes.ts";
 import { toItem } from "./attributes.ts";
 import { Setback } from "./setback.ts";
 
-/** Where an item lives. Every table's partition key is the string `_pk`. */
+/** Where an item lives. In Onceward's own tables, `key` is the partition key `_pk`. */
 export interface Address {
   readonly table: string;
   readonly key: string;
+  /** Set in a table that others write too, where there is no revision to check. */
+  readonly foreign?: {
+    readonly key: Item;
+    /** The `key` of an item that was read from the table. */
+    keyOf(item: Item): string;
+    toAction(change: Change): TransactWriteItem;
+  };
+}
+
+/** An action that a handler wrote itself. */
+export interface Raw {
+  readonly action: TransactWriteItem;
+  /** What to reject with if its condition fails. */
+  readonly rejection: Problem | undefined;
+}
+
+/** The condition of a handler's own action did not hold, and nothing else was amiss. Running again would change nothing. */
+export class RawConditionFailed extends Error {
+  readonly rejection: Problem | undefined;
+
+  constructor({ rejection }: Raw) {
+    super('the condition of an action given to addToCommit did not hold; give it "rejectAs" to make that a rejection');
+    this.rejection = rejection;
+  }
 }
 
 /** One action of a commit, which holds only if the item is still as it was `seen`. */
@@ -54,7 +81,7 @@ export function addressId({ table, key }: Address): string {
   return `${table}/${key}`;
 }
 
-/** The four things the runtime asks of DynamoDB. Failures worth another attempt become a `Setback`. */
+/** The few things that the runtime asks of DynamoDB. Failures worth another attempt become a `Setback`. */
 export class Database {
   readonly #client: DynamoDBClient;
 
@@ -78,15 +105,20 @@ export class Database {
     return { items: page.Items ?? [], next: page.LastEvaluatedKey };
   }
 
+  async scan(input: ScanCommandInput): Promise<{ items: Item[]; next: Item | undefined }> {
+    const page = await this.#client.send(new ScanCommand({ ConsistentRead: true, ...input })).catch(rethrowRead);
+    return { items: page.Items ?? [], next: page.LastEvaluatedKey };
+  }
+
   /** All of the changes or none. A lone put needs no transaction, and costs half as much without one. */
-  async commit(changes: readonly Change[]): Promise<void> {
-    const actions = changes.map(toAction);
+  async commit(changes: readonly Change[], raw: readonly Raw[] = []): Promise<void> {
+    const actions = [...changes.map(toAction), ...raw.map(({ action }) => action)];
     const lonePut = actions.length === 1 && actions[0]?.Put;
     try {
       if (lonePut) await this.#client.send(new PutItemCommand(lonePut));
       else await this.#client.send(new TransactWriteItemsCommand({ TransactItems: actions }));
     } catch (error) {
-      throw commitFailure(error as SdkError, changes);
+      throw commitFailure(error as SdkError, changes, raw);
     }
   }
 
@@ -127,23 +159,26 @@ export class Database {
 
   async #getInto(found: Map<string, Item>, addresses: readonly Address[]): Promise<void> {
     let wanted: Record<string, KeysAndAttributes> = {};
-    for (const { table, key } of addresses) {
+    for (const { table, key, foreign } of addresses) {
       wanted[table] ??= { Keys: [], ConsistentRead: true };
-      wanted[table].Keys?.push({ _pk: { S: key } });
+      wanted[table].Keys?.push(foreign?.key ?? { _pk: { S: key } });
     }
     for (let round = 0; Object.keys(wanted).length > 0; round++) {
       if (round === UNPROCESSED_ROUNDS) throw new Setback("throttled");
       if (round > 0) await sleep(Math.random() * 10 * 2 ** round);
       const answer = await this.#client.send(new BatchGetItemCommand({ RequestItems: wanted })).catch(rethrowRead);
       for (const [table, items] of Object.entries(answer.Responses ?? {})) {
-        for (const item of items) found.set(addressId({ table, key: item._pk?.S ?? "" }), item);
+        const { foreign } = addresses.find((address) => address.table === table) ?? {};
+        for (const item of items) found.set(addressId({ table, key: foreign?.keyOf(item) ?? item._pk?.S ?? "" }), item);
       }
       wanted = answer.UnprocessedKeys ?? {};
     }
   }
 }
 
-function toAction({ table, key, seen, action }: Change): TransactWriteItem {
+function toAction(change: Change): TransactWriteItem {
+  const { table, key, seen, action, foreign } = change;
+  if (foreign) return foreign.toAction(change);
   const common = { TableName: table, ReturnValuesOnConditionCheckFailure: "ALL_OLD" as const, ...conditionOn(seen) };
   if (typeof action === "object") return { Put: { ...common, Item: action } };
   const keyed = { ...common, Key: { _pk: { S: key } } };
@@ -183,7 +218,7 @@ function rethrowRead(error: SdkError): never {
   throw wasRefused(error) && !THROTTLED.test(error.name) ? error : new Setback("throttled", error);
 }
 
-function commitFailure(error: SdkError, changes: readonly Change[]): Error {
+function commitFailure(error: SdkError, changes: readonly Change[], raw: readonly Raw[] = []): Error {
   if (!wasRefused(error)) return new Setback("unknown", error);
   const reasons = error.CancellationReasons ?? [{ Code: error.name, Item: error.Item }];
   // Reasons are positional. Not every stale item need be reported: the next commit checks them all again.
@@ -192,7 +227,13 @@ function commitFailure(error: SdkError, changes: readonly Change[]): Error {
     return reason?.Code?.startsWith("ConditionalCheckFailed") ? [[change, reason.Item] as const] : [];
   });
   if (fresh.length > 0) return new Conflict(fresh);
-  const codes = reasons.map((reason) => reason.Code ?? "None").filter((code) => code !== "None");
+  const unmet = raw.find((_, position) => reasons[changes.length + position]?.Code === "ConditionalCheckFailed");
+  // An item that another transaction held was not checked, so the handler may have worked from stale data.
+  if (unmet && reasons.every(({ Code = "None" }) => Code === "None" || Code === "ConditionalCheckFailed"))
+    return new RawConditionFailed(unmet);
+  const codes = reasons
+    .map((reason) => reason.Code ?? "None")
+    .filter((code) => code !== "None" && code !== "ConditionalCheckFailed");
   if (codes.some((code) => !THROTTLED.test(code) && !CONTENDED.test(code))) return error;
   return new Setback(codes.some((code) => THROTTLED.test(code)) ? "throttled" : "contention", error);
 }

@@ -1,4 +1,6 @@
+import { isDeepStrictEqual } from "node:util";
 import { type Item, sizeOf } from "./attributes.ts";
+import type { Raw } from "./database.ts";
 import { type Address, addressId, type Change, Conflict } from "./database.ts";
 import { newRevision } from "./format.ts";
 import { Setback } from "./setback.ts";
@@ -25,6 +27,7 @@ export class UnitOfWork {
   readonly snapshot: Snapshot;
   readonly #parent: UnitOfWork | undefined;
   readonly #entries = new Map<string, Entry>();
+  readonly #raw: Raw[] = [];
   /**
    * A unit and all its descendants see one version of each item: the one that was first read, or the one that any of
    * them has since committed. Every commit requires that version, so any of them may commit ahead of the others.
@@ -38,7 +41,12 @@ export class UnitOfWork {
   }
 
   get hasWrites(): boolean {
-    return [...this.#entries.values()].some(({ action }) => action !== "check");
+    return this.hasRaw || [...this.#entries.values()].some(({ action }) => action !== "check");
+  }
+
+  /** No one can tell which items such actions touch, so they share a transaction with no other command. */
+  get hasRaw(): boolean {
+    return this.#raw.length > 0;
   }
 
   child(): UnitOfWork {
@@ -72,7 +80,7 @@ export class UnitOfWork {
 
   /** Writes an item. One that was not read first must not exist. It may bring its own `_pk`, where that is half of its key. */
   put(address: Address, item: Item): void {
-    const keyed = { _pk: { S: address.key }, ...item };
+    const keyed = address.foreign ? item : { _pk: { S: address.key }, ...item };
     const size = sizeOf(keyed);
     if (size > MAX_ITEM_BYTES)
       throw new TooLarge(`an item of ${size} bytes is too large to store; DynamoDB holds 400 KB`);
@@ -82,6 +90,10 @@ export class UnitOfWork {
   /** Deletes an item that was read first. */
   delete(address: Address): void {
     this.#entries.set(addressId(address), { address, action: "delete", size: 0 });
+  }
+
+  addRaw(raw: Raw): void {
+    this.#raw.push(raw);
   }
 
   /** Hands everything to the parent. */
@@ -94,18 +106,24 @@ export class UnitOfWork {
     this.#handOver(false);
   }
 
-  /** Whether one transaction can hold this unit, together with `other` if given. */
-  fits(other?: UnitOfWork): boolean {
+  /** Forgets all that has not been committed. */
+  clear(): void {
+    this.#entries.clear();
+    this.#raw.length = 0;
+  }
+
+  /** Whether one transaction can hold this unit, together with `other` if given, and have room for `spare` small items. */
+  fits(other?: UnitOfWork, spare = 0): boolean {
     const entries = new Map([...(other ? other.#entries : []), ...this.#entries]);
     let bytes = 0;
     for (const { size } of entries.values()) bytes += size;
-    return entries.size <= MAX_ACTIONS && bytes <= MAX_TRANSACTION_BYTES;
+    return entries.size + this.#raw.length + spare <= MAX_ACTIONS && bytes + spare * 20_000 <= MAX_TRANSACTION_BYTES;
   }
 
   assertFits(): void {
     if (this.fits()) return;
     throw new TooLarge(
-      `the command touches ${this.#entries.size} items, with its receipt, audit entries and messages; ` +
+      `the command touches ${this.#entries.size + this.#raw.length} items, with its receipt, audit entries and messages; ` +
         "one transaction holds 100 items and 4 MB, so split the work with send",
     );
   }
@@ -119,11 +137,11 @@ export class UnitOfWork {
       return {
         ...address,
         seen: this.#seen.get(id),
-        action: typeof action === "object" ? { ...action, _rev } : action,
+        action: typeof action === "object" && !address.foreign ? { ...action, _rev } : action,
       };
     });
     try {
-      await this.snapshot.database.commit(changes);
+      await this.snapshot.database.commit(changes, this.#raw);
     } catch (error) {
       // A failed condition that comes without its item does not prove that there is none, so that is read again.
       for (const [address, item] of error instanceof Conflict ? error.fresh : [])
@@ -132,7 +150,7 @@ export class UnitOfWork {
       if (error instanceof Setback && error.kind === "unknown") this.snapshot.forgetAll();
       throw error;
     }
-    this.#entries.clear();
+    this.clear();
     for (const change of changes) {
       if (change.action === "check") continue;
       const seen = change.action === "delete" ? undefined : change.action;
@@ -149,7 +167,10 @@ export class UnitOfWork {
     if (read.length < 2) return;
     const now = await this.snapshot.database.get(read.map(({ address }) => address));
     const fresh = read
-      .filter(({ address, seen }) => now.get(addressId(address))?._rev?.S !== seen?._rev?.S)
+      .filter(({ address, seen }) => {
+        const item = now.get(addressId(address));
+        return address.foreign ? !isDeepStrictEqual(item, seen) : item?._rev?.S !== seen?._rev?.S;
+      })
       .map(({ address }) => [address, now.get(addressId(address))] as const);
     for (const [address, item] of fresh) this.snapshot.learn(address, item);
     if (fresh.length > 0) throw new Conflict(fresh);
@@ -164,6 +185,7 @@ export class UnitOfWork {
   #handOver(withWrites: boolean): void {
     if (!this.#parent) return;
     const kept = this.#parent.#entries;
+    if (withWrites) this.#parent.#raw.push(...this.#raw);
     for (const [id, entry] of this.#entries) {
       if (withWrites && entry.action !== "check") kept.set(id, entry);
       else if (!kept.has(id) && this.#seen.has(id)) kept.set(id, { ...entry, action: "check", size: 0 });

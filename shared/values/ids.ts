@@ -45,3 +45,8 @@ export function parseTraceparent(header: unknown): string | undefined {
     ? header
     : undefined;
 }
+
+/** Whether text is fit to name a tenant. */
+export function isTenant(text: unknown): text is string {
+  return typeof text === "string" && text !== "" && text.length <= 1024 && text.isWellFormed();
+}

@@ -3,6 +3,7 @@ import { invalidInput, Refusal } from "./problem.ts";
 
 export const MAX_BODY_BYTES = 256 * 1024;
 export const MAX_DEPTH = 32;
+const MAX_LOOSE_DEPTH = 500;
 
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 const LITERAL = /true|false|null/y;
@@ -29,6 +30,11 @@ export function fromJson(text: string | undefined): unknown {
   return text.includes("\\") ? new Parser(text, Number.POSITIVE_INFINITY, false).document() : JSON.parse(text);
 }
 
+/** Parses another system's JSON as `JSON.parse` would, except that `onInexact` says what stands for a number that would round. */
+export function parseLooseJson(text: string, onInexact: (digits: string) => unknown): unknown {
+  return new Parser(text, MAX_LOOSE_DEPTH, false, onInexact).document();
+}
+
 /** Whether a JSON number survives as a double: it does not overflow, vanish, or round to another integer. */
 export function isExactNumber(literal: string): boolean {
   if (literal.length < 16 && !/[eE]/.test(literal)) return true;
@@ -43,10 +49,12 @@ class Parser {
   readonly #text: string;
   readonly #maxDepth: number;
   readonly #strict: boolean;
+  readonly #onInexact: (digits: string) => unknown;
   readonly #path: (string | number)[] = [];
   #at = 0;
 
-  constructor(text: string, maxDepth: number, strict: boolean) {
+  constructor(text: string, maxDepth: number, strict: boolean, onInexact: (digits: string) => unknown = Number) {
+    this.#onInexact = onInexact;
     this.#text = text;
     this.#maxDepth = maxDepth;
     this.#strict = strict;
@@ -82,7 +90,11 @@ class Parser {
 
   #members(close: string, readName: (index: number) => string | number): [string | number, unknown][] {
     if (this.#path.length >= this.#maxDepth) {
-      throw new Refusal(400, "too-deep", `The input is nested more than ${MAX_DEPTH} levels deep.`);
+      throw new Refusal(
+        400,
+        "too-deep",
+        `The input is nested more than ${this.#strict ? MAX_DEPTH : this.#maxDepth} levels deep.`,
+      );
     }
     const members: [string | number, unknown][] = [];
     this.#at++;
@@ -112,12 +124,13 @@ class Parser {
     return value;
   }
 
-  #number(): number {
+  #number(): unknown {
     const start = this.#at;
     if (!this.#match(NUMBER)) this.#malformed("a value");
     const literal = this.#text.slice(start, this.#at);
-    if (!isExactNumber(literal)) this.#ambiguous("This number is too large or too precise to hold exactly.");
-    return Number(literal);
+    if (isExactNumber(literal)) return Number(literal);
+    this.#ambiguous("This number is too large or too precise to hold exactly.");
+    return this.#onInexact(literal);
   }
 
   #peek(): string | undefined {

@@ -58,7 +58,8 @@ export async function createArena() {
   await proxy.start();
   const client = new DynamoDBClient(localClient(proxy.url, proxy.admit({ name: "runner" })));
   await provisionTables(client, topology);
-  for (const name of ["peer-items", "peer-audit", "peer-idempotency"]) await createTable(client, name, { indexes: [] });
+  for (const name of ["peer-items", "peer-audit", "peer-idempotency"])
+    await createTable(client, name, { key: [{ name: "_pk" }], indexes: [] });
 
   const build = async (name, style, options) => {
     const outdir = assemblyOf(`bench-${style}`);

@@ -7,7 +7,7 @@ import { ROOT } from "../support/paths.ts";
 const LAYERS = {
   shared: [
     ["index.ts", "lambda", "internal"],
-    ["http", "queue", "relay", "client"],
+    ["http", "queue", "relay", "triggers", "jobs", "client"],
     ["execution"],
     ["receipts"],
     ["store"],

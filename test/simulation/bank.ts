@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { digest } from "../../shared/values/ids.ts";
+import { leaseCommands } from "./leases.ts";
 
 // The simulated service, and beside it the same rules as plain functions, for the checker to replay.
 // Every input has an `n` of its own, and may have a script: what goes wrong in its first runs.
@@ -18,6 +19,7 @@ export const DELIVERY = {
   post: { attempts: 4, backoffSeconds: 4 },
   charge: { attempts: 2, backoffSeconds: 300 },
   onboard: { attempts: 3, backoffSeconds: 2 },
+  collect: { attempts: 3, backoffSeconds: 5 },
   tally: { attempts: 5, backoffSeconds: 2 },
 };
 
@@ -44,6 +46,7 @@ export const RULES = {
   },
   deposit: (store, { n, to, cents }) => (store.get(`lock-${to}`) ? { rejects: "locked" } : add(store, to, cents, n)),
   post: (store, { n, to, cents }) => add(store, to, cents, n),
+  collect: (store, { n, to, cents }) => add(store, to, cents, n),
   charge: (store, { n, cents }) => add(store, "takings", cents, n),
   tally: (store, { n }) => add(store, "tally", 1, n),
 };
@@ -52,9 +55,30 @@ const READS = {
   toggle: ({ id }) => [`lock-${id}`],
   deposit: ({ to }) => [to, `lock-${to}`],
   post: ({ to }) => [to],
+  collect: ({ to }) => [to],
   charge: () => ["takings"],
   tally: () => ["tally"],
 };
+
+export const INTEREST_EVERY_MINUTES = 20;
+
+function triggersOf(api) {
+  const Event = z.object({ input: SCHEMAS.deposit });
+  const to = ({ body: { input } }) => ({ tenant: "acme", input });
+  return [
+    api.webhook({ path: "/collect", verify: api.githubWebhooks({ secret: "hook" }), body: Event, to }),
+    api.foreignMessages({
+      source: "theirs",
+      body: z.array(Event),
+      to: ({ body }) => body.map((each) => to({ body: each })),
+    }),
+    api.schedule({
+      rate: { minutes: INTEREST_EVERY_MINUTES },
+      missed: "all",
+      to: ({ at }) => ({ tenant: "acme", input: { n: `tick-${+at}`, to: "a", cents: 1 } }),
+    }),
+  ];
+}
 
 /** `world.beginRun` is told of each run and says what is to go wrong in it, and `world.provider` is the outside system. */
 export const bankOf = (world) => (api, instance) => {
@@ -127,6 +151,10 @@ export const bankOf = (world) => (api, instance) => {
     post,
     charge,
     tally,
+    // Release 1 has none of what these use.
+    ...(api.readOnly
+      ? [...leaseCommands(api), command({ ...following("collect"), input: SCHEMAS.deposit, triggers: triggersOf(api) })]
+      : []),
     sequence("enrol"),
     sequence("onboard", { mode: "deferred", delivery: DELIVERY.onboard }),
   ];

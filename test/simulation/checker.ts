@@ -1,8 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { digest } from "../../shared/values/ids.ts";
 import { SECOND } from "../../shared/values/time.ts";
-import { RULES } from "./bank.ts";
+import { INTEREST_EVERY_MINUTES, RULES } from "./bank.ts";
 import { attemptsChecker } from "./checker-attempts.ts";
+import { leaseChecker } from "./leases.ts";
 
 /** No instance's clock is further off than this. */
 export const MAX_SKEW_MS = 400;
@@ -13,11 +14,13 @@ export function createChecker(platform, clock) {
   const violations = [];
   const expect = (holds, rule, detail) => holds || violations.push([rule, detail()]);
   const attempts = attemptsChecker(clock, expect, MAX_SKEW_MS);
+  const leases = leaseChecker(expect);
   const counts = {
     commands: 0,
     commits: 0,
     "folded commits": 0,
     rejections: 0,
+    "commands from triggers": 0,
     cancelled: 0,
     failed: 0,
     "ordered commands that waited": 0,
@@ -56,6 +59,8 @@ export function createChecker(platform, clock) {
       );
     line?.splice(line.indexOf(id.S), 1);
     lineOf.delete(id.S);
+    if (name.S === "collect") counts["commands from triggers"]++;
+    if (name.S.startsWith("lease")) return leases.replay(given, JSON.parse(receipt.result.S));
     if (!RULES[name.S]) return [1, 2].map((step) => expected.add(`${n}/${step}`));
 
     const result = RULES[name.S](store, given);
@@ -122,6 +127,11 @@ export function createChecker(platform, clock) {
 
   const checker = {
     onFailed() {},
+    expectTicks(from, until) {
+      const every = INTEREST_EVERY_MINUTES * 60 * SECOND;
+      for (let at = Math.ceil(from / every) * every; at < until; at += every) expected.add(`tick-${at}`);
+    },
+    expireLeases: leases.expireSome,
     onCall: attempts.onCall,
     sent(command) {
       counts.commands++;
@@ -139,7 +149,7 @@ export function createChecker(platform, clock) {
       sleep: clock.sleep,
       beginRun(instance, id, input) {
         if (instance.isDead) return {};
-        const early = (dueTimes.get(input.n) ?? 0) - clock.now();
+        const early = (dueTimes.get(input.n) ?? Number(/^tick-(\d+)/.exec(input.n)?.[1] ?? 0)) - clock.now();
         expect(early <= MAX_SKEW_MS, "never early", () => `${input.n} ran ${early} ms early`);
         return attempts.beginRun(instance.invocation, id, input);
       },
@@ -192,7 +202,11 @@ export function createChecker(platform, clock) {
         "serial order",
         () => "the accounts are not what a serial run gives",
       );
-      return { violations, counts: { ...counts, outcomes: outcomes.size, ...attempts.counts }, history };
+      return {
+        violations,
+        counts: { ...counts, outcomes: outcomes.size, ...attempts.counts, ...leases.counts },
+        history,
+      };
     },
   };
   return checker;

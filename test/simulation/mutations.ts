@@ -30,6 +30,7 @@ export const MUTATIONS = {
     mutate: withoutCondition("ConditionCheck", "accounts"),
     rule: "serial order",
   },
+  "the condition on a unique value's guard": { mutate: withoutCondition("Put", "leases"), rule: "unique" },
   "the link to the command before": {
     mutate: editing((item) =>
       item.order ? { ...item, order: { M: { lane: item.order.M.lane, position: item.order.M.position } } } : item,

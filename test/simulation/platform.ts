@@ -10,6 +10,8 @@ import { RELEASES } from "./releases.ts";
 // Lambda and its event sources, around the models: what the construct would deploy for some definitions.
 
 const NEVER = () => new Promise(() => {});
+/** The rule fires every minute, and nearly always finds nothing to do. */
+const TICK_EVERY = 4 * MINUTE;
 const CONSUMERS_FOR_EACH_QUEUE = 3;
 
 export const SETTINGS = {
@@ -21,6 +23,7 @@ export const SETTINGS = {
     queueUrlBase: "sqs/",
     topicArn: "topic",
     multiTenant: true,
+    intakes: [["theirs", "message:theirs"]],
   },
 };
 
@@ -79,6 +82,7 @@ export function deploy(clock, random, define, settings = {}) {
     const operation = defined.find((each) => each.name === name);
     const runtime = release.createRuntime({
       settings: { ...SETTINGS, entityTables, ...settings },
+      readSecret: async () => "secret",
       database: new release.Database(client),
       links: operation && (await release.resolveSends(operation)).links,
       now: () => clock.now() + instance.skew,
@@ -108,6 +112,7 @@ export function deploy(clock, random, define, settings = {}) {
       ? [release.httpEndpoint(runtime, operation), release.queueConsumer(runtime, operation, postpone)]
       : [];
     instance.handle = operation ? (event, context) => (event.Records ? queue : http)(event, context) : handlers[name]();
+    if (operation?.triggers?.length > 0) instance.handle = release.triggeredHandler(runtime, operation, postpone);
     instance.timeoutMs = (operation ? (operation.lambda.timeoutSeconds ?? 10) : 55) * SECOND;
     return instance;
   };
@@ -166,7 +171,15 @@ export function deploy(clock, random, define, settings = {}) {
     pollers.push(queue.onChange);
   };
   for (const operation of operations) {
-    const { name, orderBy, lambda, on } = operation;
+    const { name, orderBy, lambda, on, triggers } = operation;
+    const tick = () => {
+      if (platform.paused.has("_ticks")) return;
+      // EventBridge can fire a rule twice.
+      for (const _ of random.chance(0.1) ? [1, 2] : [1])
+        if (!platform.paused.has(name)) platform.invoke(name, { tick: true });
+      clock.after(TICK_EVERY, tick);
+    };
+    if (triggers.some(({ wiring }) => wiring.type === "schedule")) clock.after(1, tick);
     const named = (suffix) => queueName(SETTINGS.service, name, orderBy !== undefined, suffix);
     const deadLetters = messaging.create(named(DEAD_LETTER_SUFFIX), { visibilitySeconds: 180 });
     const visibilitySeconds = TIMEOUTS_WHILE_HIDDEN * (lambda.timeoutSeconds ?? 10);
@@ -234,6 +247,7 @@ export function deploy(clock, random, define, settings = {}) {
     };
   };
   platform.send = (name, input, headers = {}) => request(name, "POST", { body: JSON.stringify(input), headers });
+  platform.post = (name, path, event) => request(name, "POST", { routeKey: `POST ${path}`, ...event });
   platform.cancel = (id) =>
     request("_status", "DELETE", { rawPath: `/commands/${id.split(".")[0]}/${id}`, pathParameters: { id } });
   platform.statusOf = (id) => tables.items("receipts").get(id)?.status.S;

@@ -3,6 +3,7 @@ import { createRuntime } from "../../shared/execution/runtime.ts";
 import { httpEndpoint } from "../../shared/http/endpoint.ts";
 import { statusEndpoint } from "../../shared/http/status-endpoint.ts";
 import * as api from "../../shared/index.ts";
+import { triggeredHandler } from "../../shared/lambda/triggered-handler.ts";
 import { queueConsumer } from "../../shared/queue/consumer.ts";
 import { deadLetterConsumer } from "../../shared/queue/dead-letters.ts";
 import { discard, replay } from "../../shared/receipts/interventions.ts";
@@ -27,6 +28,7 @@ export const RELEASES = {
       httpEndpoint,
       statusEndpoint,
       queueConsumer,
+      triggeredHandler,
     },
     ...{ deadLetterConsumer, streamRelay, sweeper, replay, discard },
     connect: (settings, client) => ({ sender: awsSender(settings, client, client) }),

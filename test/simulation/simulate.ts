@@ -35,16 +35,32 @@ export function simulate({ seed, commands, hours = 8, without = undefined, follo
     platform.wire = (call, forward) => checker.onCall(call) ?? wire(call, forward);
     platform.skew = () => random.below(2 * MAX_SKEW_MS) - MAX_SKEW_MS;
     if (follow) printWrites(platform, clock, new RegExp(follow));
+    // The schedule counts from the first time that it is looked at, which a fault can put off.
+    const firstTick = clock.now() + HOUR;
     const users = workload(platform, clock, random, checker);
     const note = (what) => (faults.counts[what] = (faults.counts[what] ?? 0) + 1);
 
-    const expire = () => platform.tables.expire("receipts", clock.now()) ?? clock.after(random.below(HOUR), expire);
+    const expire = () => {
+      platform.tables.expire("receipts", clock.now());
+      checker.expireLeases(platform.tables.items("leases"), clock.now(), random.chance);
+      clock.after(random.below(HOUR), expire);
+    };
     expire();
     let isCalm = false;
     const stall = async () => {
       await clock.sleep(random.below(3 * HOUR));
       if (isCalm) return;
-      const name = random.pick(["deposit", "deposit", "post", "post", "charge", "tally", "_relay", "_sweeper"]);
+      const name = random.pick([
+        "deposit",
+        "deposit",
+        "post",
+        "post",
+        "charge",
+        "tally",
+        "collect",
+        "_relay",
+        "_sweeper",
+      ]);
       note(name.startsWith("_") ? "stalled relay or sweeper" : "long backlog");
       platform.paused.add(name);
       await clock.sleep(random.pick([3 * MINUTE, 20 * MINUTE, 100 * MINUTE]));
@@ -58,7 +74,8 @@ export function simulate({ seed, commands, hours = 8, without = undefined, follo
     const phases = seed % 3 === 0 ? [1, 0.5, 0] : [0, 0, 0];
     const waits = [];
     for (const share of phases) {
-      platform.release = () => (share > 0 && random.chance(share) ? "old" : "today");
+      platform.release = (name) =>
+        share > 0 && !/^(lease|collect)/.test(name) && random.chance(share) ? "old" : "today";
       waits.push(await users.send(Math.ceil(commands / 3), (hours * HOUR) / 3));
     }
     await Promise.all(waits.map((allAnswered) => allAnswered()));
@@ -69,9 +86,14 @@ export function simulate({ seed, commands, hours = 8, without = undefined, follo
     const isQuiet = () =>
       checker.unfinished().length === 0 &&
       [...platform.messaging.queues.values()].every(({ messages }) => messages.size === 0);
-    // Some copies are still to be sent.
+    // Some copies are still to be sent, and some ticks to be caught up.
+    const lastTick = clock.now();
     await clock.sleep(10 * MINUTE);
     for (const end = clock.now() + PATIENCE; !isQuiet() && clock.now() < end; ) await clock.sleep(5 * MINUTE);
+    await clock.sleep(10 * MINUTE);
+    platform.paused.add("_ticks");
+    for (const end = clock.now() + HOUR; !isQuiet() && clock.now() < end; ) await clock.sleep(MINUTE);
+    checker.expectTicks(firstTick, lastTick);
     return { ...checker.conclude(), faults: faults.counts };
   });
 }

@@ -1,3 +1,4 @@
+import { createHmac } from "node:crypto";
 import { HOUR, MINUTE, SECOND } from "../../shared/values/time.ts";
 import { times } from "../support/random.ts";
 
@@ -55,6 +56,43 @@ export function workload(platform, clock, random, checker) {
   };
   const maybeCancelled = (withinMs) => (chance(0.15) ? { cancelAfterMs: below(withinMs) } : {});
 
+  /** A provider or a queue delivers until it is told that the event is stored, and sometimes again after that. */
+  const fromOutside = (inputs, deliver) => {
+    const commands = inputs.map((input) => checker.sent({ name: "collect", input }));
+    const untilTaken = async () => {
+      for (let tries = 0; tries < 12; tries++) {
+        if (await deliver()) return commands.map((command) => checker.answered(command, { status: 202 }));
+        await clock.sleep(SECOND * (1 + tries));
+      }
+    };
+    return Promise.all(times(pick([1, 1, 3]), untilTaken));
+  };
+  const viaWebhook = (input) => {
+    const body = JSON.stringify({ input });
+    const headers = {
+      "x-github-delivery": input.n,
+      "x-hub-signature-256": `sha256=${createHmac("sha256", "secret").update(body).digest("hex")}`,
+    };
+    return fromOutside(
+      [input],
+      async () => (await platform.post("collect", "/collect", { body, headers })).status === 200,
+    );
+  };
+  const viaTheirQueue = (inputs) => {
+    const Records = [
+      {
+        messageId: inputs[0].n,
+        body: JSON.stringify(inputs.map((input) => ({ input }))),
+        attributes: {},
+        eventSourceARN: "theirs",
+      },
+    ];
+    return fromOutside(
+      inputs,
+      async () => (await platform.invoke("collect", { Records }))?.batchItemFailures.length === 0,
+    );
+  };
+
   const neglected = new Set();
   /** A key is held by a failure, and what is cancelled behind it has expired by the time that more comes. */
   const holdQuietKey = async () => {
@@ -82,6 +120,21 @@ export function workload(platform, clock, random, checker) {
     () => times(1 + below(6), () => straightToQueue("deposit", money())),
     () => times(1 + below(4), () => straightToQueue("post", money({ to: ledger() }))),
     () => overHttp("charge", money({ delaySeconds: pick([0, 0, 30, 1200]) }), maybeCancelled(400)),
+    ...times(
+      2,
+      () => () =>
+        Promise.all(
+          times(1 + below(3), () =>
+            overHttp(pick(["lease", "lease-later"]), {
+              n: `c${count++}`,
+              holder: `h${below(6)}`,
+              name: pick(["x", "y", "z"]),
+              seconds: pick([0, 1, 30, 600, 5000]),
+            }),
+          ),
+        ),
+    ),
+    () => (chance(0.6) ? viaWebhook(money()) : viaTheirQueue(times(1 + below(3), () => money()))),
     () => overHttp(pick(["enrol", "onboard"]), movement()),
   ];
 

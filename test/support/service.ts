@@ -48,11 +48,7 @@ export async function startService(app, assembly = assemblyOf(app), variables = 
   const sqs = new SQSClient({ ...admin, useQueueUrlAsEndpoint: false });
   const conform = conformanceTo(topology.build.manifest);
   const specOf = (name) => topology.functions.find((spec) => spec.name === name);
-  const entityTables = Object.assign(
-    {},
-    ...topology.functions.map((spec) => JSON.parse(spec.environment.ONCEWARD).entityTables),
-  );
-  const tables = { ...entityTables, receipts: settings.receiptsTable, audit: settings.auditTable };
+  const tables = { ...settings.entityTables, receipts: settings.receiptsTable, audit: settings.auditTable };
 
   const request = async (method, path, { headers = {}, body } = {}) => {
     const given = Object.fromEntries(Object.entries(headers).filter(([, value]) => value !== undefined));
@@ -155,7 +151,7 @@ export async function startService(app, assembly = assemblyOf(app), variables = 
     },
     async isDrained(name) {
       const { Attributes } = await sqs.send(
-        new GetQueueAttributesCommand({ QueueUrl: cloud.queues[name], AttributeNames: ["All"] }),
+        new GetQueueAttributesCommand({ QueueUrl: cloud.queues[name] ?? name, AttributeNames: ["All"] }),
       );
       return Attributes.ApproximateNumberOfMessages === "0" && Attributes.ApproximateNumberOfMessagesNotVisible === "0";
     },

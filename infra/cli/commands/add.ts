@@ -9,13 +9,14 @@ export async function add(
   project: string,
   kind: string,
   name: string,
-  options: { module: string; deferred?: boolean },
+  options: { module: string; deferred?: boolean; trigger?: string },
 ): Promise<void> {
-  const { module, deferred } = options;
+  const { module, deferred, trigger } = options;
   try {
     OptionChecks.of(kind, { name }, [])
       .that(/^[a-z][a-z0-9-]*$/.test(module), "--module must be one folder name, in kebab-case")
-      .that(!deferred || kind === "command", "only a command can be --deferred");
+      .that(!deferred || kind === "command", "only a command can be --deferred")
+      .that(!trigger || kind === "command", "only a command can have a --trigger");
   } catch (error) {
     throw new UserError((error as Error).message);
   }
@@ -27,8 +28,8 @@ export async function add(
   );
   if (taken) throw new UserError(`"${name}" is already defined in functions/${taken.file}`);
   const files = {
-    [`add/${kind}.ts`]: `functions/${module}/${name}.ts`,
-    [`add/${kind}.test.ts`]: `test/${name}.test.ts`,
+    [`add/${trigger ?? kind}.ts`]: `functions/${module}/${name}.ts`,
+    [`add/${trigger ?? kind}.test.ts`]: `test/${name}.test.ts`,
   };
   const existing = Object.values(files).find((file) => existsSync(join(project, file)));
   if (existing) throw new UserError(`${existing} already exists, so nothing was written`);

@@ -1,9 +1,8 @@
-import { userInfo } from "node:os";
 import { discard, replay } from "../../../shared/internal/runtime.ts";
 import { nameInId } from "../../../shared/internal/values.ts";
 import { listFailed } from "../../operations/list-failed.ts";
 import { type OutputOptions, print, progress } from "../output.ts";
-import { findTarget, type TargetOptions } from "../target.ts";
+import { findTarget, operatorName, type TargetOptions } from "../target.ts";
 
 interface Options extends TargetOptions, OutputOptions {
   readonly command?: string;
@@ -21,7 +20,7 @@ export async function replayOrDiscard(
     options.command === undefined
       ? [...new Set(given)]
       : (await listFailed(runtime, { name: options.command })).map(({ id }) => id);
-  const by = `operator:${userInfo().username}`;
+  const by = operatorName();
   const changeOne = async (id: string): Promise<{ id: string; changed: boolean; note: string }> => {
     try {
       const { changed, receipt } = nameInId(id)

@@ -1,40 +1,22 @@
-import { readFile } from "node:fs/promises";
-import { buffer } from "node:stream/consumers";
-import { decodeBody } from "../../../shared/internal/runtime.ts";
-import type { Command, Outcome, Query } from "../../../shared/internal/types.ts";
-import { createClient, nearName, Refusal, summarize } from "../../../shared/internal/values.ts";
+import type { Outcome } from "../../../shared/internal/types.ts";
+import { nearName, summarize } from "../../../shared/internal/values.ts";
 import { UserError } from "../../user-error.ts";
 import { type OutputOptions, print } from "../output.ts";
-import { signedFetch } from "../signed-fetch.ts";
-import { findTarget, type TargetOptions } from "../target.ts";
-import { type CallerOptions, localToken } from "./token.ts";
+import { readInput } from "../read-input.ts";
+import type { CallOptions } from "../service-client.ts";
+import { clientFor } from "../service-client.ts";
+import { findTarget } from "../target.ts";
 
-interface SendOptions extends CallerOptions, TargetOptions, OutputOptions {
-  readonly token?: string;
+interface SendOptions extends CallOptions, OutputOptions {
   readonly key?: string;
   readonly deliverAt?: number;
   readonly wait: boolean;
 }
 
-/** Read as the service reads a body, so that a file from any editor means the same here as there. */
-async function readInput(argument = ""): Promise<unknown> {
-  const bytes =
-    argument === "-"
-      ? await buffer(process.stdin)
-      : argument.startsWith("@")
-        ? await readFile(argument.slice(1))
-        : Buffer.from(argument);
-  try {
-    return decodeBody({ body: bytes.toString("base64"), isBase64Encoded: true });
-  } catch (error) {
-    throw error instanceof Refusal ? new UserError(summarize(error.problem)) : error;
-  }
-}
-
 export async function send(name: string, argument: string | undefined, options: SendOptions): Promise<void> {
   const input = await readInput(argument);
-  const { isLocal, descriptor, client: aws, listing } = await findTarget(options);
-  const reachable = (await listing()).filter(({ routes }) => routes.length > 0);
+  const target = await findTarget(options);
+  const reachable = (await target.listing()).filter(({ routes }) => routes.length > 0);
   const listed = reachable.find((each) => each.name === name);
   if (!listed) {
     const near = nearName(
@@ -45,12 +27,7 @@ export async function send(name: string, argument: string | undefined, options: 
       `no command or query with a route is named "${name}"; ${near ? `did you mean "${near}"?` : 'see "onceward list"'}`,
     );
   }
-  if (!descriptor.url) throw new UserError("the stack does not know its API's address, so call that API directly");
-  const token = options.token ?? (isLocal ? (await localToken(options)).token : undefined);
-  const client = createClient<Command | Query>({
-    url: descriptor.url,
-    ...(descriptor.iam ? { fetch: signedFetch(aws) } : { token }),
-  });
+  const client = await clientFor(target, options);
 
   const show = (outcome: Outcome, id?: string): void => {
     const body = outcome.status === "succeeded" ? JSON.stringify(outcome.result) : summarize(outcome.problem);

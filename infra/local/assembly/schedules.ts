@@ -48,7 +48,12 @@ export function readSchedules<Lambda>(
     const everyMs = Math.min(Number(count) * (UNITS[unit] ?? 0), LONGEST);
     for (const { Arn, Input = EVENT, InputPath, InputTransformer, SqsParameters } of Targets) {
       const target = functionAt(Arn) ?? queues.find((queue) => Arn === arnOf("AWS::SQS::Queue", queue));
-      if (!everyMs) skip("the runner fires only rules with a rate");
+      if (!everyMs)
+        skip(
+          ScheduleExpression
+            ? "the runner fires only rules with a rate"
+            : 'the runner has no bus; for a trigger, use "onceward fire"',
+        );
       else if (!target) skip("its target is neither a queue of this app nor a function of Onceward's");
       else if (InputPath ?? InputTransformer) skip("the runner gives only a constant input");
       else schedules.push({ rule, everyMs, target, input: Input, group: SqsParameters?.MessageGroupId });

@@ -4,6 +4,7 @@ import type { CreateTableInput } from "@aws-sdk/client-dynamodb";
 import { TIMEOUTS_WHILE_HIDDEN } from "../../../shared/internal/definitions.ts";
 import type { Build } from "../../build/build-sync.ts";
 import { buildFileName, type Descriptor, descriptorsIn } from "../../build/descriptor.ts";
+import { joinLayouts, tableProperties } from "../../build/table-layout.ts";
 import { UserError } from "../../user-error.ts";
 import { type FunctionSpec, type Overrides, readFunctions } from "./function-specs.ts";
 import { readSchedules, type ScheduleSpec } from "./schedules.ts";
@@ -36,7 +37,11 @@ export interface CorsSpec {
   readonly AllowCredentials?: boolean;
 }
 
-export type QueueSpec = Resource<{ VisibilityTimeout?: number; FifoQueue?: boolean; RedrivePolicy?: object }>;
+export type TableSpec = Pick<Resource<Partial<CreateTableInput>>, "name" | "properties">;
+export type QueueSpec = Pick<
+  Resource<{ VisibilityTimeout?: number; FifoQueue?: boolean; RedrivePolicy?: object }>,
+  "name" | "properties"
+>;
 export type SubscriptionSpec = {
   TopicArn: string;
   Endpoint: string;
@@ -50,7 +55,7 @@ export interface Topology {
   /** Of the app's first Onceward construct, which the console and the CLI show. */
   readonly descriptor: Descriptor;
   readonly build: Build;
-  readonly tables: readonly Resource<Partial<CreateTableInput>>[];
+  readonly tables: readonly TableSpec[];
   readonly queues: readonly QueueSpec[];
   readonly topics: readonly string[];
   readonly subscriptions: readonly SubscriptionSpec[];
@@ -89,23 +94,47 @@ export function readTopology(app: string, overrides: Overrides = {}): Topology {
   const targeting = <T>(reference: string | undefined, make: (target: FunctionSpec) => T): T[] =>
     [functionAt(reference) ?? []].flat().map(make);
 
+  const nameIn = (arn: string): string => arn.split(":").at(-1) ?? "";
+  const triggers = all<Omit<TriggerSpec, "target"> & { FunctionName: string }>("Lambda::EventSourceMapping").flatMap(
+    ({ properties }) => targeting(properties.FunctionName, (target) => ({ ...properties, target })),
+  );
+  const subscriptions = all<SubscriptionSpec>("SNS::Subscription")
+    .map(({ properties }) => ({ ...properties, TopicArn: arnOf("AWS::SNS::Topic", nameIn(properties.TopicArn)) }))
+    .filter(({ Protocol }) => Protocol === "sqs");
+  // A queue or topic that the app only refers to is made too, so that there is somewhere to send messages.
+  const made = all<QueueSpec["properties"]>("SQS::Queue");
+  const referred = triggers
+    .filter(
+      ({ EventSourceArn }) =>
+        /^arn:[\w-]+:sqs:/.test(EventSourceArn) && !made.some(({ name }) => name === nameIn(EventSourceArn)),
+    )
+    .map(
+      ({ EventSourceArn }): QueueSpec => ({
+        name: nameIn(EventSourceArn),
+        properties: { FifoQueue: EventSourceArn.endsWith(".fifo") },
+      }),
+    );
+
   type Route = { RouteKey: string; Target?: string; AuthorizationType?: string; AuthorizerId?: string };
   return {
     descriptor,
     build: buildOf(descriptor.settings.service),
     functions,
-    tables: all("DynamoDB::Table", "DynamoDB::GlobalTable"),
-    queues: all<QueueSpec["properties"]>("SQS::Queue").map((queue) => ({
+    tables: withExisting(all("DynamoDB::Table", "DynamoDB::GlobalTable"), descriptorsIn(outputs), buildOf),
+    queues: [...made, ...referred].map((queue) => ({
       ...queue,
       properties: {
         ...queue.properties,
         VisibilityTimeout: timeoutSeconds ? TIMEOUTS_WHILE_HIDDEN * timeoutSeconds : queue.properties.VisibilityTimeout,
       },
     })),
-    topics: all("SNS::Topic").map(({ name }) => name),
-    subscriptions: all<SubscriptionSpec>("SNS::Subscription")
-      .map(({ properties }) => properties)
-      .filter(({ Protocol }) => Protocol === "sqs"),
+    topics: [
+      ...new Set([
+        ...all("SNS::Topic").map(({ name }) => name),
+        ...subscriptions.map(({ TopicArn }) => nameIn(TopicArn)),
+      ]),
+    ],
+    subscriptions,
     cors: all<{ CorsConfiguration?: CorsSpec }>("ApiGatewayV2::Api")[0]?.properties.CorsConfiguration,
     routes: all<Route>("ApiGatewayV2::Route").flatMap(
       ({ properties: { RouteKey, Target, AuthorizationType = "NONE", AuthorizerId } }) => {
@@ -114,9 +143,31 @@ export function readTopology(app: string, overrides: Overrides = {}): Topology {
         return targeting(uri, (target) => ({ key: RouteKey, target, authorization: AuthorizationType, jwt }));
       },
     ),
-    triggers: all<Omit<TriggerSpec, "target"> & { FunctionName: string }>("Lambda::EventSourceMapping").flatMap(
-      ({ properties }) => targeting(properties.FunctionName, (target) => ({ ...properties, target })),
-    ),
+    triggers,
     ...readSchedules(resources, functionAt),
   };
+}
+
+/** An existing table that the app does not make is made from what its entities say of it. */
+function withExisting(
+  made: readonly TableSpec[],
+  descriptors: readonly Descriptor[],
+  buildOf: (service: string) => Build,
+): TableSpec[] {
+  const existing = descriptors.flatMap(({ settings }) =>
+    buildOf(settings.service).manifest.entities.flatMap(({ name, mapping, layout }) =>
+      mapping ? { name: settings.entityTables[name] as string, layout } : [],
+    ),
+  );
+  const missing = Map.groupBy(
+    existing.filter(({ name }) => !made.some((table) => table.name === name)),
+    ({ name }) => name,
+  );
+  return [
+    ...made,
+    ...[...missing].map(([name, uses]) => ({
+      name,
+      properties: tableProperties(joinLayouts(uses.map(({ layout }) => layout))),
+    })),
+  ];
 }

@@ -104,7 +104,8 @@ export class AwsProxy {
         .at(-1) ?? "";
     const isRead = service === "secretsmanager" && operation === "GetSecretValue";
     const secret = isRead ? own(principal?.secrets, JSON.parse(body).SecretId) : undefined;
-    if (!secret && !EMULATED.includes(service)) {
+    const isEvent = service === "events" && operation === "PutEvents" && principal?.name.startsWith("_");
+    if (!secret && !isEvent && !EMULATED.includes(service)) {
       const declare = service === "secretsmanager" ? "Declare the secret with defineSecret, or run" : "Run";
       const message = `The local runner has no ${service || "such service"}. ${declare} one yourself, and set AWS_ENDPOINT_URL_<SERVICE> in ${ENV_FILE}.`;
       return refusal(service, headers, "NotEmulated", message);
@@ -137,6 +138,12 @@ export class AwsProxy {
         ? errorReply(service, 400, "ResourceNotFoundException", `Set ${secret.variable} in ${ENV_FILE}.`)
         : { status: 200, body: JSON.stringify({ ARN: secret.arn, SecretString: secret.value }) };
     }
+    // The runner has no bus, and no one here listens to one.
+    if (isEvent)
+      return this.#wire({ principal, service, operation, body }, async () => ({
+        status: 200,
+        body: '{"FailedEntryCount":0,"Entries":[{}]}',
+      }));
     const authorization = headers.authorization?.replace(key, this.#upstreams.dynamodbKey);
     const upstream = service === "dynamodb" ? this.#upstreams.dynamodb : this.#upstreams.messaging;
     const reply = await this.#wire({ principal, service, operation, body }, (changed = body) =>

@@ -25,6 +25,7 @@ interface Request {
   readonly ShardIterator?: string;
   readonly QueueUrl?: string;
   readonly QueueName?: string;
+  readonly Entries?: readonly { readonly EventBusName?: string }[];
 }
 
 const keysOf = (items: readonly (Keyed | undefined)[]): string[] => items.flatMap((item) => item?._pk?.S ?? []);
@@ -34,6 +35,8 @@ export function accessesOf(service: string, operation: string, body: string): Ac
   const action = `${service}:${service === "dynamodb" ? operation : operation.replace(/Batch$/, "")}`;
   if (service === "sns") return [{ action, resource: new URLSearchParams(body).get("TopicArn") ?? "*" }];
   const request: Request = JSON.parse(body || "{}");
+  if (service === "events")
+    return (request.Entries ?? []).map(({ EventBusName = "*" }) => ({ action, resource: EventBusName }));
   if (service === "sqs")
     return [
       { action, resource: arnOf("AWS::SQS::Queue", request.QueueUrl?.split("/").at(-1) ?? request.QueueName ?? "*") },

@@ -2,6 +2,7 @@ import {
   CreateTableCommand,
   DescribeTableCommand,
   type DynamoDBClient,
+  type GlobalSecondaryIndexDescription,
   UpdateTableCommand,
 } from "@aws-sdk/client-dynamodb";
 import {
@@ -12,6 +13,7 @@ import {
   UnsubscribeCommand,
 } from "@aws-sdk/client-sns";
 import { CreateQueueCommand, SetQueueAttributesCommand, type SQSClient } from "@aws-sdk/client-sqs";
+import { UserError } from "../../user-error.ts";
 import type { Topology } from "../assembly/topology.ts";
 
 // Each of these makes what is missing and leaves the rest, so it also serves a reload or a restart.
@@ -35,8 +37,16 @@ export async function provisionTables(client: DynamoDBClient, { tables }: Topolo
       await client.send(new CreateTableCommand({ TableName, BillingMode: "PAY_PER_REQUEST", ...shape }));
       continue;
     }
-    const present = existing.Table?.GlobalSecondaryIndexes?.map(({ IndexName }) => IndexName) ?? [];
-    for (const Create of GlobalSecondaryIndexes?.filter(({ IndexName }) => !present.includes(IndexName)) ?? []) {
+    const present = existing.Table?.GlobalSecondaryIndexes ?? [];
+    const heldBy = ({ Projection }: Pick<GlobalSecondaryIndexDescription, "Projection">): string =>
+      `${Projection?.ProjectionType} ${Projection?.NonKeyAttributes?.toSorted()}`;
+    for (const Create of GlobalSecondaryIndexes ?? []) {
+      const before = present.find(({ IndexName }) => IndexName === Create.IndexName);
+      if (before && heldBy(before) === heldBy(Create)) continue;
+      if (before)
+        throw new UserError(
+          `the index ${Create.IndexName} now holds other fields, and DynamoDB cannot change that; give it a new name`,
+        );
       await client.send(
         new UpdateTableCommand({ TableName, AttributeDefinitions, GlobalSecondaryIndexUpdates: [{ Create }] }),
       );
@@ -63,7 +73,8 @@ export async function provisionMessaging(
     };
     await sqs.send(new SetQueueAttributesCommand({ QueueUrl, Attributes }));
   }
-  for (const Name of topics) await sns.send(new CreateTopicCommand({ Name }));
+  for (const Name of topics)
+    await sns.send(new CreateTopicCommand({ Name, Attributes: Name.endsWith(".fifo") ? { FifoTopic: "true" } : {} }));
   const ours = new Set(subscriptions.map(({ Endpoint }) => Endpoint));
   const { Subscriptions = [] } = await sns.send(new ListSubscriptionsCommand({}));
   for (const { SubscriptionArn } of Subscriptions.filter(({ Endpoint = "" }) => ours.has(Endpoint)))
@@ -73,7 +84,6 @@ export async function provisionMessaging(
       RawMessageDelivery: String(RawMessageDelivery),
       ...(FilterPolicy && { FilterPolicy: JSON.stringify(FilterPolicy) }),
     };
-    if (topics.some((topic) => TopicArn.endsWith(`:${topic}`)))
-      await sns.send(new SubscribeCommand({ TopicArn, Endpoint, Protocol, Attributes }));
+    await sns.send(new SubscribeCommand({ TopicArn, Endpoint, Protocol, Attributes }));
   }
 }

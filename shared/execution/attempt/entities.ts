@@ -1,12 +1,9 @@
-import type { PageOptions } from "../../definitions/context.ts";
 import type { Entity, Key } from "../../definitions/entity.ts";
-import type { Item } from "../../store/attributes.ts";
+import type { PageOptions } from "../../definitions/entity-access.ts";
 import type { Address } from "../../store/database.ts";
-import { decodeEntity } from "../../store/entities/decode.ts";
-import { prepareEntity } from "../../store/entities/encode.ts";
-import { isRightlyIndexed, keyOfValues, partitionOfFields } from "../../store/entities/entity-keys.ts";
-import { readIndexPage } from "../../store/entities/index-page.ts";
+import { EntityTable } from "../../store/entities/entity-table.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
+import { CannotCarry } from "../../values/codec/json.ts";
 import { copyData } from "../../values/copy.ts";
 import { type Fields, mapValues, own } from "../../values/json-value.ts";
 import { collectSecrets } from "../../values/secrets/redact.ts";
@@ -21,16 +18,9 @@ interface Located {
 /** What a definition's `load` asks for. */
 export type Wanted = Readonly<Record<string, Located | Located[]>>;
 
-function tableOf({ runtime }: Execution, entity: Entity): string {
-  return own(runtime.settings.entityTables, entity.name) as string;
-}
-
-/** The tenant comes from the caller, never from the handler. */
-function locate(execution: Execution, entity: Entity, values: readonly unknown[]): Located {
-  return {
-    entity,
-    address: { table: tableOf(execution, entity), key: keyOfValues(entity, execution.draft.tenant, values) },
-  };
+/** The tenant comes from the command, never from the handler. */
+function tableOf({ runtime, draft, readAt }: Execution, entity: Entity): EntityTable {
+  return new EntityTable(entity, own(runtime.settings.entityTables, entity.name) as string, draft.tenant, readAt);
 }
 
 export function wantedBy(execution: Execution): Wanted {
@@ -38,7 +28,7 @@ export function wantedBy(execution: Execution): Wanted {
   const locateKey = (key: Key): Located => {
     const entity = Object.values(uses).find((used) => used.name === key.entity);
     if (!entity) throw new TypeError(`${name}: entity "${key.entity}" is not in "uses"; add it there`);
-    return locate(execution, entity, key.values);
+    return { entity, address: tableOf(execution, entity).address(key.values) };
   };
   const keys = load?.(copyData(execution.input), requestOf(execution, {})) ?? {};
   return mapValues(keys, (wanted) => (Array.isArray(wanted) ? wanted.map(locateKey) : locateKey(wanted as Key)));
@@ -50,18 +40,15 @@ export function addressesIn(wanted: Wanted): Address[] {
     .map(({ address }) => address);
 }
 
-function decode({ secrets }: Execution, entity: Entity, item: Item): Fields {
-  const value = decodeEntity(entity, item);
-  collectSecrets(entity.schema, value, secrets);
+async function read(execution: Execution, unit: UnitOfWork, { entity, address }: Located): Promise<unknown> {
+  const value = tableOf(execution, entity).valueOf(await unit.get(address));
+  if (value) collectSecrets(entity.schema, value, execution.secrets);
   return value;
 }
 
-async function read(execution: Execution, unit: UnitOfWork, { entity, address }: Located): Promise<unknown> {
-  const item = await unit.get(address);
-  return item && decode(execution, entity, item);
-}
-
 export async function loadWanted(execution: Execution, unit: UnitOfWork, wanted: Wanted): Promise<Fields> {
+  await unit.snapshot.load(addressesIn(wanted));
+  execution.readAt = execution.runtime.now();
   const readOne = (located: Located): Promise<unknown> => read(execution, unit, located);
   const entries = Object.entries(wanted).map(async ([alias, what]) => {
     return [alias, await (Array.isArray(what) ? Promise.all(what.map(readOne)) : readOne(what))] as const;
@@ -71,48 +58,58 @@ export async function loadWanted(execution: Execution, unit: UnitOfWork, wanted:
 
 /** The handler's `tx`. */
 export function transactionView(execution: Execution, workspace: Workspace): Record<string, object> {
-  const { operation, runtime, secrets } = execution;
-  const { tenant } = execution.draft;
+  const { operation, runtime, secrets, readAt } = execution;
   const { unit } = workspace;
   const withItem = <T>(address: Address, task: () => Promise<T>): Promise<T> =>
     workspace.afterRead(unit.snapshot.load([address]), task);
 
   return mapValues(operation.uses, (entity, alias) => {
     const table = tableOf(execution, entity);
+    const checkFilled = (rule: string): unknown => runtime.fills?.check(entity, rule, readAt, runtime.log);
     const reader = {
       get(...values: unknown[]): Promise<unknown> {
         workspace.assertOpen(`tx.${alias}.get`);
-        const located = locate(execution, entity, values);
-        return withItem(located.address, () => read(execution, unit, located));
+        const address = table.address(values);
+        return withItem(address, () => read(execution, unit, { entity, address }));
       },
       query(index: string, fields: Fields, options: PageOptions = {}): Promise<unknown> {
         workspace.assertOpen(`tx.${alias}.query`);
-        const partition = partitionOfFields(entity, index, tenant, fields);
-        const listed = (item: Item): Fields | undefined => {
-          const value = decode(execution, entity, item);
-          return isRightlyIndexed(entity, index, tenant, item, value) ? value : undefined;
-        };
-        return workspace.afterRead(
-          readIndexPage(runtime.database, { table, index, partition }, options, listed),
-          (page) => page,
+        const page = table.query(runtime.database, index, fields, options, (value) =>
+          collectSecrets(entity.schema, value, secrets),
         );
+        return workspace.afterRead(Promise.all([page, checkFilled(`index ${index}`)]), ([found]) => found);
       },
     };
-    if (operation.kind === "query") return reader;
-    // A write reads its item first: the commit checks that revision, and attributes unknown to this code are kept.
+    if (operation.kind === "query" || entity.readOnlyOf) return reader;
+
+    const put = <T>(call: string, given: unknown, then: (taken: string | undefined) => T): Promise<T> => {
+      workspace.assertOpen(`tx.${alias}.${call}`);
+      collectSecrets(entity.schema, given, secrets);
+      const { address, write } = table.prepare(given);
+      return withItem(address, async () => {
+        const clash = await write(unit);
+        // Only a command that may set a unique value relies on the rule.
+        if (call === "tryPut") await Promise.all(entity.unique?.map(({ name }) => checkFilled(`unique ${name}`)) ?? []);
+        return then(clash?.rule);
+      });
+    };
     return {
       ...reader,
       put(given: unknown): void {
-        workspace.assertOpen(`tx.${alias}.put`);
-        collectSecrets(entity.schema, given, secrets);
-        const { key, replacing } = prepareEntity(entity, tenant, given);
-        const address = { table, key };
-        withItem(address, async () => unit.put(address, replacing(await unit.get(address))));
+        put("put", given, (taken) => {
+          if (taken !== undefined)
+            throw new CannotCarry(
+              `${entity.name}: the item`,
+              [],
+              `has the unique "${taken}" of another; use tryPut, and reject if it is taken`,
+            );
+        });
       },
+      tryPut: (given: unknown): Promise<unknown> => put("tryPut", given, (taken) => ({ taken })),
       delete(...values: unknown[]): void {
         workspace.assertOpen(`tx.${alias}.delete`);
-        const { address } = locate(execution, entity, values);
-        withItem(address, async () => (await unit.get(address)) && unit.delete(address));
+        const address = table.address(values);
+        withItem(address, () => table.delete(unit, address));
       },
     };
   });

@@ -100,7 +100,9 @@ async function prepareCommand(
   const journal = new Journal(execution, attempt, unit, stored);
   const outcome: ChainOutcome = isOwnEcho
     ? { status: "succeeded", reason: "skipped: it caused this event itself" }
-    : await handleUntilCallsAreKnown(execution, attempt, unit, wanted, journal);
+    : execution.refusedBy
+      ? { status: "rejected", problem: execution.refusedBy }
+      : await handleUntilCallsAreKnown(execution, attempt, unit, wanted, journal);
   journal.finish(unit, outcome);
   appendTrail(execution, unit);
   runtime.audit.append(unit, auditEntry(execution, outcome), uniqueToken());

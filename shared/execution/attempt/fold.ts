@@ -9,6 +9,7 @@ import type { ChainOutcome } from "../chain/outcome.ts";
 import { OutOfTime } from "../deadline.ts";
 import type { Attempt } from "./attempt.ts";
 import { commitInTime } from "./commit.ts";
+import { rejectionIn } from "./raw-actions.ts";
 
 /** One attempt at one command. */
 export interface Work {
@@ -105,7 +106,11 @@ export class Fold {
       } catch (error) {
         if (error instanceof Setback || error instanceof OutOfTime) throw error;
         // DynamoDB refused something in it. The others try again apart, so that only the command at fault fails.
-        if (batch.length === 1) batch[0]?.member.answer.reject(error);
+        const [{ member } = {}, another] = batch.filter(({ prepared }) => prepared);
+        if (member && !another) {
+          member.execution.refusedBy = rejectionIn(error, member.execution.operation);
+          if (!member.execution.refusedBy) member.answer.reject(error);
+        }
         this.#oneByOne = true;
         throw new Setback("contention", error);
       }
@@ -125,7 +130,7 @@ export class Fold {
         staged.push({ member, settle: () => member.answer.reject(error) });
         continue;
       }
-      if (this.#oneByOne || !unit.fits(transaction)) await flush();
+      if (this.#oneByOne || unit.hasRaw || transaction.hasRaw || !unit.fits(transaction)) await flush();
       // An earlier outcome needs no commit, and its receipt no check.
       if (unit.hasWrites) unit.keep();
       staged.push({ member, prepared, settle: () => member.answer.resolve(prepared.outcome) });

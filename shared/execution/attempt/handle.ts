@@ -15,6 +15,7 @@ import { loadWanted, transactionView, type Wanted, wantedBy } from "./entities.t
 import { type HandleInner, runners, stepCommitter } from "./inner-commands.ts";
 import type { Journal } from "./journal.ts";
 import { publishers, senders } from "./messages.ts";
+import { rawAdder } from "./raw-actions.ts";
 import { Rejection } from "./rejection.ts";
 import { stepsView } from "./steps.ts";
 import { Workspace } from "./workspace.ts";
@@ -76,6 +77,7 @@ async function runHandler(
     const context = requestOf(execution, {
       [operation.kind === "subscriber" ? "event" : "input"]: input,
       loaded: await workspace.inOrder(() => loadWanted(execution, workspace.unit, wanted)),
+      now: new Date(execution.readAt),
       tx: transactionView(execution, workspace),
       services: execution.services.view(operation.services),
       values: Object.assign({}, ...values.values()),
@@ -97,6 +99,8 @@ function effects(execution: Execution, workspace: Workspace, scope: Scope, journ
   const handleInner: HandleInner = async (inner) => handle(inner, workspace.unit, wantedBy(inner), scope);
   if (execution.operation.sequence) return { commitStep: stepCommitter(execution, workspace, journal, handleInner) };
   return {
+    ...(execution.operation.isSystem && { execution, workspace }),
+    addToCommit: rawAdder(execution, workspace),
     run: runners(execution, workspace, journal, handleInner),
     send: senders(execution, workspace),
     publish: publishers(execution, workspace),

@@ -11,6 +11,7 @@ import { type Arrival, createExecution, type Execution } from "../chain/executio
 import type { ChainOutcome } from "../chain/outcome.ts";
 import { type Call, innerId } from "./calls.ts";
 import type { Journal } from "./journal.ts";
+import { rejectionIn } from "./raw-actions.ts";
 import type { Workspace } from "./workspace.ts";
 
 /** Runs an inner command's handler inside the outer one's unit of work. */
@@ -63,9 +64,19 @@ export function stepCommitter(
           given,
           handleInner,
         );
-        appendTrail(execution, workspace.unit);
-        const recorded = JSON.stringify({ command: inner.name, ...publicOutcome(outcome, fromJson(outcome.result)) });
-        await journal.commitStep(workspace.unit, key, recorded, workspace.messages.splice(0));
+        const commit = (ending: ChainOutcome, messages: readonly string[]): Promise<void> => {
+          appendTrail(execution, workspace.unit);
+          const recorded = JSON.stringify({ command: inner.name, ...publicOutcome(ending, fromJson(ending.result)) });
+          return journal.commitStep(workspace.unit, key, recorded, messages);
+        };
+        const entry = execution.trail.at(-1);
+        await commit(outcome, workspace.messages.splice(0)).catch((error: unknown) => {
+          const problem = rejectionIn(error, inner);
+          if (!problem || !entry) throw error;
+          workspace.unit.clear();
+          execution.trail.push({ ...entry, outcome: "rejected", code: problem.code, messages: undefined });
+          return commit({ status: "rejected", problem }, []);
+        });
       }
       return fromJson(journal.entry(key) ?? undefined);
     });

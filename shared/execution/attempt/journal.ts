@@ -68,7 +68,9 @@ export class Journal {
   #apply(unit: UnitOfWork, happening: Happening): Receipt | undefined {
     const { runtime, draft, via } = this.#root;
     const start: Happening[] = this.#receipt ? [] : [via === "queue" ? arrivalOf(draft) : { type: "started", draft }];
-    const { next } = runtime.receipts.apply(unit, this.#receipt, [...start, happening]);
+    // It may have been queued before its input was asked for its tenant.
+    const current = this.#receipt && { ...this.#receipt, tenant: draft.tenant, callerTenant: draft.callerTenant };
+    const { next } = runtime.receipts.apply(unit, current, [...start, happening]);
     // Writes that went without their receipt could be made again.
     if (!next) throw new Error(`the receipt ${draft.id} has no status that a run can change`);
     return next;

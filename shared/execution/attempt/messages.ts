@@ -2,12 +2,19 @@ import type { SendOptions } from "../../definitions/context.ts";
 import type { Event } from "../../definitions/event.ts";
 import { envelopeOf, MAX_ENVELOPE_BYTES } from "../../receipts/envelope.ts";
 import { joinLane } from "../../receipts/lanes.ts";
-import { type Content, type Draft, MAX_DELAY, provenanceOf, withNewHopCount } from "../../receipts/receipt.ts";
+import {
+  type Content,
+  type Draft,
+  inTenant,
+  MAX_DELAY,
+  provenanceOf,
+  withNewHopCount,
+} from "../../receipts/receipt.ts";
 import { TooLarge } from "../../store/unit-of-work.ts";
 import { encodeCodecsAsync } from "../../values/codec/codecs.ts";
 import { prune } from "../../values/codec/prune.ts";
 import { checkTyped, type TypedJson, toTypedJson } from "../../values/codec/typed-json.ts";
-import { receiptId, uniqueToken } from "../../values/ids.ts";
+import { isTenant, receiptId, uniqueToken } from "../../values/ids.ts";
 import { MAX_BODY_BYTES } from "../../values/json-parser.ts";
 import { type Fields, mapValues, own } from "../../values/json-value.ts";
 import { required } from "../../values/schema/check.ts";
@@ -50,17 +57,22 @@ function carrying(
 export function senders(execution: Execution, workspace: Workspace): Fields {
   const { runtime, operation } = execution;
   return mapValues(own(runtime.links, operation.name) ?? {}, ({ name, version, plain, orderBy }, alias) => {
-    return (value: unknown, { delaySeconds = 0 }: SendOptions = {}): string => {
+    return (value: unknown, { delaySeconds = 0, tenant }: SendOptions & { readonly tenant?: string } = {}): string => {
       workspace.assertOpen(`send.${alias}`);
       const where = `${operation.name}: sending ${name}`;
       const delay = Math.ceil(delaySeconds * SECOND);
       if (!(delay >= 0 && delay <= MAX_DELAY))
         throw new RangeError(`${where}: "delaySeconds" must be from 0 to a year`);
       if (delay > 0 && orderBy) throw new RangeError(`${where}: an ordered command cannot be delayed`);
+      const crosses = tenant !== undefined && operation.acrossTenants !== undefined && runtime.settings.multiTenant;
+      if (tenant !== undefined && !operation.acrossTenants && tenant !== execution.draft.tenant)
+        throw new TypeError(`${where}: to name another tenant, declare "acrossTenants"`);
+      if (crosses && !isTenant(tenant)) throw new TypeError(`${where}: "tenant" must name a tenant`);
+      const sent = outgoing(execution, "command", name, delay);
       const carried = carrying(execution, undefined, toTypedJson(value, where));
       if (Buffer.byteLength(carried.input) > MAX_BODY_BYTES) throw new TooLarge(`${where}: the input is over 256 KiB`);
       const draft = {
-        ...outgoing(execution, "command", name, delay),
+        ...(crosses ? inTenant(sent, tenant) : sent),
         ...carried,
         version,
         plain: plain && !carried.secrets,

@@ -67,6 +67,7 @@ export function auditEntry(execution: Execution, outcome: ChainOutcome): AuditEn
     stack: outcome.stack,
     caller: draft.caller.id,
     tenant: draft.tenant,
+    callerTenant: draft.callerTenant,
     // A caller who is not let in must not be able to fill the table.
     input: outcome.status === "denied" ? abridged(execution.shown ?? "") : execution.shown,
     at: execution.startedAt,

@@ -1,4 +1,5 @@
 import type { Allow } from "../../definitions/access.ts";
+import { tenantFieldOf } from "../../definitions/operation.ts";
 import { copyData } from "../../values/copy.ts";
 import { Refusal } from "../../values/problem.ts";
 import type { Execution, Stage } from "./execution.ts";
@@ -14,11 +15,12 @@ export function authorize(allow: Allow | undefined): Stage {
   const { roles, scopes }: Conditions = typeof allow === "object" ? allow : {};
   return {
     name: "authorize",
-    before({ event: { draft, runtime } }) {
+    before({ event: { draft, runtime, operation } }) {
       const { caller, tenant } = draft;
       if (allow === undefined || allow === "public" || caller.kind === "queue") return;
       if (caller.kind === "anonymous") deny("This needs a signed-in caller.");
-      if (runtime.settings.multiTenant && tenant === "") deny("The caller's token names no tenant.");
+      if (runtime.settings.multiTenant && tenant === "" && tenantFieldOf(operation) === undefined)
+        deny("The caller's token names no tenant.");
       if (roles && !roles.some((role) => caller.roles.includes(role)))
         deny(`This needs the role ${roles.join(" or ")}.`);
       if (scopes?.some((scope) => !caller.scopes.includes(scope)))
@@ -35,7 +37,10 @@ export function authorizeInput(): Stage {
 /** Throws unless `allow.when` gives `true`. */
 export async function askPredicate(execution: Execution, input: unknown): Promise<void> {
   const { allow } = execution.operation;
-  const { caller, tenant } = execution.draft;
+  const { caller, callerTenant } = execution.draft;
+  // Where the input names the tenant, the question is whether the caller's own may reach it.
+  const tenant =
+    (tenantFieldOf(execution.operation) === undefined ? undefined : callerTenant) ?? execution.draft.tenant;
   if (typeof allow !== "object" || !allow.when || caller.kind === "queue" || execution.isAllowed) return;
   const allowed: unknown = await execution.deadline.race(
     Promise.resolve(allow.when({ caller: copyData(caller), tenant, input })),

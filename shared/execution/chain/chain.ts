@@ -1,6 +1,7 @@
 import middy from "@middy/core";
-import { middlewareOf, type Operation } from "../../definitions/operation.ts";
+import { middlewareOf, type Operation, tenantFieldOf } from "../../definitions/operation.ts";
 import type { Pipeline } from "../../definitions/pipeline.ts";
+import { present } from "../../values/schema/definition.ts";
 import type { Runtime } from "../runtime.ts";
 import { audit } from "./audit.ts";
 import { authorize, authorizeInput } from "./authorize.ts";
@@ -9,6 +10,7 @@ import type { Execution, Stage } from "./execution.ts";
 import type { ChainOutcome } from "./outcome.ts";
 import { replay } from "./replay.ts";
 import { retry } from "./retry.ts";
+import { takeTenant } from "./take-tenant.ts";
 import { validate } from "./validate.ts";
 
 type Chain = (execution: Execution) => Promise<ChainOutcome>;
@@ -22,6 +24,7 @@ export function stagesOf(operation: Operation, pipeline: Pipeline | undefined): 
     authorize(allow),
     validate(),
     ...(typeof allow === "object" && allow.when ? [authorizeInput()] : []),
+    ...present([tenantFieldOf(operation)]).map(takeTenant),
     ...middlewareOf(operation, pipeline).map(decorate),
     retry(operation.retry),
   ];

@@ -6,6 +6,7 @@ import type { Snapshot } from "../../store/snapshot.ts";
 import { copyData } from "../../values/copy.ts";
 import { uniqueToken } from "../../values/ids.ts";
 import { describeError } from "../../values/log-line.ts";
+import type { Problem } from "../../values/problem.ts";
 import { toLoggable } from "../../values/secrets/loggable.ts";
 import { Secrets } from "../../values/secrets/secrets.ts";
 import type { Deadline } from "../deadline.ts";
@@ -42,6 +43,8 @@ export interface Arrival {
 
 /** One command on its way through the chain. This is the `event` of the Middy chain. */
 export interface Execution extends Arrival {
+  /** Its tenant changes, once, if the definition takes that from its input. */
+  draft: Draft;
   readonly startedMs: number;
   /** Marks what this execution writes. */
   readonly writer: string;
@@ -53,6 +56,10 @@ export interface Execution extends Arrival {
   readonly stepResults: Map<string, string>;
   readonly retries: string[];
   attempts: number;
+  /** The `now` of the handler's latest run. It says what has expired, so no item does so in the middle of a run. */
+  readAt: number;
+  /** Set once the condition of a handler's own action has failed. The next attempt records it, and runs nothing. */
+  refusedBy?: Problem | undefined;
   /** Whether a commit got no clear answer. */
   doubtful: boolean;
   /** Whether it has begun a step, which stays done whatever follows. */
@@ -101,6 +108,7 @@ export function createExecution(
     stepResults: outer?.stepResults ?? new Map(),
     retries: [],
     attempts: 0,
+    readAt: arrival.startedAt,
     doubtful: false,
     input: undefined,
     inputCopier: new InputCopier(() => parseInput(arrival.payload)),

@@ -1,6 +1,7 @@
 import { Unavailable } from "../../definitions/middleware.ts";
 import { FromTheFuture } from "../../definitions/versions.ts";
 import type { Receipt } from "../../receipts/receipt.ts";
+import { RawConditionFailed } from "../../store/database.ts";
 import { Setback } from "../../store/setback.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
 import { describeError } from "../../values/log-line.ts";
@@ -87,7 +88,9 @@ export function outcomeOfError(error: unknown): ChainOutcome {
       status: "error",
       problem: INTERNAL_ERROR,
       reason,
-      advice: error instanceof FromTheFuture || error instanceof CannotCarry ? "set-aside" : undefined,
+      advice: [FromTheFuture, CannotCarry, RawConditionFailed].some((kind) => error instanceof kind)
+        ? "set-aside"
+        : undefined,
     };
   }
   const kind = error instanceof Setback ? error.kind : "late";
@@ -100,7 +103,12 @@ export function outcomeOfError(error: unknown): ChainOutcome {
 }
 
 /** The outcome on a receipt, once it has one. */
-export function outcomeOfReceipt({ status, result, problem: stored }: Receipt): ChainOutcome | undefined {
+export function outcomeOfReceipt({ status, result, problem: stored, isErased }: Receipt): ChainOutcome | undefined {
+  if (isErased && status === "succeeded")
+    return {
+      status,
+      problem: problem(410, "result-erased", "The command succeeded, and its result has since been erased."),
+    };
   if (status === "cancelled") return { status, problem: problem(409, "cancelled", "The command was cancelled.") };
   return status === "succeeded" || status === "rejected" || status === "failed"
     ? { status, result, problem: stored }

@@ -11,7 +11,8 @@ import { FORMAT } from "../format.ts";
 import { ENCODED, encodedMark } from "./codec-side.ts";
 import { decodeEntity, RESERVED, unknownAttributesOf } from "./decode.ts";
 import { indexKeys, normalized, REWRITING } from "./entity-keys.ts";
-import { indexAttributes, partitionKey } from "./keys.ts";
+import { expiryInSeconds } from "./expiry.ts";
+import { EXPIRY, indexAttributes, partitionKey } from "./keys.ts";
 import { escapeTag, tagType } from "./type-tags.ts";
 
 /** Under these, an attribute does not always come back as the value that it was made from. */
@@ -35,6 +36,8 @@ const MISREAD = "would be read back as another value; give its union a discrimin
 /** An item that has been checked and copied, and waits to learn what it replaces. */
 export interface PreparedItem {
   readonly key: string;
+  /** As its schema parsed it. */
+  readonly value: Fields;
   readonly replacing: (previous: Item | undefined) => Item;
 }
 
@@ -55,6 +58,7 @@ export function prepareEntity(entity: Entity, tenant: string, given: unknown): P
     const [names, keys] = [indexAttributes(index), indexKeys(entity, index, tenant, value)];
     if (keys) Object.assign(ours, { [names.partition]: keys.partition, [names.sort]: keys.sort });
   }
+  ours[EXPIRY] = expiryInSeconds(entity, value);
   const ownAttributes = toItem(ours);
   const fields = withUnknown({ M: attributesOf(entity, value, ownAttributes) }, given, true);
 
@@ -63,7 +67,7 @@ export function prepareEntity(entity: Entity, tenant: string, given: unknown): P
     // Keys of indexes that newer code added stay as they are. A query passes over those that this write has outdated.
     const foreign = Object.entries(previous ?? {}).filter(([attribute]) => {
       const index = /^_(\w+)_[ps]k$/.exec(attribute)?.[1];
-      return index !== undefined && !own(indexes, index);
+      return index !== undefined && !own(indexes, index) && !(attribute === EXPIRY && entity.expiresAt);
     });
     return {
       ...item.M,
@@ -72,7 +76,7 @@ export function prepareEntity(entity: Entity, tenant: string, given: unknown): P
       [ENCODED]: encodedMark(schema, fields.M as Item),
     };
   };
-  return { key, replacing };
+  return { key, value, replacing };
 }
 
 /** The value as plain attributes, with type tags only in a field that would not otherwise come back as it is. */

@@ -1,11 +1,12 @@
-import type { Entity } from "../../definitions/entity.ts";
+import type { Entity, KeyValue } from "../../definitions/entity.ts";
+import { sortFieldsOf } from "../../definitions/entity.ts";
 import { encodeCodecs } from "../../values/codec/codecs.ts";
 import { type Fields, own } from "../../values/json-value.ts";
 import { holdsAny, schemasAt } from "../../values/schema/survey.ts";
 import { trial } from "../../values/schema/trial.ts";
 import type { Item } from "../attributes.ts";
 import { versionOf } from "./decode.ts";
-import { indexAttributes, partitionKey, sortKey } from "./keys.ts";
+import { indexAttributes, partitionKey, sortKeyOfAll } from "./keys.ts";
 
 /** Parsing may change a key under any of these. A URL is trimmed. */
 export const REWRITING: readonly string[] = ["overwrite", "url", "codec", "catch"];
@@ -22,24 +23,11 @@ export function normalized({ schema }: Entity, field: string, value: unknown): u
   ).value;
 }
 
-/** The key of the item that a `get`, `delete` or `load` names. */
-export function keyOfValues(entity: Entity, tenant: string, values: readonly unknown[]): string {
+/** The values that a `get`, `delete` or `load` names an item by, as a put would store them. */
+export function keyValuesOf(entity: Entity, values: readonly unknown[]): unknown[] {
   const { name, keyFields } = entity;
   if (values.length !== keyFields.length) throw new TypeError(`${name}: its key is ${keyFields.join(", ")}`);
-  return partitionKey(
-    tenant,
-    keyFields.map((field, position) => normalized(entity, field, values[position])),
-  );
-}
-
-/** The partition of an index that a `query` names. */
-export function partitionOfFields(entity: Entity, index: string, tenant: string, fields: Fields): string {
-  const declared = own(entity.indexes, index);
-  if (!declared) throw new TypeError(`${entity.name}: there is no index "${index}"; add it to "indexes"`);
-  return partitionKey(
-    tenant,
-    declared.partition.map((field) => normalized(entity, field, fields[field])),
-  );
+  return keyFields.map((field, position) => normalized(entity, field, values[position]));
 }
 
 /** An item's keys in one index, or nothing if it lacks one of the index's fields. */
@@ -50,9 +38,11 @@ export function indexKeys(
   value: Fields,
 ): { partition: string; sort: string } | undefined {
   const declared = own(entity.indexes, index);
-  const [sort, ...partition] = declared ? [declared.sort, ...declared.partition].map((field) => value[field]) : [];
-  if ([sort, ...partition].some((part) => part === undefined || part === null)) return undefined;
-  return { partition: partitionKey(tenant, partition), sort: sortKey(sort as string) };
+  if (!declared) return undefined;
+  const valuesOf = (fields: readonly string[] = []): KeyValue[] => fields.map((field) => value[field] as KeyValue);
+  const [partition, sort] = [valuesOf(declared.partition), valuesOf(sortFieldsOf(declared))];
+  if ([...partition, ...sort].some((part) => part === undefined || part === null)) return undefined;
+  return { partition: partitionKey(tenant, partition), sort: sortKeyOfAll(sort, sort.length) };
 }
 
 /** Whether an item's keys in an index still follow from its fields. Code that does not know an index leaves them as they were. */

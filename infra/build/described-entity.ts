@@ -1,0 +1,55 @@
+import type { Mapping } from "../../shared/internal/definitions.ts";
+import { fieldNames, holdsAny, mappingOfEntity, namesTenant, signaturesOf } from "../../shared/internal/definitions.ts";
+import type { Entity } from "../../shared/internal/types.ts";
+import { canonicalJson } from "../../shared/internal/values.ts";
+import type { TableLayout } from "./table-layout.ts";
+import { entityLayout, joinLayouts } from "./table-layout.ts";
+
+/** One entity as plain data: all that the construct and the CLI need of it. */
+export interface DescribedEntity {
+  readonly name: string;
+  readonly layout: TableLayout;
+  readonly keyFields: readonly string[];
+  readonly fields: readonly string[];
+  readonly shared: boolean;
+  readonly expiresAt?: string | undefined;
+  readonly hasCodecs: boolean;
+  /** Each index and unique rule that a backfill fills, with its signature. */
+  readonly rules: Readonly<Record<string, string>>;
+  /** Set if it is on an existing table. */
+  readonly mapping?: Mapping | undefined;
+}
+
+export function describeEntity(entity: Entity): DescribedEntity {
+  const { name, keyFields, schema, shared = false, expiresAt } = entity;
+  return {
+    ...{ name, keyFields, shared, expiresAt },
+    layout: entityLayout(entity),
+    fields: fieldNames(schema),
+    hasCodecs: holdsAny(schema, "codec"),
+    rules: signaturesOf(entity),
+    mapping: mappingOfEntity(entity),
+  };
+}
+
+/** The layout of each existing table, by its name. */
+export function existingLayouts(entities: readonly DescribedEntity[]): Map<string, TableLayout> {
+  const byTable = Map.groupBy(
+    entities.filter(({ mapping }) => mapping),
+    ({ mapping }) => mapping?.name as string,
+  );
+  return new Map([...byTable].map(([name, onIt]) => [name, joinLayouts(onIt.map(({ layout }) => layout))]));
+}
+
+/** Why some entities cannot be part of a service, if they cannot. */
+export function entityFault(entities: readonly DescribedEntity[], multiTenant: boolean): string | undefined {
+  const layouts = existingLayouts(entities);
+  for (const { name, mapping, shared, layout } of entities) {
+    if (!mapping) continue;
+    if (multiTenant && !shared && !namesTenant(mapping))
+      return `${name}: nothing in its table says which tenant an item is for. Put {tenant} in its "key" or "attributes", or declare it "shared".`;
+    if (canonicalJson(layout.key) !== canonicalJson(layouts.get(mapping.name)?.key))
+      return `${name}: another entity gives the table "${mapping.name}" other key attributes`;
+  }
+  return undefined;
+}

@@ -1,0 +1,93 @@
+import { Duration } from "aws-cdk-lib";
+import { EventSourceMapping, type IFunction } from "aws-cdk-lib/aws-lambda";
+import { type IQueue, Queue, QueueEncryption, type QueueProps } from "aws-cdk-lib/aws-sqs";
+import type { Construct } from "constructs";
+import {
+  DEAD_LETTER_SUFFIX,
+  maxReceivesOf,
+  queueName,
+  TIMEOUTS_WHILE_HIDDEN,
+} from "../../shared/internal/definitions.ts";
+import type { Described } from "../build/manifest.ts";
+import { DEFAULT_TIMEOUT_SECONDS, type ServiceParts } from "./function.ts";
+
+export const QUEUE_DAYS = 4;
+/** Longer than the queue's, because a message keeps its first enqueue time when it is moved. */
+export const DEAD_LETTER_DAYS = 14;
+/** Left alone, one queue's backlog scales to 1,000 instances, which is an account's whole default quota. */
+const DEFAULT_QUEUE_CONCURRENCY = 50;
+const LEAST_QUEUE_CONCURRENCY = 2;
+
+/** As much of a definition as its queue follows from. */
+export type Queued = Pick<Described, "name" | "orderBy" | "delivery" | "lambda" | "batchSize">;
+
+export interface Queues {
+  readonly queue: Queue;
+  readonly deadLetterQueue: Queue;
+}
+
+/** Queues are named, so that the relay can address any of them without a list in its environment. */
+export function createQueues(
+  scope: Construct,
+  { settings, props: { encryptionKey } }: ServiceParts,
+  { name, orderBy, delivery, lambda }: Queued,
+): Queues {
+  const fifo = orderBy !== undefined;
+  const common: QueueProps = {
+    encryption: encryptionKey ? QueueEncryption.KMS : QueueEncryption.SQS_MANAGED,
+    encryptionMasterKey: encryptionKey,
+    enforceSSL: true,
+    fifo: fifo || undefined,
+  };
+  const deadLetterQueue = new Queue(scope, "DeadLetters", {
+    ...common,
+    queueName: queueName(settings.service, name, fifo, DEAD_LETTER_SUFFIX),
+    retentionPeriod: Duration.days(DEAD_LETTER_DAYS),
+    visibilityTimeout: Duration.minutes(3),
+  });
+  const queue = new Queue(scope, "Queue", {
+    ...common,
+    queueName: queueName(settings.service, name, fifo),
+    retentionPeriod: Duration.days(QUEUE_DAYS),
+    visibilityTimeout: Duration.seconds(TIMEOUTS_WHILE_HIDDEN * (lambda.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS)),
+    deadLetterQueue: { queue: deadLetterQueue, maxReceiveCount: maxReceivesOf({ delivery }) },
+  });
+  return { queue, deadLetterQueue };
+}
+
+/** Has a queue's messages brought to a definition's function. */
+export function consume(
+  scope: Construct,
+  { props }: ServiceParts,
+  definition: Queued,
+  queue: IQueue,
+  target: IFunction,
+): void {
+  // A throttled invocation uses up a receive, so the queue stays within any reserved concurrency.
+  const reserved = definition.lambda.concurrency ?? props.functionOptions?.reservedConcurrentExecutions;
+  const maxConcurrency =
+    definition.delivery.concurrency ??
+    Math.max(LEAST_QUEUE_CONCURRENCY, Math.min(DEFAULT_QUEUE_CONCURRENCY, reserved ?? Number.POSITIVE_INFINITY));
+  createMapping(scope, queue, target, definition.batchSize, maxConcurrency);
+}
+
+export function consumeDeadLetters({ batchSize }: Queued, { deadLetterQueue }: Queues, reader: IFunction): void {
+  createMapping(deadLetterQueue, deadLetterQueue, reader, batchSize, LEAST_QUEUE_CONCURRENCY);
+}
+
+function createMapping(
+  scope: Construct,
+  queue: IQueue,
+  target: IFunction,
+  batchSize: number,
+  maxConcurrency: number,
+): void {
+  // Without `reportBatchItemFailures`, Lambda ignores a partial response and deletes the whole batch.
+  new EventSourceMapping(scope, "Trigger", {
+    target,
+    eventSourceArn: queue.queueArn,
+    batchSize,
+    reportBatchItemFailures: true,
+    maxConcurrency,
+  });
+}

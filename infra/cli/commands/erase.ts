@@ -1,0 +1,63 @@
+import { createInterface } from "node:readline";
+import type { Subject, Tally } from "../../operations/erasure.ts";
+import { erase, outOfReach, survey } from "../../operations/erasure.ts";
+import { printable } from "../../printable.ts";
+import { UserError } from "../../user-error.ts";
+import type { OutputOptions } from "../output.ts";
+import { print, progress } from "../output.ts";
+import type { TargetOptions } from "../target.ts";
+import { findTarget, operatorName } from "../target.ts";
+
+interface Options extends TargetOptions, OutputOptions {
+  readonly tenant?: string;
+  readonly caller?: string;
+  readonly yes?: boolean;
+  readonly dryRun?: boolean;
+}
+
+const listed = (tally: Tally): string[] => Object.entries(tally).map(([kind, count]) => `  ${count} ${kind}`);
+
+async function ask(question: string): Promise<string | undefined> {
+  process.stderr.write(printable(question));
+  for await (const line of createInterface({ input: process.stdin })) return line.trim();
+  return undefined;
+}
+
+export async function eraseData(options: Options): Promise<void> {
+  const { caller, tenant } = options;
+  const target = await findTarget(options);
+  const { runtime, client } = target;
+  if (tenant !== undefined && !runtime.settings.multiTenant) throw new UserError("this service has no tenants");
+  const subject = { caller, tenant } as Subject;
+  const estate = { runtime, client, entities: await target.entities() };
+  const name = caller ?? tenant;
+  const unreachable = outOfReach(estate, subject);
+  const limits = ["It cannot reach:", ...unreachable.map((line) => `  ${line}`)];
+  const report = progress();
+  let rows = 0;
+  const onRow = (): void => report(`Read ${++rows} rows...`);
+
+  if (options.dryRun || !options.yes) {
+    const found = await survey(estate, subject, onRow);
+    const what =
+      caller === undefined
+        ? `all of the tenant "${name}"`
+        : `the inputs and results of the caller "${name}", and cancels their waiting work,`;
+    const lines = [
+      `This erases ${what} from ${target.label}:`,
+      ...(listed(found).length > 0 ? listed(found) : ["  nothing"]),
+      ...limits,
+    ];
+    if (options.dryRun) return print(options, { found, unreachable }, () => lines);
+    console.error(lines.map(printable).join("\n"));
+    if ((await ask(`It cannot be undone. Type "${name}" to go on: `)) !== name)
+      throw new UserError("nothing was erased");
+  }
+  const { erased, isComplete } = await erase(estate, subject, operatorName(), onRow);
+  print(options, { erased, isComplete, unreachable }, () => [
+    ...(listed(erased).length > 0 ? ["Erased:", ...listed(erased)] : ["There was nothing to erase."]),
+    ...(options.yes ? limits : []),
+    ...(isComplete ? [] : ["More was still being written. Stop what is writing it, and run this again."]),
+  ]);
+  if (!isComplete) process.exitCode = 1;
+}

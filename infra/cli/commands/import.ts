@@ -1,0 +1,195 @@
+import { basename } from "node:path";
+import type { Imported } from "../../../shared/internal/runtime.ts";
+import type { Command, Problem, Query } from "../../../shared/internal/types.ts";
+import type { Client, Fields } from "../../../shared/internal/values.ts";
+import {
+  canonicalJson,
+  digest,
+  isPlainObject,
+  parseLooseJson,
+  parseStrictJson,
+  Refusal,
+  summarize,
+} from "../../../shared/internal/values.ts";
+import type { DescribedEntity } from "../../build/described-entity.ts";
+import { runImport } from "../../operations/jobs.ts";
+import { inParallel } from "../../operations/scan.ts";
+import { tableNameOf } from "../../operations/stored-items.ts";
+import { printable } from "../../printable.ts";
+import { UserError } from "../../user-error.ts";
+import { readLines } from "../json-lines.ts";
+import type { OutputOptions } from "../output.ts";
+import { print, progress } from "../output.ts";
+import type { CallOptions } from "../service-client.ts";
+import { clientFor } from "../service-client.ts";
+import type { Target } from "../target.ts";
+import { entityOf, findTarget, operatorName } from "../target.ts";
+
+interface Options extends CallOptions, OutputOptions {
+  readonly entity?: boolean;
+  readonly key?: string;
+  readonly replace?: boolean;
+  readonly concurrency: number;
+}
+
+/** A line that can be read, with the key that it has in every run. */
+interface Keyed {
+  readonly number: number;
+  readonly text: string;
+  readonly fields: Fields;
+  readonly key: string;
+}
+
+type Report = (number: number, result: Imported) => void;
+
+const MAX_BATCH_BYTES = 100_000;
+
+/**
+ * A line's key follows from what it says and from how many lines before it said the same. So lines can be corrected,
+ * added and moved between runs, and two that are alike both count.
+ */
+async function* keyedLines(file: string, scope: readonly string[], report: Report): AsyncGenerator<Keyed> {
+  const seen = new Map<string, number>();
+  for await (const line of readLines(file)) {
+    try {
+      if (line.fault !== undefined) throw new Refusal(400, "undecodable-body", line.fault);
+      const fields = parseLooseJson(line.text, String) as Fields;
+      const said = digest(...scope, canonicalJson(fields));
+      seen.set(said, (seen.get(said) ?? 0) + 1);
+      yield { ...line, fields, key: digest(said, String(seen.get(said))) };
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      report(line.number, {
+        status: "refused",
+        detail: summarize(error.problem).replace(/line 1, (column \d+) \(position \d+\)/, "$1"),
+      });
+    }
+  }
+}
+
+export async function importLines(name: string, file: string, options: Options, isTenantGiven: boolean): Promise<void> {
+  if (file === "-" && options.key === undefined)
+    throw new UserError("standard input has no name to make keys from; give it one with --key");
+  const target = await findTarget(options);
+  const listed = options.entity
+    ? undefined
+    : (await target.listing()).find((each) => each.name === name && each.kind === "command");
+  const entity = listed
+    ? undefined
+    : await entityOf(target, name, isTenantGiven ? options.tenant : undefined, "command or entity");
+  if (listed && (listed.routes.length === 0 || options.replace))
+    throw new UserError(
+      options.replace
+        ? "--replace is for an entity's items"
+        : `${name} is internal, so nothing can be sent to it from outside`,
+    );
+
+  const counts = { imported: 0, repeated: 0, refused: 0 };
+  const showProgress = progress();
+  const report: Report = (line, result) => {
+    counts[result.status]++;
+    if (result.status === "refused")
+      console.error(
+        options.json ? JSON.stringify({ line, detail: result.detail }) : printable(`Line ${line}: ${result.detail}`),
+      );
+    else if (!options.json) showProgress(`${counts.imported + counts.repeated} lines...`);
+  };
+  const lines = keyedLines(file, [name, options.key ?? basename(file)], report);
+  if (entity)
+    await importBatches(
+      target,
+      entity,
+      lines,
+      { ...options, tenant: isTenantGiven ? options.tenant : undefined },
+      report,
+    );
+  else
+    await sendAll(
+      await clientFor(target, options),
+      name,
+      lines,
+      listed?.target?.orderBy ? 1 : options.concurrency,
+      report,
+    );
+  print(options, counts, () => [
+    `${counts.imported} imported, ${counts.repeated} done before, ${counts.refused} refused.`,
+  ]);
+  if (counts.refused > 0) process.exitCode = 1;
+}
+
+function sendAll(
+  client: Client<Command | Query>,
+  name: string,
+  lines: AsyncIterable<Keyed>,
+  concurrency: number,
+  report: Report,
+): Promise<void> {
+  return inParallel(lines, concurrency, async ({ number, text, key }) => {
+    try {
+      const outcome = await client.send(name, parseStrictJson(text), { key });
+      if (outcome.status === "rejected")
+        report(number, { status: "refused", detail: [outcome.code, outcome.problem.detail].join(" ").trim() });
+      else report(number, { status: outcome.headers?.["idempotent-replayed"] ? "repeated" : "imported" });
+    } catch (error) {
+      const { problem } = error as { problem?: Problem };
+      // These would be the fate of every line.
+      if (!problem || ["unauthorized", "no-answer"].includes(problem.code)) throw error;
+      report(number, { status: "refused", detail: summarize(problem) });
+    }
+  });
+}
+
+/** The service has the entity's schema, so the lines go to it in batches, each of one tenant. */
+function importBatches(
+  { runtime }: Target,
+  entity: DescribedEntity,
+  lines: AsyncIterable<Keyed>,
+  {
+    tenant: given,
+    replace = false,
+    concurrency,
+  }: { tenant: string | undefined; replace?: boolean; concurrency: number },
+  report: Report,
+): Promise<void> {
+  const hasTenants = runtime.settings.multiTenant && !entity.shared;
+  // A line takes its item and its record, and for each unique rule up to three rows more.
+  const size = Math.max(
+    1,
+    Math.floor(80 / (2 + 3 * Object.keys(entity.rules).filter((rule) => rule.startsWith("unique")).length)),
+  );
+  async function* batches(): AsyncGenerator<[tenant: string, lines: Keyed[]]> {
+    const open = new Map<string, Keyed[]>();
+    for await (const line of lines) {
+      const tenant = hasTenants ? (given ?? line.fields?._tenant) : "";
+      if (!isPlainObject(line.fields) || typeof tenant !== "string" || (hasTenants && tenant === "")) {
+        report(line.number, {
+          status: "refused",
+          detail: isPlainObject(line.fields)
+            ? 'It has no "_tenant". Add one, or pass --tenant.'
+            : "It is not a JSON object.",
+        });
+        continue;
+      }
+      const batch = open.get(tenant) ?? [];
+      const isFull =
+        batch.length === size ||
+        [...batch, line].reduce((bytes, { text }) => bytes + Buffer.byteLength(text), 0) > MAX_BATCH_BYTES;
+      if (isFull && batch.length > 0) yield [tenant, batch.splice(0)];
+      open.set(tenant, [...batch, line]);
+      if (open.size < 100) continue;
+      yield* open;
+      open.clear();
+    }
+    yield* open;
+  }
+  return inParallel(batches(), concurrency, async ([tenant, batch]) => {
+    const sent = batch.map(({ key, text }) => ({ key: digest(tenant, key), text }));
+    const results = await runImport(runtime, tenant, operatorName(), {
+      entity: entity.name,
+      table: tableNameOf(runtime, entity),
+      replace,
+      lines: sent,
+    });
+    for (const [position, { number }] of batch.entries()) report(number, results[position] as Imported);
+  });
+}

@@ -1,0 +1,104 @@
+import { JOB_COMMAND } from "../../../shared/internal/definitions.ts";
+import type { Runtime } from "../../../shared/internal/runtime.ts";
+import { isPlainObject, sleep } from "../../../shared/internal/values.ts";
+import type { JobStatus } from "../../operations/jobs.ts";
+import { cancelJob, jobStatus, listJobs, startJob, unfilledRules } from "../../operations/jobs.ts";
+import { tableNameOf } from "../../operations/stored-items.ts";
+import { UserError } from "../../user-error.ts";
+import type { OutputOptions } from "../output.ts";
+import { print, progress, table, timestamp } from "../output.ts";
+import { readInput } from "../read-input.ts";
+import type { TargetOptions } from "../target.ts";
+import { entityOf, findTarget, operatorName } from "../target.ts";
+
+interface StartOptions extends TargetOptions, OutputOptions {
+  readonly tenant?: string;
+  readonly input?: string;
+  readonly dryRun?: boolean;
+  readonly rate?: number;
+  readonly segments: number;
+  readonly wait: boolean;
+}
+
+/** `onceward backfill`, and with a command, `onceward for-each`. */
+export async function start(name: string, commandName: string | undefined, options: StartOptions): Promise<void> {
+  const { tenant, rate, segments, dryRun = false } = options;
+  const target = await findTarget(options);
+  const { runtime } = target;
+  const entity = await entityOf(target, name, tenant);
+  const listed = (await target.listing()).find((each) => each.name === commandName && each.kind === "command");
+  if (commandName !== undefined && !listed?.target)
+    throw new UserError(
+      listed
+        ? `${commandName} has no queue; give it mode: "deferred"`
+        : `no command is named "${commandName}"; see "onceward list"`,
+    );
+  const input = options.input === undefined ? undefined : await readInput(options.input);
+  if (input !== undefined && !isPlainObject(input)) throw new UserError("--input must be a JSON object");
+  const job = { entity: name, table: tableNameOf(runtime, entity), tenant, rate, segments, dryRun, by: operatorName() };
+  const id = await startJob(runtime, { ...job, command: listed?.target, input: JSON.stringify(input) });
+  if (!options.wait) return print(options, { id }, () => [id]);
+  console.error(`Started ${id}. It goes on if you stop this; see "onceward jobs".`);
+  await show(runtime, id, options);
+}
+
+const taskOf = ({ command, dryRun }: JobStatus): string =>
+  `${command ? `send ${command.name}` : "backfill"}${dryRun ? " (dry run)" : ""}`;
+
+function countsOf({ items, changed, clashes, errors, command, dryRun }: JobStatus): string {
+  return `${items} items, ${changed} ${dryRun ? "would be " : ""}${command ? "sent" : "changed"}, ${clashes} clashes, ${errors} errors`;
+}
+
+async function show(runtime: Runtime, id: string, options: OutputOptions & { readonly wait?: boolean }): Promise<void> {
+  const report = progress();
+  let job = await jobStatus(runtime, id);
+  for (; options.wait && job?.status === "running"; job = await jobStatus(runtime, id)) {
+    report(`${countsOf(job)}; ${job.segmentsDone} of ${job.segments} segments done...`);
+    await sleep(300);
+  }
+  if (!job) throw new UserError(`there is no job "${id}"; see "onceward jobs"`);
+  const { findings, stoppedPages, clashes, errors, status } = job;
+  const summary = `${taskOf(job)} of ${job.entity} is ${status}: ${countsOf(job)}.`;
+  print(options, job, () => [
+    ...findings.map(({ key, detail, rival }) => `${key}: ${detail}${rival ? ` by ${rival.key}` : ""}`),
+    ...(findings.length < clashes + errors
+      ? [`The logs of ${JOB_COMMAND} have the other ${clashes + errors - findings.length}.`]
+      : []),
+    summary,
+    ...(stoppedPages.length > 0
+      ? [`Some pages failed. See "onceward failed", and go on with: onceward replay --command ${JOB_COMMAND}`]
+      : []),
+  ]);
+  if (clashes + errors > 0 || status === "stopped") process.exitCode = 1;
+}
+
+export async function jobs(
+  id: string | undefined,
+  options: TargetOptions & OutputOptions & { readonly cancel?: boolean; readonly wait?: boolean },
+): Promise<void> {
+  const target = await findTarget(options);
+  const { runtime } = target;
+  if (id !== undefined && options.cancel) await cancelJob(runtime, id, operatorName());
+  if (id !== undefined) return show(runtime, id, options);
+  const [all, unfilled] = await Promise.all([
+    listJobs(runtime, 50),
+    target.entities().then((entities) => unfilledRules(runtime, entities)),
+  ]);
+  const rows = all.map((job) => [
+    timestamp(job.startedAt),
+    job.id,
+    job.entity,
+    job.tenant,
+    taskOf(job),
+    job.status,
+    countsOf(job),
+  ]);
+  print(options, { jobs: all, unfilled }, () => [
+    ...(rows.length > 0
+      ? table(["STARTED", "ID", "ENTITY", "TENANT", "TASK", "STATUS", "SO FAR"], rows)
+      : ["There are no jobs."]),
+    ...unfilled.map(
+      ({ entity, rule }) => `Warning: ${entity}: ${rule} may lack older items. Run: onceward backfill ${entity}`,
+    ),
+  ]);
+}

@@ -1,0 +1,110 @@
+import type { Command } from "commander";
+import { notEmpty, wholeNumber } from "./arguments.ts";
+import type { AddCommand } from "./options.ts";
+import { asCaller, targeted, withToken } from "./options.ts";
+
+function asJob(made: Command): Command {
+  return targeted(made)
+    .option("--tenant <name>", "only this tenant's items (default: all)", notEmpty)
+    .option("--dry-run", "count, and change nothing")
+    .option("--rate <n>", "the most items to read in a second", wholeNumber(1, 1_000_000))
+    .option("--segments <n>", "how many parts of the table to walk at once", wholeNumber(1, 48), 4)
+    .option("--no-wait", "print the job's id and return");
+}
+
+/** The subcommands that work on many items. */
+export function addDataCommands(command: AddCommand): void {
+  asJob(
+    command(
+      "backfill <entity>",
+      "Put older items into new indexes and unique rules, and store them at today's version.",
+      "backfill items --dry-run",
+      "backfill items --stack Shop --rate 200",
+    ),
+  ).action(async (entity, options) => (await import("./commands/jobs.ts")).start(entity, undefined, options));
+
+  asJob(
+    command(
+      "for-each <entity> <command>",
+      "Send a deferred command for each item, with the item's key as its input.",
+      `for-each items restock --input '{"quantity":10}' --tenant acme`,
+    ),
+  )
+    .option("--input <json>", "more fields for every input: JSON, or @file")
+    .action(async (entity, name, options) => (await import("./commands/jobs.ts")).start(entity, name, options));
+
+  targeted(
+    command(
+      "jobs [id]",
+      "List the jobs and the indexes that need one, or show one job.",
+      "jobs",
+      "jobs 019b39a2-6f1c-7d40-9a57-3c1f0e8b2d64 --wait",
+    ),
+  )
+    .option("--wait", "follow it until it ends")
+    .option("--cancel", "stop it")
+    .action(async (id, options, self: Command) => {
+      if (id === undefined && (options.wait || options.cancel))
+        self.error("error: --wait and --cancel need a job's id");
+      await (await import("./commands/jobs.ts")).jobs(id, options);
+    });
+
+  withToken(
+    asCaller(
+      targeted(
+        command(
+          "import <name> <file>",
+          "Read JSON Lines, as items of an entity or inputs of a command. Running it again repeats nothing.",
+          "import items items.jsonl --tenant acme",
+          "import check-in-stock delivery-17.jsonl --roles staff",
+        ),
+      ),
+      "for items, the tenant in place of each line's; for a command, that of a local token",
+    ),
+  )
+    .option("--entity", "the name is an entity's, though a command has it too")
+    .option("--key <name>", "what makes this the same import as an earlier one (default: the file's name)", notEmpty)
+    .option("--replace", "replace items that are there already")
+    .option("--concurrency <n>", "1 keeps the order of the lines", wholeNumber(1, 64), 4)
+    .action(async (name, file, options, self: Command) =>
+      (await import("./commands/import.ts")).importLines(
+        name,
+        file,
+        options,
+        self.getOptionValueSource("tenant") === "cli",
+      ),
+    );
+
+  targeted(
+    command(
+      "export [entity]",
+      "Write an entity's items as JSON Lines, or all that is held for a tenant.",
+      "export items > items.jsonl",
+      "export --tenant acme --out acme.jsonl",
+    ),
+  )
+    .option("--tenant <name>", "only this tenant", notEmpty)
+    .option("--out <file>", "in place of standard output")
+    .action(async (entity, options, self: Command) => {
+      if (entity === undefined && options.tenant === undefined) self.error("error: give an entity, --tenant, or both");
+      await (await import("./commands/export.ts")).exportData(entity, options);
+    });
+
+  targeted(
+    command(
+      "erase",
+      "Erase all that is held for a tenant, or the inputs and results of a caller. It asks first.",
+      "erase --tenant acme",
+      "erase --caller ada --tenant acme --dry-run",
+    ),
+  )
+    .option("--tenant <name>", "the tenant; with --caller, only in this tenant", notEmpty)
+    .option("--caller <id>", "the caller", notEmpty)
+    .option("--dry-run", "count, and erase nothing")
+    .option("--yes", "do not ask")
+    .action(async (options, self: Command) => {
+      if (options.tenant === undefined && options.caller === undefined)
+        self.error("error: give --tenant, --caller, or both");
+      await (await import("./commands/erase.ts")).eraseData(options);
+    });
+}

@@ -1,0 +1,225 @@
+import { DeleteItemCommand, type DynamoDBClient, UpdateItemCommand } from "@aws-sdk/client-dynamodb";
+import { DEFAULT_RETRY, decodeReceipt, tenantOfItem } from "../../shared/internal/definitions.ts";
+import type { Finding, Item, Job, Runtime, Segment } from "../../shared/internal/runtime.ts";
+import {
+  fromAttribute,
+  fromJobRow,
+  jobRow,
+  laneId,
+  nameOf,
+  partId,
+  Snapshot,
+  UnitOfWork,
+  withRetries,
+} from "../../shared/internal/runtime.ts";
+import { newCorrelationId, SECOND, sleep } from "../../shared/internal/values.ts";
+import type { DescribedEntity } from "../build/described-entity.ts";
+import { commitNew } from "./jobs.ts";
+import { auditOperator } from "./operator-audit.ts";
+import { inParallel, scanTable } from "./scan.ts";
+import { openStored, tableNameOf } from "./stored-items.ts";
+
+// All of this runs with the operator's own credentials. No function may change the audit.
+
+/** How many rows there are of each kind: an entity's name, `receipts`, `waiting work` or `audit entries`. */
+export type Tally = Record<string, number>;
+
+/** Whose data it is. With a caller, the tenant only narrows. */
+export type Subject =
+  | { readonly tenant: string; readonly caller?: undefined }
+  | { readonly caller: string; readonly tenant?: string | undefined };
+
+export interface Estate {
+  readonly runtime: Runtime;
+  readonly client: DynamoDBClient;
+  readonly entities: readonly DescribedEntity[];
+}
+
+interface Place {
+  readonly table: string;
+  /** The kind of a row that is to be erased. */
+  kindOf(row: Item): string | undefined;
+  erase(row: Item): Promise<unknown>;
+}
+
+const AT_ONCE = 16;
+const MAX_PASSES = 5;
+const isWaiting = ({ status }: Item): boolean => ["queued", "failed", "running"].includes(status?.S ?? "");
+const receiptKind = (row: Item): string => (isWaiting(row) ? "waiting work" : "receipts");
+
+function tenantPlaces({ runtime, client, entities }: Estate, tenant: string): Place[] {
+  const { receiptsTable, auditTable } = runtime.settings;
+  const remove = (TableName: string, row: Item, names: readonly string[] = ["_pk"]): Promise<unknown> =>
+    client.send(
+      new DeleteItemCommand({ TableName, Key: Object.fromEntries(names.map((name) => [name, row[name]])) as Item }),
+    );
+  const isNamedIn = ({ findings, cursor }: Item): boolean =>
+    (cursor !== undefined && tenantOfItem({ _pk: cursor }) === tenant) ||
+    (fromAttribute(findings ?? { L: [] }) as Finding[]).some(
+      (finding) => finding.tenant === tenant || finding.rival?.tenant === tenant,
+    );
+  const receipts: Place = {
+    table: receiptsTable,
+    kindOf: (row) => (row.tenant?.S === tenant || (row.stage && isNamedIn(row)) ? receiptKind(row) : undefined),
+    async erase(row) {
+      if (row.stage) return forgetInJob(runtime, row._pk?.S ?? "", tenant);
+      const { id, overflow = 0, order } = decodeReceipt(row);
+      const beside = [
+        ...Array.from({ length: overflow }, (_, part) => partId(id, part)),
+        ...(order ? [laneId(nameOf({ id }), order.lane)] : []),
+      ];
+      // The receipt goes last, since it is the only way to the rows beside it.
+      for (const key of [...beside, id]) await remove(receiptsTable, { _pk: { S: key } });
+    },
+  };
+  const ofEntity = (entity: DescribedEntity): Place => {
+    const table = tableNameOf(runtime, entity);
+    const guardKind = (row: Item): string | undefined =>
+      !entity.mapping && tenantOfItem(row) === tenant ? `unique values of ${entity.name}` : undefined;
+    return {
+      table,
+      kindOf: (row) => (openStored(entity, row)?.tenant === tenant ? entity.name : guardKind(row)),
+      erase: (row) =>
+        remove(
+          table,
+          row,
+          entity.layout.key.map(({ name }) => name),
+        ),
+    };
+  };
+  const audit: Place = {
+    table: auditTable,
+    kindOf: (row) => (row.tenant?.S === tenant ? "audit entries" : undefined),
+    erase: (row) => remove(auditTable, row, ["_pk", "_sk"]),
+  };
+  // Waiting work goes first, or it would write more.
+  return [receipts, ...entities.filter(({ shared }) => !shared).map(ofEntity), audit];
+}
+
+/** A job over every tenant goes on, without what it has noted of this one. Its cursor moves on with its next page. */
+function forgetInJob({ receipts, database }: Runtime, key: string, tenant: string): Promise<void> {
+  return withRetries(DEFAULT_RETRY, async () => {
+    const unit = new UnitOfWork(new Snapshot(database));
+    const segment = fromJobRow<Segment>(await unit.get(receipts.address(key)));
+    const job = fromJobRow<Job>(await unit.read(receipts.address(key.replace(/\.\d+$/, ""))));
+    if (!segment) return;
+    const findings = segment.findings.filter(
+      (finding) => finding.tenant !== tenant && finding.rival?.tenant !== tenant,
+    );
+    unit.put(
+      receipts.address(key),
+      jobRow(receipts, { ...segment, findings, cursor: job && !job.isCancelled ? segment.cursor : undefined }),
+    );
+    await unit.commit();
+  });
+}
+
+function callerPlaces({ runtime, client }: Estate, caller: string, tenant: string | undefined): Place[] {
+  const { receiptsTable, auditTable } = runtime.settings;
+  const isTheirs = (row: Item, id: string | undefined): boolean =>
+    id === caller && !row.isErased && row.tenant?.S === (tenant ?? row.tenant?.S);
+  const eraseEntry = ({ _pk, _sk }: Item): Promise<unknown> =>
+    client
+      .send(
+        new UpdateItemCommand({
+          TableName: auditTable,
+          Key: { _pk, _sk } as Item,
+          UpdateExpression: "SET isErased = :yes REMOVE #input, reason, #stack",
+          ConditionExpression: "attribute_exists(#key)",
+          ExpressionAttributeNames: { "#input": "input", "#stack": "stack", "#key": "_pk" },
+          ExpressionAttributeValues: { ":yes": { BOOL: true } },
+        }),
+      )
+      .catch((error: Error) => error.name === "ConditionalCheckFailedException" || Promise.reject(error));
+  return [
+    {
+      table: receiptsTable,
+      kindOf: (row) =>
+        isTheirs(row, row.caller?.M?.id?.S) && row.status?.S !== "published" ? receiptKind(row) : undefined,
+      erase: ({ _pk }) => runtime.receipts.change(_pk?.S ?? "", { type: "erased" }),
+    },
+    {
+      table: auditTable,
+      kindOf: (row) => (isTheirs(row, row.caller?.S) && row.via?.S !== "operator" ? "audit entries" : undefined),
+      erase: eraseEntry,
+    },
+  ];
+}
+
+async function pass(estate: Estate, { caller, tenant }: Subject, erases: boolean, onRow: () => void): Promise<Tally> {
+  const tally = new Map<string, number>();
+  for (const place of caller === undefined ? tenantPlaces(estate, tenant) : callerPlaces(estate, caller, tenant)) {
+    await scanTable(estate.runtime, place.table, (rows) =>
+      inParallel(rows, AT_ONCE, async (row) => {
+        const kind = place.kindOf(row);
+        onRow();
+        if (kind === undefined) return;
+        tally.set(kind, (tally.get(kind) ?? 0) + 1);
+        if (erases) await place.erase(row);
+      }),
+    );
+  }
+  return Object.fromEntries(tally);
+}
+
+/** What `erase` would find. */
+export function survey(estate: Estate, subject: Subject, onRow: () => void): Promise<Tally> {
+  return pass(estate, subject, false, onRow);
+}
+
+/** Erases until a pass finds nothing, since work that was running may write more. `isComplete` is false if none did. */
+export async function erase(
+  estate: Estate,
+  subject: Subject,
+  by: string,
+  onRow: () => void,
+): Promise<{ erased: Tally; isComplete: boolean }> {
+  const { runtime } = estate;
+  const what = {
+    name: subject.caller === undefined ? "erase-tenant" : "erase-caller",
+    by,
+    correlationId: newCorrelationId(runtime.now()),
+  };
+  // Before as well as after, so that an erasure which is cut short is on record.
+  await commitNew(runtime, (unit) => auditOperator(runtime, unit, what, { ...subject, stage: "begun" }));
+  const erased = new Map<string, number>();
+  let isComplete = false;
+  for (let passes = 0; passes < MAX_PASSES && !isComplete; passes++) {
+    if (passes > 0) await sleep(SECOND);
+    const found = Object.entries(await pass(estate, subject, true, onRow));
+    for (const [kind, count] of found) erased.set(kind, (erased.get(kind) ?? 0) + count);
+    isComplete = found.length === 0;
+  }
+  const result = { erased: Object.fromEntries(erased), isComplete };
+  await commitNew(runtime, (unit) => auditOperator(runtime, unit, what, { ...subject, stage: "ended", ...result }));
+  return result;
+}
+
+/** What an erasure leaves, in words for the operator. */
+export function outOfReach({ entities }: Estate, { caller }: Subject): string[] {
+  const named = (wanted: (entity: DescribedEntity) => unknown, text: string): string[] =>
+    entities.some(wanted)
+      ? [
+          `${text}: ${entities
+            .filter(wanted)
+            .map(({ name }) => name)
+            .join(", ")}`,
+        ]
+      : [];
+  return [
+    "backups, and point-in-time recovery for 35 days",
+    "logs, and the receipts table's stream for 24 hours",
+    "messages that are in a queue now, and events that other systems have received",
+    "failed messages that could not be read, and so name no one",
+    ...(caller === undefined
+      ? [
+          "the tenant's users, in your identity provider",
+          ...named(({ shared }) => shared, "items of shared entities"),
+          ...named(({ mapping }) => mapping, "other kinds of item in the existing tables of"),
+        ]
+      : [
+          "items, since only your commands know which are this caller's",
+          "the caller's id, in receipts and audit entries",
+        ]),
+  ];
+}

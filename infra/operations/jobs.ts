@@ -1,0 +1,173 @@
+import {
+  DEFAULT_RETRY,
+  fillAddress,
+  fillsIn,
+  JOB_COMMAND,
+  present,
+  WATCH_INDEX,
+} from "../../shared/internal/definitions.ts";
+import type { Counts, Finding, ImportBatch, Imported, Job, Runtime, Segment } from "../../shared/internal/runtime.ts";
+import {
+  Conflict,
+  fromJobRow,
+  JOBS_PARTITION,
+  jobAddress,
+  jobRow,
+  NO_COUNTS,
+  operatorDraft,
+  pageDraft,
+  Snapshot,
+  TooLarge,
+  toItem,
+  UnitOfWork,
+  withRetries,
+} from "../../shared/internal/runtime.ts";
+import { fromJson, mapValues, newCorrelationId, SECOND, sleep } from "../../shared/internal/values.ts";
+import type { DescribedEntity } from "../build/described-entity.ts";
+import { auditOperator } from "./operator-audit.ts";
+
+export interface JobStatus extends Job, Counts {
+  /** `stopped` has a page that is failed, or was discarded. Replaying a failed one takes the job on from there. */
+  readonly status: "running" | "done" | "stopped" | "cancelled";
+  readonly segmentsDone: number;
+  readonly stoppedPages: readonly string[];
+  /** Up to 50 for each segment. */
+  readonly findings: readonly Finding[];
+}
+
+/** Commits what `fill` puts into a unit. All of it is new, so a conflict means that an unanswered try has landed. */
+export async function commitNew({ database }: Runtime, fill: (unit: UnitOfWork) => void): Promise<void> {
+  const unit = new UnitOfWork(new Snapshot(database));
+  fill(unit);
+  await withRetries(DEFAULT_RETRY, () =>
+    unit.commit().catch((error: unknown) => (error instanceof Conflict ? undefined : Promise.reject(error))),
+  );
+}
+
+/** Stores a job and the first page of each segment, in one commit. The service does the rest. */
+export async function startJob(runtime: Runtime, asked: Omit<Job, "id" | "startedAt">): Promise<string> {
+  const { receipts } = runtime;
+  const now = runtime.now();
+  const job: Job = {
+    ...asked,
+    id: newCorrelationId(now),
+    startedAt: now,
+    segments: Math.min(asked.segments, asked.rate ?? asked.segments),
+  };
+  await commitNew(runtime, (unit) => {
+    unit.put(jobAddress(receipts, job.id), jobRow(receipts, job));
+    for (let number = 0; number < job.segments; number++) {
+      const draft = pageDraft(job, number, now);
+      unit.put(
+        jobAddress(receipts, job.id, number),
+        jobRow(receipts, { ...NO_COUNTS, stage: "walking", page: draft.id, dueAt: now, findings: [] }),
+      );
+      receipts.apply(unit, undefined, [{ type: "accepted", draft, dueAt: now }]);
+    }
+    const { entity, command, dryRun, by, tenant } = job;
+    auditOperator(
+      runtime,
+      unit,
+      { name: command ? "for-each" : "backfill", by, tenant, correlationId: job.id },
+      { entity, command: command?.name, dryRun },
+    );
+  });
+  return job.id;
+}
+
+export function jobStatus(runtime: Runtime, id: string): Promise<JobStatus | undefined> {
+  const { receipts, database } = runtime;
+  return withRetries(DEFAULT_RETRY, async () => {
+    const snapshot = new Snapshot(database);
+    const job = fromJobRow<Job>(await snapshot.read(jobAddress(receipts, id)));
+    if (!job) return undefined;
+    const rows = await Promise.all(
+      Array.from({ length: job.segments }, (_, number) => snapshot.read(jobAddress(receipts, id, number))),
+    );
+    const segments = present(rows.map(fromJobRow<Segment>));
+    const open = segments.filter(({ stage }) => stage !== "done");
+    const pages = present(await receipts.read(open.map(({ page }) => page)));
+    const stoppedPages = pages
+      .filter(({ status }) => status === "failed" || status === "cancelled")
+      .map((page) => page.id);
+    const isStopped = stoppedPages.length === open.length;
+    return {
+      ...job,
+      ...(mapValues({ ...NO_COUNTS }, (_, count) =>
+        segments.reduce((sum, segment) => sum + segment[count as keyof Counts], 0),
+      ) as unknown as Counts),
+      status: open.length === 0 ? "done" : job.isCancelled ? "cancelled" : isStopped ? "stopped" : "running",
+      segmentsDone: segments.length - open.length,
+      stoppedPages,
+      findings: segments.flatMap(({ findings }) => findings),
+    };
+  });
+}
+
+/** The newest jobs. */
+export async function listJobs(runtime: Runtime, limit: number): Promise<JobStatus[]> {
+  const { items } = await withRetries(DEFAULT_RETRY, () =>
+    runtime.database.query({
+      TableName: runtime.settings.receiptsTable,
+      IndexName: WATCH_INDEX,
+      KeyConditionExpression: "watch = :watch",
+      ExpressionAttributeValues: toItem({ ":watch": JOBS_PARTITION }),
+      ScanIndexForward: false,
+      Limit: limit,
+    }),
+  );
+  return present(await Promise.all(items.map(({ _pk }) => jobStatus(runtime, _pk?.S?.split(".").at(-1) ?? ""))));
+}
+
+/** Each segment stops before its next page. */
+export function cancelJob(runtime: Runtime, id: string, by: string): Promise<void> {
+  return withRetries(DEFAULT_RETRY, async () => {
+    const unit = new UnitOfWork(new Snapshot(runtime.database));
+    const address = jobAddress(runtime.receipts, id);
+    const job = fromJobRow<Job>(await unit.get(address));
+    if (!job || job.isCancelled) return;
+    unit.put(address, jobRow(runtime.receipts, { ...job, isCancelled: true }));
+    auditOperator(
+      runtime,
+      unit,
+      { name: "cancel-job", by, tenant: job.tenant, correlationId: id },
+      { entity: job.entity },
+    );
+    await unit.commit();
+  });
+}
+
+/** The indexes and unique rules that are not known to hold every item. */
+export async function unfilledRules(
+  { database, settings }: Runtime,
+  entities: readonly DescribedEntity[],
+): Promise<{ entity: string; rule: string }[]> {
+  const snapshot = new Snapshot(database);
+  const ofEntity = async ({ name, rules }: DescribedEntity): Promise<{ entity: string; rule: string }[]> => {
+    const fills = fillsIn(await snapshot.read(fillAddress(settings.receiptsTable, name)));
+    return Object.entries(rules).flatMap(([rule, signature]) => (fills[signature] ? [] : { entity: name, rule }));
+  };
+  return (await Promise.all(entities.map(ofEntity))).flat();
+}
+
+/** Has the service import some lines, and waits for what became of each. */
+export async function runImport(runtime: Runtime, tenant: string, by: string, batch: ImportBatch): Promise<Imported[]> {
+  const { receipts } = runtime;
+  const draft = { ...operatorDraft(JOB_COMMAND, by, runtime.now(), tenant), input: JSON.stringify(batch) };
+  const allRefused = (detail: string): Imported[] => batch.lines.map(() => ({ status: "refused", detail }));
+  try {
+    await commitNew(runtime, (unit) =>
+      receipts.apply(unit, undefined, [{ type: "accepted", draft, dueAt: draft.acceptedAt }]),
+    );
+  } catch (error) {
+    if (error instanceof TooLarge) return allRefused("It is too large to import.");
+    throw error;
+  }
+  for (let pause = 50; ; pause = Math.min(pause * 1.3, SECOND)) {
+    await sleep(pause);
+    const [receipt] = await receipts.read([draft.id]);
+    if (receipt?.status === "succeeded") return fromJson(receipt.result) as Imported[];
+    if (receipt?.status !== "queued")
+      return allRefused(`Its batch ${draft.id} did not succeed. ${receipt?.lastError ?? ""}`);
+  }
+}

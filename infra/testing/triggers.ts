@@ -1,0 +1,68 @@
+import type { HttpResponse, Operation } from "../../shared/internal/definitions.ts";
+import { present, statusDocument } from "../../shared/internal/definitions.ts";
+import type { Inlet, Runtime } from "../../shared/internal/runtime.ts";
+import { inletsOf, runSchedule, takeIn, triggeredHandler } from "../../shared/internal/runtime.ts";
+import { toJson, uniqueToken } from "../../shared/internal/values.ts";
+import { chooseTrigger } from "../operations/fire.ts";
+import { answerOf } from "./caller.ts";
+import { contextWith } from "./queues.ts";
+import type { TestService } from "./test-service.ts";
+
+/** The test service's ways to set off a trigger. */
+export function triggerControls(
+  runtime: Runtime,
+  operations: ReadonlyMap<string, Operation>,
+): Pick<TestService, "fire" | "webhook"> & { tick(isOutage: boolean): Promise<void> } {
+  const inlets = [...operations.values()].flatMap((operation) => inletsOf(runtime, operation));
+  return {
+    async fire(command, { trigger, body, at = new Date(runtime.now()), id = uniqueToken(), headers = {} } = {}) {
+      const own = inlets.filter(({ operation }) => operation.name === command.name);
+      const label = chooseTrigger(
+        command.name,
+        own.map((inlet) => inlet.label),
+        trigger,
+      );
+      const text = label.startsWith("schedule:")
+        ? at.toISOString()
+        : typeof body === "string"
+          ? body
+          : (toJson(body, "the body") ?? "");
+      const { accepted, failed } = await takeIn(own.find((inlet) => inlet.label === label) as Inlet, {
+        body: text,
+        id,
+        headers: inLowerCase(headers),
+      });
+      return present(await runtime.receipts.read(present([...accepted, failed]))).map((receipt) =>
+        answerOf(statusDocument(receipt, runtime.now()), false),
+      );
+    },
+    async webhook(path, { body = "", headers = {}, method = "POST" }) {
+      const [route = "", rawQueryString] = path.split(/\?(.*)/s);
+      const inlet = inlets.find(({ trigger: { wiring } }) => wiring.type === "webhook" && wiring.path === route);
+      if (!inlet) throw new Error(`no definition of this test service has a webhook at ${route}`);
+      const event = {
+        ...{ routeKey: `${method} ${route}`, rawPath: route, rawQueryString, requestContext: { http: { method } } },
+        headers: inLowerCase(headers),
+        body: Buffer.from(body).toString("base64"),
+        isBase64Encoded: true,
+      };
+      const answer = (await triggeredHandler(
+        runtime,
+        inlet.operation,
+        async () => undefined,
+      )(event, contextWith())) as HttpResponse;
+      return { status: answer.statusCode, body: answer.body ?? "" };
+    },
+    async tick(isOutage) {
+      for (const inlet of inlets.filter(({ trigger }) => trigger.wiring.type === "schedule")) {
+        if (isOutage) await runSchedule(inlet);
+        // Had the time really passed, each tick would have come on time, and found the one before it ended.
+        else while (await runSchedule(inlet, { missed: "all", overlap: true }));
+      }
+    },
+  };
+}
+
+function inLowerCase(headers: Readonly<Record<string, string>>): Record<string, string> {
+  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
+}

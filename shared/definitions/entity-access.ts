@@ -1,0 +1,84 @@
+import type { Entity, ItemOf } from "./entity.ts";
+
+// What a handler's `tx` offers for each entity that it uses.
+
+export interface PageOptions {
+  /** From 1 to 1,000. Default: 50. */
+  readonly limit?: number | undefined;
+  /** From the page before. */
+  readonly cursor?: string | undefined;
+  /** Default: ascending. */
+  readonly order?: "ascending" | "descending";
+}
+
+/** A range of a sort field's values. Every bound that is given must hold, and one that is undefined is ignored. */
+export interface Range<Value> {
+  /** At or after. */
+  readonly from?: Value | undefined;
+  readonly after?: Value | undefined;
+  readonly before?: Value | undefined;
+  /** At or before. */
+  readonly through?: Value | undefined;
+  /** With both ends. */
+  readonly between?: readonly [Value, Value] | undefined;
+  readonly beginsWith?: (Value extends string ? string : never) | undefined;
+}
+
+type Listed<List> = List extends readonly (infer Member)[] ? Member : List;
+type ValueOf<Item, Field> = NonNullable<Item[Field & keyof Item]>;
+type FieldsIn<I, Part extends string> = I extends { readonly [P in Part]: infer List } ? Listed<List> : never;
+
+/** Values for the first sort fields, and at most a range for the next. */
+type Where<Item, Sort> = Sort extends readonly [infer First extends string, ...infer Rest extends string[]]
+  ?
+      | ({ readonly [F in First]?: Range<ValueOf<Item, F>> | ValueOf<Item, F> | undefined } & {
+          readonly [F in Rest[number]]?: undefined;
+        })
+      | (Rest extends [] ? never : { readonly [F in First]: ValueOf<Item, F> } & Where<Item, Rest>)
+  : Sort extends string
+    ? Where<Item, [Sort]>
+    : never;
+
+type Held<E extends Entity, I> = I extends { readonly fields: unknown }
+  ? Pick<
+      ItemOf<E>,
+      (E["keyFields"][number] | FieldsIn<I, "partition"> | FieldsIn<I, "sort"> | FieldsIn<I, "fields">) &
+        keyof ItemOf<E>
+    >
+  : ItemOf<E>;
+
+interface Reader<E extends Entity> {
+  /** The item with this key, in the caller's tenant. */
+  get(...key: Parameters<E["key"]>): Promise<ItemOf<E> | undefined>;
+  /** One page of an index. It is eventually consistent, and the commit does not check it. */
+  query<Name extends keyof E["indexes"]>(
+    index: Name,
+    partition: {
+      readonly [Field in FieldsIn<E["indexes"][Name], "partition"> & keyof ItemOf<E>]: ValueOf<ItemOf<E>, Field>;
+    },
+    options?: PageOptions & { readonly where?: Where<ItemOf<E>, E["indexes"][Name]["sort"]> | undefined },
+  ): Promise<{ items: Held<E, E["indexes"][Name]>[]; cursor?: string }>;
+}
+
+interface Writer<E extends Entity> extends Reader<E> {
+  /** Creates or replaces an item, in the commit. If it would take another item's unique value, the command fails. */
+  put(item: ItemOf<E>): void;
+  /** Like `put`, unless another item has one of its unique values. Then nothing is written, and `taken` names the rule. */
+  tryPut(item: ItemOf<E>): Promise<{ readonly taken: NonNullable<E["unique"]>[number]["name"] | undefined }>;
+  /** Deletes an item, in the commit. */
+  delete(...key: Parameters<E["key"]>): void;
+}
+
+export type Readers<Uses extends Readonly<Record<string, Entity>>> = {
+  readonly [Alias in keyof Uses]: Reader<Uses[Alias]>;
+};
+export type Writers<Uses extends Readonly<Record<string, Entity>>> = {
+  readonly [Alias in keyof Uses]: Uses[Alias] extends { readonly readOnlyOf: object }
+    ? Reader<Uses[Alias]>
+    : Writer<Uses[Alias]>;
+};
+
+/** One action of a DynamoDB transaction, with plain values as the SDK's document client and ElectroDB write them. */
+export type RawAction = {
+  readonly [Kind in "Put" | "Update" | "Delete" | "ConditionCheck"]?: object | undefined;
+};

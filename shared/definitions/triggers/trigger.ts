@@ -1,0 +1,80 @@
+import type { ZodType } from "zod";
+import { revive } from "../../values/codec/revive.ts";
+import { parseLooseJson } from "../../values/json-parser.ts";
+import { Refusal } from "../../values/problem.ts";
+import { check } from "../../values/schema/check.ts";
+
+/** A way in for a command, besides its routes and its queue. */
+export interface Trigger<Input = unknown> {
+  readonly kind: "trigger";
+  /** Only a type: never set. */
+  readonly input?: Input;
+}
+
+/** One command that a trigger asks for. */
+export interface Triggered<Input> {
+  readonly input: Input;
+  /** Needed where the service has tenants. `null` is outside every tenant. */
+  readonly tenant?: string | null;
+  /** It takes effect once for each key in a tenant. Default: the id of the event or message, in any tenant. */
+  readonly key?: string;
+}
+
+/** What a trigger's `to` gives: one command, several, or none for something of no interest. */
+export type Mapped<Input> = Triggered<Input> | readonly Triggered<Input>[] | undefined;
+
+/** What came from outside, as it is kept if it cannot be mapped. */
+export interface Incoming {
+  readonly body: string;
+  /** The id that its transport gave it. */
+  readonly id?: string | undefined;
+  readonly headers?: Readonly<Record<string, string>> | undefined;
+}
+
+/** One event of those that a message holds. */
+export interface Part {
+  readonly id: string | undefined;
+  /** It throws if the event does not fit. */
+  map(): Promise<Mapped<unknown>>;
+}
+
+/** What synthesis needs of a trigger, as plain data. */
+export type Wiring =
+  | { readonly type: "webhook"; readonly path: string; readonly secret: string; readonly hasHandshake: boolean }
+  | { readonly type: "schedule"; readonly when: string }
+  | { readonly type: "message"; readonly source: string }
+  | { readonly type: "rule"; readonly source: string | undefined; readonly pattern: Readonly<Record<string, unknown>> }
+  | {
+      readonly type: "s3";
+      readonly source: string;
+      readonly events: readonly string[];
+      readonly prefix?: string | undefined;
+      readonly suffix?: string | undefined;
+    };
+
+/** A trigger as the runtime sees it. */
+export interface TriggerParts extends Trigger {
+  readonly name: string | undefined;
+  readonly wiring: Wiring;
+  readonly schema?: ZodType | undefined;
+  /** It throws if the message cannot be read at all. */
+  partsOf(incoming: Incoming): Part[];
+}
+
+/** Like `webhook:/webhooks/supplier`. It is the caller's id in the audit, and part of every key. */
+export function labelOf({ name, wiring }: TriggerParts, command: string): string {
+  return `${wiring.type}:${name ?? command}`;
+}
+
+/** Parses another system's value by the schema, as a request's body is parsed. */
+export async function parseForeign(schema: ZodType, json: unknown): Promise<unknown> {
+  const checked = await check(schema, revive(schema, json));
+  if (checked.faults)
+    throw new Refusal(400, "invalid-message", "The message does not fit the trigger's schema.", checked.faults);
+  return checked.value;
+}
+
+/** A number that a double would round comes as its digits, for `z.bigint()` or `z.string()` to read. */
+export function parseForeignJson(text: string): unknown {
+  return parseLooseJson(text.replace(/^\ufeff/, ""), String);
+}

@@ -1,0 +1,85 @@
+import { createHmac } from "node:crypto";
+import { OptionChecks } from "../options.ts";
+
+/** A request's headers, by their names in lower case. */
+export type RequestHeaders = Readonly<Record<string, string | undefined>>;
+
+/** How a provider signs its webhooks. To use a provider that is not built in, write one. */
+export interface Verifier {
+  /** The name of the secret. Its value has one key on each line, so that an old and a new one can both be good. */
+  readonly secret: string;
+  /** Whether the request was signed with `key`. Compare with `equal`, which takes constant time. */
+  isSigned(request: {
+    readonly body: Uint8Array;
+    readonly headers: RequestHeaders;
+    readonly key: string;
+    readonly equal: (a: string, b: string) => boolean;
+  }): boolean;
+  /** When it was signed, in epoch seconds. The signature must cover it. */
+  signedAt?(headers: RequestHeaders): number;
+  /** How far from now that may be. Default: 300. */
+  readonly toleranceSeconds?: number | undefined;
+  /** The provider's id for the event, which is the same in every redelivery. */
+  eventId(request: { readonly body: unknown; readonly headers: RequestHeaders }): string | number | undefined;
+  /** The field that holds the JSON, if the provider sends JSON inside a form. */
+  readonly jsonField?: string;
+}
+
+type Settings = Pick<Verifier, "secret" | "toleranceSeconds">;
+
+function settingsOf(
+  name: string,
+  options: Settings,
+  known: readonly string[] = ["secret", "toleranceSeconds"],
+): Settings {
+  new OptionChecks(name).keys(options, known);
+  return options;
+}
+
+function hmac(key: string | Uint8Array, before: string, body: Uint8Array, encoding: "hex" | "base64"): string {
+  return createHmac("sha256", key).update(before).update(body).digest(encoding);
+}
+
+/** For providers that follow standardwebhooks.com, which includes those that send through Svix. */
+export function standardWebhooks(options: Settings): Verifier {
+  const header = (headers: RequestHeaders, name: string): string | undefined =>
+    headers[`webhook-${name}`] ?? headers[`svix-${name}`];
+  return {
+    ...settingsOf("standardWebhooks", options),
+    isSigned({ body, headers, key, equal }) {
+      const [id, time, signatures = ""] = ["id", "timestamp", "signature"].map((name) => header(headers, name));
+      const bytes = Buffer.from(key.replace(/^whsec_/, ""), "base64");
+      const expected = `v1,${hmac(bytes, `${id}.${time}.`, body, "base64")}`;
+      return bytes.length > 0 && !!id && signatures.split(" ").some((signature) => equal(signature, expected));
+    },
+    signedAt: (headers) => Number(header(headers, "timestamp")),
+    eventId: ({ headers }) => header(headers, "id"),
+  };
+}
+
+export function stripeWebhooks(options: Settings): Verifier {
+  const valuesOf = (headers: RequestHeaders, name: string): string[] =>
+    (headers["stripe-signature"] ?? "")
+      .split(",")
+      .flatMap((pair) => (pair.trim().startsWith(`${name}=`) ? pair.trim().slice(name.length + 1) : []));
+  return {
+    ...settingsOf("stripeWebhooks", options),
+    isSigned({ body, headers, key, equal }) {
+      const expected = hmac(key, `${valuesOf(headers, "t")[0]}.`, body, "hex");
+      return valuesOf(headers, "v1").some((signature) => equal(signature, expected));
+    },
+    signedAt: (headers) => Number(valuesOf(headers, "t")[0]),
+    eventId: ({ body }) => (body as { id?: string } | null)?.id,
+  };
+}
+
+/** GitHub signs only the body: neither a time nor the delivery's id. */
+export function githubWebhooks(options: Pick<Verifier, "secret">): Verifier {
+  return {
+    ...settingsOf("githubWebhooks", options, ["secret"]),
+    isSigned: ({ body, headers, key, equal }) =>
+      equal(headers["x-hub-signature-256"] ?? "", `sha256=${hmac(key, "", body, "hex")}`),
+    eventId: ({ headers }) => headers["x-github-delivery"],
+    jsonField: "payload",
+  };
+}

@@ -1,0 +1,19 @@
+import { inTenant } from "../../receipts/receipt.ts";
+import { isTenant } from "../../values/ids.ts";
+import type { Fields } from "../../values/json-value.ts";
+import { own, pointerTo } from "../../values/json-value.ts";
+import { invalidInput } from "../../values/problem.ts";
+import type { Stage } from "./execution.ts";
+
+/** Moves a command into the tenant that its input names. It follows every check of the caller. */
+export function takeTenant(field: string): Stage {
+  return {
+    name: "take-tenant",
+    before({ event: execution }) {
+      if (!execution.runtime.settings.multiTenant) return;
+      const tenant = own(execution.input as Fields, field);
+      if (!isTenant(tenant)) throw invalidInput([{ pointer: pointerTo([field]), detail: "This must name a tenant." }]);
+      execution.draft = inTenant(execution.draft, tenant);
+    },
+  };
+}

@@ -1,0 +1,80 @@
+import type { Target } from "../definitions/links.ts";
+import type { Execution } from "../execution/chain/execution.ts";
+import type { Runtime } from "../execution/runtime.ts";
+import { joinLane } from "../receipts/lanes.ts";
+import type { Item } from "../store/attributes.ts";
+import { decodeEntity } from "../store/entities/decode.ts";
+import { hasExpired } from "../store/entities/expiry.ts";
+import type { Clash } from "../store/entities/unique.ts";
+import { guardsOf } from "../store/entities/unique.ts";
+import type { UnitOfWork } from "../store/unit-of-work.ts";
+import { toTypedJson } from "../values/codec/typed-json.ts";
+import { fromJson } from "../values/json-parser.ts";
+import type { Job } from "./job-rows.ts";
+import { jobAddress, jobRow, operatorDraft } from "./job-rows.ts";
+import type { Visited } from "./refresh.ts";
+import { fillGuards, refreshItem } from "./refresh.ts";
+
+// What a job does for one item. All that it writes goes into the page's commit, with the segment's progress.
+
+/** What one item came to. */
+export interface ItemResult {
+  readonly changed: boolean;
+  readonly clashes: readonly Clash[];
+  /** The command that was sent for it. */
+  readonly message?: string;
+}
+
+export async function backfillItem(
+  { receipts }: Runtime,
+  job: Job,
+  unit: UnitOfWork,
+  item: Visited,
+): Promise<ItemResult> {
+  const changes = unit.child();
+  refreshItem(changes, item);
+  const clashes = await fillGuards(changes, item);
+  const changed = changes.hasWrites;
+  if (!job.dryRun) {
+    changes.keep();
+    return { changed, clashes };
+  }
+  // A dry run makes no guards, so it finds items that clash with each other by notes of its own.
+  const { entity, tenant, value, address, now } = item;
+  for (const [rule, key] of hasExpired(entity, value, now) ? [] : guardsOf(entity, tenant, value)) {
+    if (clashes.some((clash) => clash.rule === rule)) continue;
+    const note = jobAddress(receipts, job.id, key);
+    const noted = await unit.get(note);
+    if (noted) clashes.push({ rule, rival: { _pk: noted.owner, _tenant: noted.tenant } as Item });
+    else unit.put(note, jobRow(receipts, { tenant, owner: address.key }));
+  }
+  return { changed, clashes };
+}
+
+export async function sendForItem(
+  { runtime, draft: page }: Execution,
+  job: Job,
+  target: Target,
+  unit: UnitOfWork,
+  item: Visited,
+): Promise<ItemResult> {
+  const { entity, opened, value, tenant, now } = item;
+  if (hasExpired(entity, value, now)) return { changed: false, clashes: [] };
+  if (job.dryRun) return { changed: true, clashes: [] };
+  const encoded = decodeEntity(entity, opened, "encoded");
+  const key = Object.fromEntries(entity.keyFields.map((field) => [field, encoded[field]]));
+  const { json, types } = toTypedJson({ ...(fromJson(job.input) as object), ...key }, entity.name);
+  const { name, version, plain, orderBy } = target;
+  const draft = {
+    ...operatorDraft(name, job.by, now, tenant),
+    causationId: page.id,
+    input: JSON.stringify(json),
+    types,
+    version,
+    plain,
+  };
+  runtime.receipts.apply(unit, undefined, [
+    { type: "accepted", draft: await joinLane(runtime.receipts, unit, draft, orderBy), dueAt: now },
+  ]);
+  return { changed: true, clashes: [], message: draft.id };
+}

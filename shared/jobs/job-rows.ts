@@ -1,0 +1,107 @@
+import { JOB_COMMAND } from "../definitions/deployment.ts";
+import type { Target } from "../definitions/links.ts";
+import type { Draft } from "../receipts/receipt.ts";
+import type { Rows } from "../receipts/rows.ts";
+import type { Item } from "../store/attributes.ts";
+import { fromItem, toItem } from "../store/attributes.ts";
+import type { Address } from "../store/database.ts";
+import { checkFormat, FORMAT } from "../store/format.ts";
+import { newCorrelationId, receiptId, uniqueToken } from "../values/ids.ts";
+
+// A job is a row that says what to do, and a row for each segment of the table that says how far it has got.
+
+/** What an operator asked for. */
+export interface Job {
+  readonly id: string;
+  readonly entity: string;
+  readonly table: string;
+  /** Default: every tenant. */
+  readonly tenant?: string | undefined;
+  /** The command to send for each item. Without one, the job is a backfill. */
+  readonly command?: Target | undefined;
+  /** JSON: what joins each item's key in the command's input. */
+  readonly input?: string | undefined;
+  readonly dryRun: boolean;
+  /** The most items to read in a second. */
+  readonly rate?: number | undefined;
+  readonly segments: number;
+  readonly by: string;
+  readonly startedAt: number;
+  readonly isCancelled?: boolean | undefined;
+}
+
+/** An item that a job could not deal with. */
+export interface Finding {
+  readonly tenant: string;
+  readonly key: string;
+  readonly detail: string;
+  /** For a clash, the item that has the value. */
+  readonly rival?: { readonly tenant: string; readonly key: string } | undefined;
+}
+
+export interface Counts {
+  /** The entity's items that it has come to, in the job's tenant. */
+  readonly items: number;
+  /** Those that it has rewritten or sent a command for. */
+  readonly changed: number;
+  readonly clashes: number;
+  readonly errors: number;
+}
+
+export interface Segment extends Counts {
+  /** `walked` has read its last item, and has still to find out whether the others have. */
+  readonly stage: "walking" | "walked" | "done";
+  /** The key of the last item that it read. */
+  readonly cursor?: string | undefined;
+  /** The receipt of its next page. */
+  readonly page: string;
+  /** When that page may start, by the job's rate. */
+  readonly dueAt: number;
+  /** The signatures of the rules that the code had on every page. */
+  readonly rules?: readonly string[] | undefined;
+  /** The first of its clashes and errors. */
+  readonly findings: readonly Finding[];
+}
+
+export const NO_COUNTS: Counts = { items: 0, changed: 0, clashes: 0, errors: 0 };
+/** Jobs are listed from this partition of the watch index. */
+export const JOBS_PARTITION = "jobs";
+
+export function jobAddress(rows: Rows, id: string, part?: number | string): Address {
+  return rows.address(`${JOB_COMMAND}.job.${id}${part === undefined ? "" : `.${part}`}`);
+}
+
+export function jobRow(rows: Rows, fields: Job | Segment | { tenant: string; owner?: string }): Item {
+  const listed = "startedAt" in fields && { watch: JOBS_PARTITION, watchAt: fields.startedAt };
+  return toItem({ ...fields, ...listed, _format: FORMAT, expiresAt: rows.expiry() });
+}
+
+export function fromJobRow<Row extends Job | Segment>(item: Item | undefined): Row | undefined {
+  if (!item) return undefined;
+  const { _pk, _format, _rev, watch, watchAt, expiresAt, ...fields } = fromItem(item);
+  checkFormat(`job ${_pk}`, _format);
+  return fields as unknown as Row;
+}
+
+/** Work that an operator sets off. As with a queue's sender, their permission to write it is its authorization. */
+export function operatorDraft(name: string, by: string, now: number, tenant = ""): Draft {
+  return {
+    id: receiptId(name, uniqueToken()),
+    kind: "command",
+    origin: "handler",
+    acceptedAt: now,
+    tenant,
+    caller: { kind: "queue", id: by, roles: [], scopes: [] },
+    correlationId: newCorrelationId(now),
+  };
+}
+
+/** The command for a segment's next page. It starts a new count of hops, since a job is no loop. */
+export function pageDraft({ id, by, tenant }: Job, segment: number, now: number): Draft {
+  return {
+    ...operatorDraft(JOB_COMMAND, by, now, tenant),
+    correlationId: id,
+    input: JSON.stringify({ job: id, segment }),
+    plain: true,
+  };
+}

@@ -1,0 +1,99 @@
+import type { Operation } from "../definitions/operation.ts";
+import type { Schedule } from "../definitions/triggers/schedule.ts";
+import type { ChainOutcome } from "../execution/chain/outcome.ts";
+import type { BatchResponse, LambdaContext } from "../execution/invocation.ts";
+import type { Runtime } from "../execution/runtime.ts";
+import { httpEndpoint } from "../http/endpoint.ts";
+import type { HttpEvent } from "../http/event.ts";
+import { webhookEndpoint } from "../http/webhook-endpoint.ts";
+import type { Postpone } from "../queue/consumer.ts";
+import { queueConsumer } from "../queue/consumer.ts";
+import type { QueueEvent, QueueRecord } from "../queue/message.ts";
+import type { Draft } from "../receipts/receipt.ts";
+import type { Inlet } from "../triggers/map-incoming.ts";
+import { inletsOf } from "../triggers/map-incoming.ts";
+import { runSchedule } from "../triggers/run-schedule.ts";
+import { takeIn, takeInKept } from "../triggers/take-in.ts";
+import { answerWebhook } from "../triggers/webhook-request.ts";
+import { describeError } from "../values/log-line.ts";
+import { ownQueueOnly } from "./own-queue.ts";
+
+/** What the rule of a command with a schedule sends, every minute. */
+interface Tick {
+  readonly tick: true;
+}
+
+export type TriggeredHandler = (event: HttpEvent | QueueEvent | Tick, context: LambdaContext) => Promise<unknown>;
+
+/** Tells a function's routes, webhooks, ticks and queues apart. */
+export function triggeredHandler(
+  runtime: Runtime,
+  operation: Operation,
+  postpone: Postpone,
+  { waits = true } = {},
+): TriggeredHandler {
+  const { basePath, intakes = [] } = runtime.settings;
+  const inlets = inletsOf(runtime, operation);
+  const http = httpEndpoint(runtime, operation);
+  const mapKept = (kept: Draft): Promise<ChainOutcome> => takeInKept(inlets, runtime, kept);
+  const queue = ownQueueOnly(
+    runtime.settings,
+    operation.name,
+    queueConsumer(runtime, operation, postpone, { waits, mapKept }),
+  );
+  const webhooks = new Map(
+    inlets.flatMap((inlet) => {
+      const { wiring } = inlet.trigger;
+      return wiring.type === "webhook"
+        ? [
+            [
+              basePath + wiring.path,
+              webhookEndpoint(runtime, operation.name, (request) => answerWebhook(inlet, request)),
+            ] as const,
+          ]
+        : [];
+    }),
+  );
+  const schedules = inlets.filter(({ trigger }) => trigger.wiring.type === "schedule");
+  const catchingUp = schedules.filter(
+    ({ trigger }) => (trigger as Schedule).missed === "all" && !(trigger as Schedule).overlap,
+  );
+  const warn =
+    (message: string) =>
+    (error: unknown): void =>
+      runtime.log({ level: "warn", message, name: operation.name, reason: describeError(error) });
+
+  const takeMessages = async (inlet: Inlet, { Records }: QueueEvent): Promise<BatchResponse> => {
+    const failed: QueueRecord[] = [];
+    for (const record of Records) {
+      const group = record.attributes.MessageGroupId;
+      try {
+        if (group !== undefined && failed.some(({ attributes }) => attributes.MessageGroupId === group))
+          failed.push(record);
+        else await takeIn(inlet, { body: record.body, id: record.messageId });
+      } catch (error) {
+        warn("a message goes back to the queue")(error);
+        failed.push(record);
+      }
+    }
+    return { batchItemFailures: failed.map(({ messageId }) => ({ itemIdentifier: messageId })) };
+  };
+
+  return async (event, context) => {
+    if ("tick" in event) return void (await Promise.all(schedules.map((inlet) => runSchedule(inlet))));
+    if (!("Records" in event)) {
+      const webhook = webhooks.get(event.routeKey.replace(/^(POST|GET) /, ""));
+      // The route of a webhook that has just been removed has no authorizer, and must not reach the command.
+      if (!webhook && operation.internal) throw new Error(`${operation.name} has no route ${event.routeKey}`);
+      return (webhook ?? http)(event, context);
+    }
+    const source = event.Records[0]?.eventSourceARN.split(":").at(-1);
+    const label = intakes.find(([name]) => name === source)?.[1];
+    const inlet = inlets.find((each) => each.label === label);
+    if (inlet) return takeMessages(inlet, event);
+    const response = await queue(event, context);
+    // The next tick that was missed need not wait for the next minute.
+    for (const each of catchingUp) await runSchedule(each).catch(warn("a schedule could not be run"));
+    return response;
+  };
+}

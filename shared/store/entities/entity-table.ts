@@ -1,0 +1,153 @@
+import type { Entity } from "../../definitions/entity.ts";
+import { heldFieldsOf, sortFieldsOf } from "../../definitions/entity.ts";
+import type { PageOptions } from "../../definitions/entity-access.ts";
+import { CannotCarry } from "../../values/codec/json.ts";
+import type { Fields } from "../../values/json-value.ts";
+import { own } from "../../values/json-value.ts";
+import type { Item } from "../attributes.ts";
+import type { Address, Database } from "../database.ts";
+import type { UnitOfWork } from "../unit-of-work.ts";
+import { decodeEntity } from "./decode.ts";
+import { prepareEntity } from "./encode.ts";
+import { keyValuesOf, normalized } from "./entity-keys.ts";
+import { hasExpired } from "./expiry.ts";
+import { readIndexPage } from "./index-page.ts";
+import type { Layout } from "./layout.ts";
+import { layoutOf } from "./layout.ts";
+import { meets, readCondition } from "./range.ts";
+import type { Clash } from "./unique.ts";
+import { moveGuards } from "./unique.ts";
+
+/** An item that has been checked and copied. `write` puts it into a unit, unless another item has one of its unique values. */
+export interface PendingWrite {
+  readonly address: Address;
+  write(unit: UnitOfWork, isFilling?: boolean): Promise<Clash | undefined>;
+}
+
+/** One entity's items, as one tenant sees them at one time. */
+export class EntityTable {
+  readonly entity: Entity;
+  readonly #layout: Layout;
+  readonly #table: string;
+  readonly #tenant: string;
+  readonly #now: number;
+
+  constructor(entity: Entity, table: string, tenant: string, now: number) {
+    this.entity = entity;
+    this.#layout = layoutOf(entity);
+    this.#table = table;
+    this.#tenant = entity.shared ? "" : tenant;
+    this.#now = now;
+  }
+
+  address(values: readonly unknown[]): Address {
+    return this.#layout.address(this.#table, this.#tenant, keyValuesOf(this.entity, values));
+  }
+
+  /** What a handler sees of a stored item: nothing, if it has expired or is not this tenant's. */
+  valueOf(stored: Item | undefined): Fields | undefined {
+    const value = this.#decode(this.#open(stored));
+    return value && !hasExpired(this.entity, value, this.#now) ? value : undefined;
+  }
+
+  /** A write reads its item first: the commit checks that version, and attributes unknown to this code are kept. */
+  prepare(given: unknown): PendingWrite {
+    const { entity } = this;
+    const { value, replacing } = prepareEntity(entity, this.#tenant, given);
+    const address = this.#layout.address(
+      this.#table,
+      this.#tenant,
+      entity.keyFields.map((field) => value[field]),
+    );
+    const write: PendingWrite["write"] = async (unit, isFilling) => {
+      const stored = await unit.get(address);
+      const previous = this.#open(stored);
+      if (stored && !previous)
+        throw new CannotCarry(
+          `${entity.name}: the item`,
+          [],
+          "has the key of another tenant's item, or of another kind of item",
+        );
+      const before = entity.unique?.length || entity.expiresAt ? this.#decode(previous) : undefined;
+      const clash = await this.#moveGuards(unit, address, before, value, isFilling);
+      if (clash) return clash;
+      const isNew = before && hasExpired(entity, before, this.#now);
+      unit.put(
+        address,
+        this.#layout.close(
+          { tenant: this.#tenant, item: replacing(isNew ? undefined : previous) },
+          isNew ? undefined : stored,
+        ),
+      );
+      return undefined;
+    };
+    return { address, write };
+  }
+
+  async delete(unit: UnitOfWork, address: Address): Promise<void> {
+    const previous = this.#open(await unit.get(address));
+    if (!previous) return;
+    if (this.entity.unique?.length) await this.#moveGuards(unit, address, this.#decode(previous), undefined);
+    unit.delete(address);
+  }
+
+  /** `onItem` is shown each item before the fields that the index does not hold are taken out. */
+  query(
+    database: Database,
+    name: string,
+    fields: Fields,
+    options: PageOptions & { readonly where?: Fields },
+    onItem: (value: Fields) => void,
+  ): Promise<{ items: Fields[]; cursor?: string }> {
+    const { entity } = this;
+    const index = own(entity.indexes, name);
+    if (!index) throw new TypeError(`${entity.name}: there is no index "${name}"; add it to "indexes"`);
+    const condition = readCondition(entity, name, options.where);
+    const partition = (index.partition ?? []).map((field) => normalized(entity, field, fields[field]));
+    const span = this.#layout.span(name, this.#tenant, partition, condition);
+    const held = heldFieldsOf(entity, index);
+    const listed = (stored: Item): Fields | undefined => {
+      const value = this.valueOf(stored);
+      if (!value || !span.isRightlyPlaced(stored, value)) return undefined;
+      if (
+        !meets(
+          condition,
+          sortFieldsOf(index).map((field) => value[field]),
+          span.fold,
+        )
+      )
+        return undefined;
+      onItem(value);
+      return held ? Object.fromEntries(Object.entries(value).filter(([field]) => held.includes(field))) : value;
+    };
+    return readIndexPage({ database, table: this.#table, layout: this.#layout, span, listed }, options);
+  }
+
+  /** In a table of Onceward's own, a key that holds the tenant is proof enough. */
+  #open(stored: Item | undefined): Item | undefined {
+    if (!this.entity.table) return stored;
+    const opened = stored && this.#layout.open(stored);
+    return opened?.tenant === this.#tenant ? opened.item : undefined;
+  }
+
+  #decode(item: Item | undefined): Fields | undefined {
+    return item && decodeEntity(this.entity, item);
+  }
+
+  #moveGuards(
+    unit: UnitOfWork,
+    address: Address,
+    before?: Fields,
+    after?: Fields,
+    isFilling?: boolean,
+  ): Promise<Clash | undefined> | undefined {
+    if (!this.entity.unique?.length) return undefined;
+    return moveGuards(
+      unit,
+      { entity: this.entity, address, tenant: this.#tenant, now: this.#now },
+      before,
+      after,
+      isFilling,
+    );
+  }
+}

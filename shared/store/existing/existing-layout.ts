@@ -1,0 +1,183 @@
+import { isDeepStrictEqual } from "node:util";
+import type { AttributeValue } from "@aws-sdk/client-dynamodb";
+import type { Entity, Index } from "../../definitions/entity.ts";
+import { sortFieldsOf } from "../../definitions/entity.ts";
+import { encodeCodecs } from "../../values/codec/codecs.ts";
+import { CannotCarry } from "../../values/codec/json.ts";
+import { fromJson } from "../../values/json-parser.ts";
+import { own } from "../../values/json-value.ts";
+import { fieldNames, schemasAt } from "../../values/schema/survey.ts";
+import type { Item } from "../attributes.ts";
+import { toAttribute } from "../attributes.ts";
+import type { Address } from "../database.ts";
+import { ENCODED } from "../entities/codec-side.ts";
+import { decodeEntity, RESERVED } from "../entities/decode.ts";
+import type { Layout } from "../entities/layout.ts";
+import { escapeTag } from "../entities/type-tags.ts";
+import { checkFormat, FORMAT } from "../format.ts";
+import { foreignAction } from "./actions.ts";
+import { templateRange } from "./template-range.ts";
+import type { Mapping, Templates } from "./templates.ts";
+import {
+  identifyItem,
+  isNumericKey,
+  madeAttributes,
+  namesIn,
+  renderAll,
+  SEPARATOR,
+  TENANT,
+  textOfAttribute,
+} from "./templates.ts";
+
+/** The one attribute that Onceward adds to an item of an existing table. Any other name might be taken. */
+export const MARK = "_onceward";
+
+export function existingLayout(entity: Entity, mapping: Mapping): Layout {
+  const { name, schema, keyFields } = entity;
+  const keyNames = Object.keys(mapping.key);
+  const fields = fieldNames(schema);
+  const made = madeAttributes(mapping);
+  const isField = (attribute: string): boolean =>
+    fields.includes(attribute) || !(made.includes(attribute) || RESERVED.test(attribute) || attribute === MARK);
+  // A loose schema shows the handler attributes that it does not name.
+  const watched = (seen: Item): string[] => [
+    ...fields,
+    ...Object.keys(mapping.attributes),
+    ...Object.keys(seen).filter((attribute) => isField(attribute) && schemasAt(schema, attribute).length > 0),
+  ];
+  const keyOf = (item: Item): string => JSON.stringify(keyNames.map((attribute) => textOfAttribute(item[attribute])));
+  const addressOf = (table: string, item: Item): Address => {
+    const key = Object.fromEntries(keyNames.map((attribute) => [attribute, item[attribute] as AttributeValue]));
+    return {
+      table,
+      key: keyOf(key),
+      foreign: { key, keyOf, toAction: (change) => foreignAction(change, key, watched) },
+    };
+  };
+  const encode = (field: string, value: unknown): AttributeValue =>
+    toAttribute(
+      schemasAt(schema, field).reduce((each, of) => encodeCodecs(of, each, "given"), value),
+      name,
+    );
+  const valuesOf = (tenant: string, named: readonly string[], values: readonly unknown[]): Item => ({
+    ...Object.fromEntries(values.map((value, position) => [named[position], encode(named[position] as string, value)])),
+    [TENANT]: { S: tenant },
+  });
+  const keysFor = (templates: Templates, values: Item): Item => {
+    const key = renderAll(mapping, templates, values, true);
+    if (!key) throw new TypeError(`${name}: a key is made of text, finite numbers, booleans and dates`);
+    return key;
+  };
+
+  const open: Layout["open"] = (stored) => {
+    const found = identifyItem(mapping, stored);
+    if (!found) return undefined;
+    checkFormat(`${name}: an item`, stored[MARK]?.M?.format && Number(stored[MARK].M.format.N));
+    const attributes = Object.entries(stored).filter(([attribute]) => isField(attribute));
+    return {
+      tenant: found.tenant,
+      item: { ...found.values, ...Object.fromEntries(attributes), [ENCODED]: { BOOL: true } },
+    };
+  };
+
+  const close: Layout["close"] = ({ tenant, item }, stored) => {
+    const refuse = (path: string[], why: string): never => {
+      throw new CannotCarry(`${name}: the item`, path, why);
+    };
+    const previous = stored && open(stored)?.item;
+    // A field that the handler left alone stays as it is spelled: a set as a set, a number with all of its digits.
+    const before = previous && toAttribute(decodeEntity(entity, previous, "encoded"), name, escapeTag).M;
+    const isSame = (attribute: string): boolean =>
+      isDeepStrictEqual(own(previous, attribute), own(item, attribute)) ||
+      (own(previous, attribute) !== undefined && isDeepStrictEqual(own(before, attribute), own(item, attribute)));
+    const changed = Object.keys({ ...previous, ...item }).filter(
+      (attribute) => isField(attribute) && !isSame(attribute),
+    );
+    const next = new Map(Object.entries(stored ?? {}));
+    const set = (attribute: string, value: AttributeValue | undefined): unknown =>
+      value ? next.set(attribute, value) : next.delete(attribute);
+    for (const attribute of changed) set(attribute, own(item, attribute));
+
+    const values: Item = { ...item, ...Object.fromEntries(next), [TENANT]: { S: tenant } };
+    const split = stored ? undefined : keyFields.find((field) => textOfAttribute(values[field])?.includes(SEPARATOR));
+    if (
+      split &&
+      Object.values(mapping.key).some((template) => template !== `{${split}}` && namesIn(template).includes(split))
+    )
+      refuse(
+        [split],
+        `holds "${SEPARATOR}", so its key could be that of another kind of item; have its schema refuse that`,
+      );
+    const fixed = {
+      ...renderAll(mapping, mapping.attributes, values, false),
+      ...(stored ? {} : keysFor(mapping.key, values)),
+    };
+    for (const [attribute, value] of Object.entries(fixed)) set(attribute, value);
+    for (const { key } of Object.values(mapping.indexes)) {
+      const ownKeys = Object.keys(key).filter(
+        (attribute) => !keyNames.includes(attribute) && !fields.includes(attribute),
+      );
+      const isStale = namesIn(...Object.values(key)).some((field) => changed.includes(field));
+      if (!isStale && ownKeys.every((attribute) => next.has(attribute))) continue;
+      const keys = renderAll(mapping, key, values, true);
+      for (const attribute of ownKeys) set(attribute, keys?.[attribute]);
+    }
+    const closed: Item = {
+      ...Object.fromEntries(next),
+      [MARK]: { M: { ...stored?.[MARK]?.M, format: { N: String(FORMAT) } } },
+    };
+    if (identifyItem(mapping, closed)?.tenant !== tenant)
+      refuse(
+        [],
+        `could not be told from another tenant's by its keys; add { tenantId: "{tenant}" } to the table's "attributes"`,
+      );
+    return closed;
+  };
+
+  const span: Layout["span"] = (index, tenant, partition, condition) => {
+    const declared = entity.indexes[index] as Index;
+    const { name: physical, key = mapping.key, keysOnly = false } = own(mapping.indexes, index) ?? {};
+    const [[partitionName, partitionTemplate], [sortAttribute, template]] = Object.entries(key) as [
+      [string, string],
+      [string, string],
+    ];
+    const known = {
+      ...valuesOf(tenant, declared.partition ?? [], partition),
+      ...valuesOf(tenant, sortFieldsOf(declared), condition.equal),
+    };
+    const ranged = sortFieldsOf(declared)[condition.equal.length];
+    return {
+      name: physical,
+      partition: keysFor({ [partitionName]: partitionTemplate }, known),
+      sortAttribute,
+      isNumeric: isNumericKey(mapping, template),
+      fold: mapping.lowerCase ? (text) => text.toLowerCase() : undefined,
+      ...templateRange(mapping, template, known, condition, (value) => encode(ranged ?? "", value)),
+      isPartial: () => keysOnly,
+      // Different values can make the same partition key.
+      isRightlyPlaced: (_item, value) =>
+        (declared.partition ?? []).every((field, position) => {
+          const [has, wanted] = [value[field], partition[position]].map((each) => textOfAttribute(encode(field, each)));
+          return has === wanted || (mapping.lowerCase && has?.toLowerCase() === wanted?.toLowerCase());
+        }),
+    };
+  };
+
+  return {
+    address: (table, tenant, values) => addressOf(table, keysFor(mapping.key, valuesOf(tenant, keyFields, values))),
+    addressOf,
+    keyAt: (key) => keyAttributesAt(mapping, key),
+    open,
+    close,
+    span,
+  };
+}
+
+function keyAttributesAt(mapping: Mapping, key: string): Item {
+  const texts = fromJson(key) as string[];
+  const typed = Object.entries(mapping.key).map(([attribute, template], position) => [
+    attribute,
+    { [isNumericKey(mapping, template) ? "N" : "S"]: texts[position] },
+  ]);
+  return Object.fromEntries(typed);
+}
