@@ -121,6 +121,7 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
       ...{ name, kind, description, mode, requireKey, orderBy, audit, rejects, delivery, lambda },
       route: route && { ...route, responseHeaders: Object.keys(route.responseHeaders ?? {}) },
       triggers,
+      whenContended: operation.whenContended,
       powers: powersOf(operation),
       namesTenant: tenantFieldOf(operation) !== undefined,
       file,
@@ -128,7 +129,8 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
       on,
       module: file.includes("/") ? file.slice(0, file.indexOf("/")) : "main",
       routed: kind !== "subscriber" && !internal,
-      queued: mode === "deferred" || everSent.has(operation) || triggers.length > 0,
+      queued:
+        mode === "deferred" || everSent.has(operation) || triggers.length > 0 || operation.whenContended === "queue",
       batchSize: batchSizeOf(operation),
       public: allow === "public",
       roles: (typeof allow === "object" && allow.roles) || [],

@@ -1,5 +1,13 @@
 import type { Mapping } from "../../shared/internal/definitions.ts";
-import { fieldNames, holdsAny, mappingOfEntity, namesTenant, signaturesOf } from "../../shared/internal/definitions.ts";
+import {
+  fieldNames,
+  holdsAny,
+  isAny,
+  mappingOfEntity,
+  namesTenant,
+  schemasAt,
+  signaturesOf,
+} from "../../shared/internal/definitions.ts";
 import type { Entity } from "../../shared/internal/types.ts";
 import { canonicalJson } from "../../shared/internal/values.ts";
 import type { TableLayout } from "./table-layout.ts";
@@ -10,6 +18,9 @@ export interface DescribedEntity {
   readonly name: string;
   readonly layout: TableLayout;
   readonly keyFields: readonly string[];
+  readonly dateKeys: readonly string[];
+  /** The fields that are, or hold, something sensitive. */
+  readonly sensitive: readonly string[];
   readonly fields: readonly string[];
   readonly shared: boolean;
   readonly expiresAt?: string | undefined;
@@ -25,6 +36,10 @@ export function describeEntity(entity: Entity): DescribedEntity {
   return {
     ...{ name, keyFields, shared, expiresAt },
     layout: entityLayout(entity),
+    dateKeys: keyFields.filter((field) => schemasAt(schema, field).some((each) => isAny(each, "date"))),
+    sensitive: fieldNames(schema).filter((field) =>
+      schemasAt(schema, field).some((each) => holdsAny(each, "sensitive")),
+    ),
     fields: fieldNames(schema),
     hasCodecs: holdsAny(schema, "codec"),
     rules: signaturesOf(entity),

@@ -1,11 +1,25 @@
 import { join } from "node:path";
 import { JOB_COMMAND, subscriptionsOf } from "../../shared/internal/definitions.ts";
 import { own } from "../../shared/internal/values.ts";
-import { type Described, hasFunction, intakeName, intakesOf, type Manifest, SYSTEM_FUNCTIONS } from "./manifest.ts";
+import {
+  type Described,
+  hasFunction,
+  intakeName,
+  intakesOf,
+  type Manifest,
+  queuesSentToBy,
+  SYSTEM_FUNCTIONS,
+} from "./manifest.ts";
 import { ownModule } from "./own-files.ts";
 
 /** The file of each export that is not in `handlers`. */
-const MODULES = { triggered: "triggered", jobs: "jobs", secretsManager: "secrets-manager", eventBus: "event-bus" };
+const MODULES = {
+  triggered: "triggered",
+  jobs: "jobs",
+  secretsManager: "secrets-manager",
+  eventBus: "event-bus",
+  sqsOutbox: "sqs",
+};
 
 /** The source of each function's entry, by the function's name. */
 export function entriesOf({
@@ -35,15 +49,21 @@ export function entriesOf({
       fromRuntime(factory),
       ...present.map(([name, file]) => `import ${name} from ${JSON.stringify(join(directory, file))};`),
       ...used.map(fromRuntime),
-      `export const handler = ${factory}({ ${parts.join(", ")} });`,
+      `export const handler = await ${factory}({ ${parts.join(", ")} });`,
     ].join("\n");
   };
-  const entryOf = ({ name, file, routed, queued, links, secrets, triggers }: Described): [string, string] => {
+  const entryOf = (definition: Described): [string, string] => {
+    const { name, file, routed, queued, links, secrets, triggers } = definition;
     const factory =
       triggers.length > 0 ? "triggered" : routed && queued ? "routedAndQueued" : routed ? "routed" : "queued";
     return [
       name,
-      entry(factory, { operation: file, pipeline: pipelineFile }, { links }, { secretsManager: secrets.length > 0 }),
+      entry(
+        factory,
+        { operation: file, pipeline: pipelineFile },
+        { links },
+        { secretsManager: secrets.length > 0, sqsOutbox: queuesSentToBy(definition).length > 0 },
+      ),
     ];
   };
   const subscriptions = subscriptionsOf(definitions);

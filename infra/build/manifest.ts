@@ -16,7 +16,17 @@ export type DescribedTrigger = Wiring & {
 export interface Described
   extends Pick<
     Operation,
-    "name" | "kind" | "description" | "mode" | "requireKey" | "orderBy" | "audit" | "rejects" | "delivery" | "lambda"
+    | "name"
+    | "kind"
+    | "description"
+    | "mode"
+    | "requireKey"
+    | "orderBy"
+    | "whenContended"
+    | "audit"
+    | "rejects"
+    | "delivery"
+    | "lambda"
   > {
   /** Relative to the manifest's directory, with forward slashes. */
   readonly file: string;
@@ -98,6 +108,12 @@ export function routesOf({
   const standard =
     kind === "query" ? { method: "GET", path: `/queries/${name}` } : { method: "POST", path: `/commands/${name}` };
   return route ? [standard, { method: route.method, path: route.path }] : [standard];
+}
+
+/** The commands whose queues its function sends to: those that its handler sends, and its own if it accepts work. */
+export function queuesSentToBy({ name, sends, routed, mode, triggers, whenContended }: Described): string[] {
+  const accepts = triggers.length > 0 || (routed && (mode === "deferred" || whenContended === "queue"));
+  return [...new Set([...sends, ...(accepts ? [name] : [])])];
 }
 
 /** The routes of its webhooks, which have no authorizer. */

@@ -1,6 +1,7 @@
 import type { CreateTableInput, KeySchemaElement, Projection } from "@aws-sdk/client-dynamodb";
-import type { Templates } from "../../shared/internal/definitions.ts";
+import type { Settings, Templates } from "../../shared/internal/definitions.ts";
 import {
+  AUDIT_INDEXES,
   ENCODED,
   EXPIRY,
   heldFieldsOf,
@@ -40,11 +41,14 @@ export const RECEIPTS_LAYOUT: TableLayout = {
   expiry: "expiresAt",
 };
 
-export const AUDIT_LAYOUT: TableLayout = {
-  key: texts("_pk", "_sk"),
-  indexes: [{ name: TRACE_INDEX, key: texts("trace", "_sk") }],
-  expiry: "expiresAt",
-};
+export function auditLayout(searches: Settings["auditIndexes"] = []): TableLayout {
+  const names = [TRACE_INDEX, ...new Set(searches.map((field) => AUDIT_INDEXES[field]))];
+  return {
+    key: texts("_pk", "_sk"),
+    indexes: names.map((name) => ({ name, key: texts(name, "_sk") })),
+    expiry: "expiresAt",
+  };
+}
 
 export function entityLayout(entity: Entity): TableLayout {
   const mapping = mappingOfEntity(entity);

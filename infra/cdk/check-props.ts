@@ -1,6 +1,6 @@
 import { RemovalPolicy } from "aws-cdk-lib";
 import { HttpRoute, type IHttpApi } from "aws-cdk-lib/aws-apigatewayv2";
-import { OptionChecks } from "../../shared/internal/definitions.ts";
+import { AUDIT_INDEXES, OptionChecks } from "../../shared/internal/definitions.ts";
 import { own } from "../../shared/internal/values.ts";
 import { entityFault, existingLayouts } from "../build/described-entity.ts";
 import { hasFunction, intakesOf, type Manifest, webhookRoutesOf } from "../build/manifest.ts";
@@ -31,6 +31,7 @@ const PROPS = Object.keys({
   functionOptions: 0,
   provisionedConcurrency: 0,
   secrets: 0,
+  auditIndexes: 0,
   sources: 0,
   eventBus: 0,
   existingTables: 0,
@@ -45,7 +46,7 @@ const DEFAULT_ROUTE_QUOTA = 300;
 
 export function checkProps(id: string, props: OncewardProps): void {
   const leastDays = QUEUE_DAYS + DEAD_LETTER_DAYS + 1;
-  const { removalPolicy, metrics = [] } = props;
+  const { removalPolicy, metrics = [], auditIndexes = [] } = props;
   new OptionChecks(id)
     .keys(props, PROPS)
     .keys(props.domain, ["name", "certificate", "zone"], "domain.")
@@ -60,6 +61,10 @@ export function checkProps(id: string, props: OncewardProps): void {
     .that(
       (props.receiptRetention?.toDays({ integral: false }) ?? leastDays) >= leastDays,
       `"receiptRetention" must be at least ${leastDays} days, so that a receipt outlives every copy of its message`,
+    )
+    .that(
+      Array.isArray(auditIndexes) && auditIndexes.every((name) => Object.hasOwn(AUDIT_INDEXES, name)),
+      '"auditIndexes" must list "caller", "tenant" or both',
     )
     .that(removalPolicy !== RemovalPolicy.SNAPSHOT, '"removalPolicy" cannot be SNAPSHOT, which tables do not have')
     .that(

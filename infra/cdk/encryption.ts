@@ -63,3 +63,7 @@ export function admitSender(key: IKey, service: string): void {
     }),
   );
 }
+
+export function useOfKeyToSend(scope: Construct, key: IKey): PolicyStatement {
+  return useVia(scope, key, ["kms:GenerateDataKey"], ["sqs"]);
+}

@@ -6,8 +6,9 @@ import type { Function as Lambda } from "aws-cdk-lib/aws-lambda";
 import { SubscriptionFilter } from "aws-cdk-lib/aws-sns";
 import type { IQueue, Queue } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";
+import { queueName } from "../../shared/internal/definitions.ts";
 import { own } from "../../shared/internal/values.ts";
-import { type Described, intakeName, routesOf, webhookRoutesOf } from "../build/manifest.ts";
+import { type Described, intakeName, queuesSentToBy, routesOf, webhookRoutesOf } from "../build/manifest.ts";
 import { UserError } from "../user-error.ts";
 import { allow } from "./allow.ts";
 import { addRoutes } from "./api.ts";
@@ -15,7 +16,7 @@ import { useOfQueueKey } from "./encryption.ts";
 import { createFunction, type ServiceParts } from "./function.ts";
 import { CONSUME_QUEUE, grantsFor } from "./grants.ts";
 import { subscribeQueue } from "./intakes.ts";
-import { consume, consumeDeadLetters, createQueues } from "./queues.ts";
+import { consume, consumeDeadLetters, createQueues, sendTo } from "./queues.ts";
 import type { Endpoint } from "./resources.ts";
 
 const MAX_FILTER_VALUES = 150;
@@ -29,6 +30,7 @@ export function createEndpoint(
 ): Endpoint {
   const scope = new Construct(module, definition.name);
   const queues = definition.queued ? createQueues(scope, parts, definition) : undefined;
+  const sentTo = parts.manifest.definitions.filter(({ name }) => queuesSentToBy(definition).includes(name));
   const statements = [
     ...grantsFor(definition, parts.manifest, parts.tables),
     ...(queues
@@ -39,12 +41,17 @@ export function createEndpoint(
           ),
         ]
       : []),
+    ...sendTo(
+      scope,
+      parts,
+      sentTo.map(({ name, orderBy }) => queueName(parts.settings.service, name, orderBy !== undefined)),
+    ),
     ...[...intakes.values()].flatMap(useOfQueueKey),
   ];
   const made = createFunction(scope, parts, {
     ...definition,
     statements,
-    intakes: [...intakes].map(([label, { queueName }]) => [queueName, label]),
+    intakes: [...intakes].map(([label, queue]) => [queue.queueName, label]),
   });
   const provisioned = own(parts.props.provisionedConcurrency, definition.name);
   const alias =

@@ -4,13 +4,14 @@ import { LambdaFunction } from "aws-cdk-lib/aws-events-targets";
 import { ManagedPolicy } from "aws-cdk-lib/aws-iam";
 import type { Function as Lambda } from "aws-cdk-lib/aws-lambda";
 import type { Construct } from "constructs";
-import { JOB_COMMAND, JOB_SETTINGS, present } from "../../shared/internal/definitions.ts";
+import { JOB_COMMAND, JOB_SETTINGS, present, queueName } from "../../shared/internal/definitions.ts";
+import { acknowledge } from "./acknowledge.ts";
 import { allow } from "./allow.ts";
 import { useOfTableKey } from "./encryption.ts";
 import type { ServiceParts } from "./function.ts";
 import { createFunction } from "./function.ts";
 import { appendToAudit, CHANGE_RECEIPTS, CONSUME_QUEUE } from "./grants.ts";
-import { consume, consumeDeadLetters, createQueues } from "./queues.ts";
+import { consume, consumeDeadLetters, createQueues, sendTo } from "./queues.ts";
 import { tableNames } from "./tables.ts";
 
 /** This many tables fit in one managed policy, and in one rule's input. */
@@ -29,8 +30,10 @@ export function createJobs(service: Construct, parts: ServiceParts, deadLetters:
     allow(CHANGE_RECEIPTS, [tables.receipts.tableArn]),
     appendToAudit(tables),
     allow(CONSUME_QUEUE, [queues.queue.queueArn]),
+    ...sendTo(scope, parts, [queueName(parts.settings.service, "*", false)]),
     ...Object.values(tables.existing).flatMap(useOfTableKey),
   ];
+  acknowledge(scope, "IAM5", "A job may send any of this service's commands, whose queues share a unique prefix.");
   const made = createFunction(scope, parts, { ...definition, statements });
   consume(queues.queue, parts, definition, queues.queue, made);
   consumeDeadLetters(definition, queues, deadLetters);

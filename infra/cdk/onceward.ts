@@ -155,6 +155,7 @@ export class Onceward extends Construct {
       operatorRole: props.operatorRole ?? DEFAULTS.operatorRole,
       receiptDays: props.receiptRetention?.toDays({ integral: false }) ?? DEFAULTS.receiptDays,
       auditDays: props.auditRetention?.toDays({ integral: false }),
+      auditIndexes: props.auditIndexes,
       maxHops: props.maxHops ?? DEFAULTS.maxHops,
       eventBus: props.eventBus && { arn: props.eventBus.eventBusArn, source: `onceward.${this.node.id}` },
       omittedMetrics: props.metrics && OPTIONAL_METRICS.filter((name) => !props.metrics?.includes(name)),

@@ -47,6 +47,8 @@ export interface OncewardProps {
   readonly receiptRetention?: Duration;
   /** How long audit entries are kept. Default: for ever. */
   readonly auditRetention?: Duration;
+  /** Lets the audit be searched by these without reading the whole span. Each costs a write unit a commit. Add one at a time. Default: none. */
+  readonly auditIndexes?: readonly ("caller" | "tenant")[];
   /** Default: three months. */
   readonly logRetention?: RetentionDays;
   /** How many commands and subscribers may follow one from another before it counts as a loop. Default: 16. */

@@ -1,4 +1,5 @@
-import { Duration } from "aws-cdk-lib";
+import { Duration, Stack } from "aws-cdk-lib";
+import type { PolicyStatement } from "aws-cdk-lib/aws-iam";
 import { EventSourceMapping, type IFunction } from "aws-cdk-lib/aws-lambda";
 import { type IQueue, Queue, QueueEncryption, type QueueProps } from "aws-cdk-lib/aws-sqs";
 import type { Construct } from "constructs";
@@ -9,6 +10,8 @@ import {
   TIMEOUTS_WHILE_HIDDEN,
 } from "../../shared/internal/definitions.ts";
 import type { Described } from "../build/manifest.ts";
+import { allow } from "./allow.ts";
+import { useOfKeyToSend } from "./encryption.ts";
 import { DEFAULT_TIMEOUT_SECONDS, type ServiceParts } from "./function.ts";
 
 export const QUEUE_DAYS = 4;
@@ -19,7 +22,7 @@ const DEFAULT_QUEUE_CONCURRENCY = 50;
 const LEAST_QUEUE_CONCURRENCY = 2;
 
 /** As much of a definition as its queue follows from. */
-export type Queued = Pick<Described, "name" | "orderBy" | "delivery" | "lambda" | "batchSize">;
+export type Queued = Pick<Described, "name" | "orderBy" | "delivery" | "lambda" | "batchSize" | "whenContended">;
 
 export interface Queues {
   readonly queue: Queue;
@@ -67,6 +70,8 @@ export function consume(
   const reserved = definition.lambda.concurrency ?? props.functionOptions?.reservedConcurrentExecutions;
   const maxConcurrency =
     definition.delivery.concurrency ??
+    // More instances would only fight over the item in smaller batches.
+    (definition.whenContended === "queue" ? LEAST_QUEUE_CONCURRENCY : undefined) ??
     Math.max(LEAST_QUEUE_CONCURRENCY, Math.min(DEFAULT_QUEUE_CONCURRENCY, reserved ?? Number.POSITIVE_INFINITY));
   createMapping(scope, queue, target, definition.batchSize, maxConcurrency);
 }
@@ -90,4 +95,15 @@ function createMapping(
     reportBatchItemFailures: true,
     maxConcurrency,
   });
+}
+
+/** Lets a function send to some queues. They go by name, since they may be in any of the nested stacks. */
+export function sendTo(
+  scope: Construct,
+  { props: { encryptionKey } }: ServiceParts,
+  names: readonly string[],
+): PolicyStatement[] {
+  if (names.length === 0) return [];
+  const arns = names.map((resource) => Stack.of(scope).formatArn({ service: "sqs", resource }));
+  return [allow(["sqs:SendMessage"], arns), ...(encryptionKey ? [useOfKeyToSend(scope, encryptionKey)] : [])];
 }

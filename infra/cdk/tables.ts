@@ -14,7 +14,7 @@ import type { DescribedEntity } from "../build/described-entity.ts";
 import { existingLayouts } from "../build/described-entity.ts";
 import type { Manifest } from "../build/manifest.ts";
 import type { KeyAttribute } from "../build/table-layout.ts";
-import { AUDIT_LAYOUT, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
+import { auditLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
 import type { OncewardProps } from "./props.ts";
 import type { Tables } from "./resources.ts";
 import { removalPolicyOf } from "./retention.ts";
@@ -57,7 +57,7 @@ export function createTables(scope: Construct, { entities }: Manifest, props: On
     own(props.existingTables, name) ?? Table.fromTableName(scope, `Existing-${name}`, name);
   return {
     receipts: createTable(scope, "Receipts", RECEIPTS_LAYOUT, { ...common, stream: StreamViewType.NEW_IMAGE }),
-    audit: createTable(scope, "Audit", AUDIT_LAYOUT, common),
+    audit: createTable(scope, "Audit", auditLayout(props.auditIndexes), common),
     entities: Object.fromEntries(
       entities
         .filter(({ mapping }) => !mapping)

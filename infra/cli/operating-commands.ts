@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { AUDIT_OUTCOMES } from "../../shared/internal/values.ts";
-import { time, wholeNumber } from "./arguments.ts";
+import { notEmpty, time, wholeNumber } from "./arguments.ts";
 import type { AddCommand } from "./options.ts";
 import { targeted } from "./options.ts";
 
@@ -24,6 +24,7 @@ export function addOperatingCommands(command: AddCommand): void {
       "Search the audit entries, newest first.",
       "audit --command restock --since 2h",
       "audit --caller ada --outcome denied --since 7d --json",
+      "audit --tenant acme --since 365d --format csv --out acme.csv",
     ),
   )
     .option("--command <name>", "only this command, query or subscriber")
@@ -32,7 +33,11 @@ export function addOperatingCommands(command: AddCommand): void {
     .addOption(new Option("--outcome <outcome>", "only this outcome").choices(AUDIT_OUTCOMES))
     .option("--since <time>", "like 15m, 7d or 2030-01-31T09:00:00Z (default: a day before --until)", time(-1))
     .option("--until <time>", "likewise (default: now)", time(-1))
-    .option("--limit <n>", "the most entries", wholeNumber(1, 1_000_000), 50)
+    .option("--limit <n>", "the most entries (default: 50, or all for an export)", wholeNumber(1, 1_000_000))
+    .addOption(
+      new Option("--format <format>", "export as JSON Lines or CSV").choices(["jsonl", "csv"]).conflicts("json"),
+    )
+    .option("--out <file>", "for an export, in place of standard output")
     .action(async (options) => (await import("./commands/audit.ts")).audit(options));
 
   targeted(
@@ -44,6 +49,17 @@ export function addOperatingCommands(command: AddCommand): void {
   )
     .option("--since <time>", "how far back to look for a command that threw (default: 7d)", time(-1))
     .action(async (id, options) => (await import("./commands/trace.ts")).showTrace(id, options));
+
+  targeted(
+    command(
+      "history <entity> <key...>",
+      "List the commands that changed an item, newest first.",
+      "history items tea --tenant acme",
+    ),
+  )
+    .option("--tenant <name>", "whose item it is", notEmpty)
+    .option("--limit <n>", "the most entries", wholeNumber(1, 1_000_000), 1000)
+    .action(async (entity, key, options) => (await import("./commands/history.ts")).history(entity, key, options));
 
   targeted(command("failed", "List the work that was set aside.", "failed", "failed --command charge-order --json"))
     .option("--command <name>", "only this command or subscriber")

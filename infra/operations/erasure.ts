@@ -1,5 +1,11 @@
-import { DeleteItemCommand, type DynamoDBClient, UpdateItemCommand } from "@aws-sdk/client-dynamodb";
-import { DEFAULT_RETRY, decodeReceipt, tenantOfItem } from "../../shared/internal/definitions.ts";
+import { DeleteItemCommand, type DynamoDBClient, PutItemCommand } from "@aws-sdk/client-dynamodb";
+import {
+  DEFAULT_RETRY,
+  decodeAuditEntries,
+  decodeReceipt,
+  encodeAuditEntries,
+  tenantOfItem,
+} from "../../shared/internal/definitions.ts";
 import type { Finding, Item, Job, Runtime, Segment } from "../../shared/internal/runtime.ts";
 import {
   fromAttribute,
@@ -118,19 +124,17 @@ function callerPlaces({ runtime, client }: Estate, caller: string, tenant: strin
   const { receiptsTable, auditTable } = runtime.settings;
   const isTheirs = (row: Item, id: string | undefined): boolean =>
     id === caller && !row.isErased && row.tenant?.S === (tenant ?? row.tenant?.S);
-  const eraseEntry = ({ _pk, _sk }: Item): Promise<unknown> =>
-    client
-      .send(
-        new UpdateItemCommand({
-          TableName: auditTable,
-          Key: { _pk, _sk } as Item,
-          UpdateExpression: "SET isErased = :yes REMOVE #input, reason, #stack",
-          ConditionExpression: "attribute_exists(#key)",
-          ExpressionAttributeNames: { "#input": "input", "#stack": "stack", "#key": "_pk" },
-          ExpressionAttributeValues: { ":yes": { BOOL: true } },
-        }),
-      )
-      .catch((error: Error) => error.name === "ConditionalCheckFailedException" || Promise.reject(error));
+  const eraseEntry = (row: Item): Promise<unknown> => {
+    const entries = decodeAuditEntries(row).map(({ input, reason, stack, changes, ...kept }) => ({
+      ...kept,
+      changes: changes?.map(({ before, after, ...change }) => change),
+      isErased: true,
+    }));
+    const { input, reason, stack, ...others } = row;
+    return client.send(
+      new PutItemCommand({ TableName: auditTable, Item: { ...others, ...encodeAuditEntries(entries) } }),
+    );
+  };
   return [
     {
       table: receiptsTable,

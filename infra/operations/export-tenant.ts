@@ -1,4 +1,4 @@
-import { decodeAuditEntry, decodeReceipt } from "../../shared/internal/definitions.ts";
+import { decodeAuditEntries, decodeReceipt } from "../../shared/internal/definitions.ts";
 import type { Runtime } from "../../shared/internal/runtime.ts";
 import { FORMAT, Snapshot, wholeInput } from "../../shared/internal/runtime.ts";
 import type { DescribedEntity } from "../build/described-entity.ts";
@@ -32,7 +32,10 @@ export async function exportTenant(
   });
   await scanTable(runtime, settings.auditTable, (rows) =>
     wrapped("audit")(
-      rows.filter((row) => row.tenant?.S === tenant && row.outcome).map((row) => JSON.stringify(decodeAuditEntry(row))),
+      rows
+        .filter((row) => row.tenant?.S === tenant)
+        .flatMap(decodeAuditEntries)
+        .map((entry) => JSON.stringify(entry)),
     ),
   );
   return count;

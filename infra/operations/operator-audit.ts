@@ -26,5 +26,5 @@ export function auditOperator(
     attempts: 1,
     via: "operator",
   };
-  runtime.audit.append(unit, entry, uniqueToken());
+  runtime.audit.append(unit, [entry]);
 }

@@ -2,7 +2,7 @@ import { statusOf } from "../../shared/internal/definitions.ts";
 import { descendantsOf, nameOf, type Runtime } from "../../shared/internal/runtime.ts";
 import type { AuditEntry } from "../../shared/internal/types.ts";
 import { DAY, MINUTE, nameInId } from "../../shared/internal/values.ts";
-import { entriesOfCorrelation, searchAudit } from "./audit-search.ts";
+import { auditPage, entriesOfCorrelation } from "./audit-search.ts";
 
 /** A command, event or subscriber's delivery, with all that it caused. */
 export interface TraceNode {
@@ -25,7 +25,7 @@ async function latestEntryOf(runtime: Runtime, id: string, earliest: number): Pr
   // Its clock may be ahead of this one.
   for (let until = now + DAY, span = 10 * MINUTE; until >= earliest; span *= 8) {
     const since = Math.max(earliest, now - span);
-    const [entry] = await searchAudit(runtime, { id, since, until, limit: 1 });
+    const [entry] = (await auditPage(runtime, { id, since, until }, 1)).entries;
     if (entry) return entry;
     until = since - 1;
   }

@@ -3,7 +3,7 @@ import { DeleteTableCommand, DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import {
   DEFAULTS,
   declaredEntity,
-  decodeAuditEntry,
+  decodeAuditEntries,
   decodeReceipt,
   type Links,
   type Operation,
@@ -18,7 +18,7 @@ import { createRuntime, Database, nameOf, replay } from "../../shared/internal/r
 import type { Definition, Pipeline, Service } from "../../shared/internal/types.ts";
 import { DAY, fromJson, HOUR, MINUTE, own, SECOND } from "../../shared/internal/values.ts";
 import { describeEntity, entityFault, existingLayouts } from "../build/described-entity.ts";
-import { AUDIT_LAYOUT, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
+import { auditLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
 import { localClient } from "../local/offline.ts";
 import { listFailed } from "../operations/list-failed.ts";
 import { testCaller } from "./caller.ts";
@@ -87,7 +87,7 @@ export async function testService(options: TestOptions): Promise<TestService> {
   };
   const tables = new Map<string, TableLayout>([
     [settings.receiptsTable, RECEIPTS_LAYOUT],
-    [settings.auditTable, AUDIT_LAYOUT],
+    [settings.auditTable, auditLayout()],
     ...described.filter(({ mapping }) => !mapping).map(({ name, layout }) => [`${service}-${name}`, layout] as const),
     ...[...existing].map(([name, layout]) => [existingName(name), layout] as const),
   ]);
@@ -147,7 +147,7 @@ export async function testService(options: TestOptions): Promise<TestService> {
           tenant: event.tenant,
           data: withoutUndeclared(fromJson(event.input), event.secrets),
         })),
-    audit: () => writtenTo(settings.auditTable).map(decodeAuditEntry),
+    audit: () => writtenTo(settings.auditTable).flatMap(decodeAuditEntries),
     logs,
     existingTable(name) {
       if (!existing.has(name))

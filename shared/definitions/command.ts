@@ -17,7 +17,7 @@ import type {
   Steps,
 } from "./context.ts";
 import type { Command } from "./definition.ts";
-import { createOperation, EFFECT_OPTIONS } from "./operation.ts";
+import { createOperation, EFFECT_OPTIONS, takesSteps } from "./operation.ts";
 import type { Request } from "./request.ts";
 import type { Services } from "./service.ts";
 import type { AcrossTenants, Declarations, EffectDeclarations, FieldOf, Route } from "./settings.ts";
@@ -35,6 +35,8 @@ export type CommandEndpoint<Name, Input extends z.ZodType, Answer = unknown> = V
   /** `deferred` answers 202 and runs the handler from a queue. Default: `sync`. */
   readonly mode?: "sync" | "deferred";
   readonly route?: NoInfer<Route<FieldOf<z.input<Input>>, Answer>>;
+  /** With `queue`, a synchronous command that keeps losing to others is run in its queue's batches while its caller waits. Default: `retry`. */
+  readonly whenContended?: "retry" | "queue";
   /** Other ways in. Each queues the command, whatever its mode. */
   readonly triggers?: readonly Trigger<NoInfer<z.input<Input>>>[];
   /** Refuses an HTTP request that has no `Idempotency-Key`. */
@@ -61,6 +63,7 @@ const COMMAND_OPTIONS = [
   "requireKey",
   "orderBy",
   "triggers",
+  "whenContended",
   "version",
   "upgrade",
 ];
@@ -103,6 +106,13 @@ export function defineCommand<
     .that(
       !output || !declaresSensitive(output),
       "the output is stored and replayed, so it cannot hold a sensitive field",
+    );
+  const { whenContended = "retry" } = operation;
+  checks
+    .that(["retry", "queue"].includes(whenContended), '"whenContended" must be "retry" or "queue"')
+    .that(
+      whenContended === "retry" || (mode === "sync" && !takesSteps(operation)),
+      'only a synchronous command with no steps can join its queue\'s batches; remove "whenContended"',
     );
   const labels = operation.triggers.map((trigger) => labelOf(trigger, options.name));
   checks.that(

@@ -21,6 +21,7 @@ export interface Settings {
   readonly operatorRole: string;
   readonly receiptDays: number;
   readonly auditDays?: number | undefined;
+  readonly auditIndexes?: readonly ("caller" | "tenant")[] | undefined;
   readonly maxHops: number;
   /** The name or ARN in Secrets Manager of each secret that the function declares. */
   readonly secretIds?: Readonly<Record<string, string>> | undefined;

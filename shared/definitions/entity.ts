@@ -55,6 +55,7 @@ export interface Entity<
   }[];
   readonly expiresAt?: string | undefined;
   readonly shared?: boolean | undefined;
+  readonly auditValues?: boolean | undefined;
   readonly table?: ExistingTable | undefined;
   /** On what `readOnly` gives: the entity itself. */
   readonly readOnlyOf?: object;
@@ -65,7 +66,18 @@ export interface Entity<
 /** The type of an entity's items. */
 export type ItemOf<E extends Entity> = z.output<E["schema"]>;
 
-const OPTIONS = ["schema", "key", "indexes", "unique", "expiresAt", "shared", "table", "version", "upgrade"];
+const OPTIONS = [
+  "schema",
+  "key",
+  "indexes",
+  "unique",
+  "expiresAt",
+  "shared",
+  "auditValues",
+  "table",
+  "version",
+  "upgrade",
+];
 
 /** Defines an entity. Its items are checked against `schema` on every write. */
 export function defineEntity<
@@ -88,6 +100,8 @@ export function defineEntity<
     readonly expiresAt?: NoInfer<FieldsOf<Item, Date>>;
     /** Every tenant sees the same items. It is part of every key, so choose before storing any. */
     readonly shared?: boolean;
+    /** The audit keeps the old and new values of the fields that change, and not only their names. Sensitive ones are redacted. */
+    readonly auditValues?: boolean;
     readonly table?: ExistingTable;
   },
 ): Entity<

@@ -27,6 +27,7 @@ export interface Operation extends Versioned {
   readonly route?: Route;
   readonly requireKey?: boolean;
   readonly orderBy?: string;
+  readonly whenContended?: "retry" | "queue";
   readonly audit?: boolean;
   readonly triggers: readonly TriggerParts[];
   readonly acrossTenants?: AcrossTenants;

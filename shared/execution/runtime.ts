@@ -3,13 +3,16 @@ import type { Links } from "../definitions/links.ts";
 import type { Pipeline } from "../definitions/pipeline.ts";
 import { type ReadSecret, SECRET_READER } from "../definitions/secret.ts";
 import type { Service } from "../definitions/service.ts";
+import type { SendNow } from "../receipts/outbox.ts";
+import { Outbox } from "../receipts/outbox.ts";
 import { ReceiptsTable } from "../receipts/receipts-table.ts";
 import { AuditTable } from "../store/audit-table.ts";
 import type { Database } from "../store/database.ts";
-import { formatLogLine, type LogLine } from "../values/log-line.ts";
+import { describeError, formatLogLine, type LogLine } from "../values/log-line.ts";
 import type { Secrets } from "../values/secrets/secrets.ts";
 import { briefStack, stackOf } from "../values/stacks/stack.ts";
 import type { FillWatch } from "./fill-watch.ts";
+import type { LambdaContext } from "./invocation.ts";
 import { ServiceScope } from "./services.ts";
 import { Vault } from "./vault.ts";
 
@@ -25,6 +28,7 @@ export interface Runtime {
   readonly now: () => number;
   readonly log: (line: LogLine) => void;
   readonly vault: Vault;
+  readonly outbox: Outbox | undefined;
   /** Absent where tables are always new. */
   readonly fills: FillWatch | undefined;
   /** An error's stack, in the project's own files and without these secrets. */
@@ -42,6 +46,7 @@ export function createRuntime(parts: {
   readonly replacements?: Map<Service, unknown>;
   readonly readSecret?: ReadSecret | undefined;
   readonly fills?: FillWatch | undefined;
+  readonly sendNow?: SendNow | undefined;
   /** Turns a stack's places in a bundle into places in its sources. */
   readonly locate?: (stack: string) => string;
 }): Runtime {
@@ -50,7 +55,11 @@ export function createRuntime(parts: {
   const services = ServiceScope.container(replacements.set(SECRET_READER, (name: string) => vault.read(name)));
   const audit = new AuditTable(settings.auditTable, settings.auditDays);
   const log: Runtime["log"] = (line) => write(formatLogLine(settings.service, now(), line, settings.omittedMetrics));
+  const warn = (error: unknown): void =>
+    log({ level: "warn", message: "a command is left to the sweeper", reason: describeError(error) });
+  const outbox = parts.sendNow && new Outbox(parts.sendNow, warn);
   return {
+    outbox,
     settings,
     database,
     receipts: new ReceiptsTable({
@@ -60,6 +69,7 @@ export function createRuntime(parts: {
       audit,
       now,
       log,
+      outbox,
     }),
     audit,
     pipeline,
@@ -74,4 +84,14 @@ export function createRuntime(parts: {
       return stack && briefStack(secrets.scrub(locate(stack)));
     },
   };
+}
+
+/** A handler that does not answer before the commands which it has committed are on their queues. */
+export function draining<Event, Answer>(
+  { outbox }: Runtime,
+  handler: (event: Event, context: LambdaContext) => Promise<Answer>,
+): typeof handler {
+  return outbox
+    ? (event, context) => handler(event, context).finally(() => outbox.drain(context.getRemainingTimeInMillis() / 2))
+    : handler;
 }

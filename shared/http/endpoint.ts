@@ -1,22 +1,23 @@
 import { targetOf } from "../definitions/links.ts";
 import type { Operation } from "../definitions/operation.ts";
 import { execute } from "../execution/attempt/execute.ts";
-import { type ChainOutcome, outcomeOfReceipt } from "../execution/chain/outcome.ts";
+import { type ChainOutcome, outcomeOfReceipt, outcomeUnknown } from "../execution/chain/outcome.ts";
 import type { Runtime } from "../execution/runtime.ts";
-import { type Draft, isPending, type Receipt } from "../receipts/receipt.ts";
+import type { Draft, Receipt } from "../receipts/receipt.ts";
 import { statusDocument } from "../receipts/status-document.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { digest, parseTraceparent, receiptId, uniqueToken } from "../values/ids.ts";
 import { fromJson, MAX_BODY_BYTES, tooLarge } from "../values/json-parser.ts";
 import { canonicalJson, own } from "../values/json-value.ts";
 import { Refusal } from "../values/problem.ts";
-import { SECOND, sleep } from "../values/time.ts";
+import { SECOND } from "../values/time.ts";
 import { identify } from "./caller.ts";
 import type { HttpResponse } from "./event.ts";
 import { parseDeliverAt, parseIdempotencyKey, parseWait } from "./headers.ts";
 import { decodeInput } from "./input.ts";
 import { declaredHeaders, jsonResponse, problemResponse } from "./responses.ts";
 import { type Exchange, type HttpHandler, httpTransport } from "./transport.ts";
+import { waitForEnd } from "./wait.ts";
 
 const MAX_WAIT = 25 * SECOND;
 
@@ -34,7 +35,7 @@ export function httpEndpoint(runtime: Runtime, operation: Operation): HttpHandle
     if (key !== undefined) exchange.commandId = receiptId(name, digest(tenant, caller.kind, caller.id, name, key));
     const acceptFor = kind === "command" ? dueTime(operation, headers["deliver-at"], startedAt) : undefined;
     const raw = decodeInput(operation, event);
-    const input = mode === "deferred" ? JSON.stringify(raw) : undefined;
+    const input = mode === "deferred" || operation.whenContended === "queue" ? JSON.stringify(raw) : undefined;
     if (input && Buffer.byteLength(input) > MAX_BODY_BYTES * 1.25) throw tooLarge();
     const [traceparent, xray] = [parseTraceparent(headers.traceparent), process.env._X_AMZN_TRACE_ID];
 
@@ -66,7 +67,7 @@ export function httpEndpoint(runtime: Runtime, operation: Operation): HttpHandle
       acceptFor,
     });
     const response = outcome.receipt
-      ? await accepted(runtime, operation, exchange, outcome.receipt)
+      ? await (mode === "sync" ? awaited : accepted)(runtime, operation, exchange, outcome.receipt)
       : settled(runtime, operation, exchange, outcome);
     if (outcome.replayed) response.headers["idempotent-replayed"] = "true";
     return response;
@@ -115,6 +116,18 @@ function settled(runtime: Runtime, operation: Operation, exchange: Exchange, out
     : jsonResponse(rest?.status ?? 200, result, headers);
 }
 
+/** A synchronous command that has joined its queue is answered as if it had run here. */
+async function awaited(
+  runtime: Runtime,
+  operation: Operation,
+  exchange: Exchange,
+  first: Receipt,
+): Promise<HttpResponse> {
+  const { deadline } = exchange;
+  const outcome = outcomeOfReceipt(await waitForEnd(runtime, deadline, first, deadline.leftMs));
+  return settled(runtime, operation, exchange, outcome ?? outcomeUnknown(undefined));
+}
+
 async function accepted(
   runtime: Runtime,
   operation: Operation,
@@ -124,16 +137,7 @@ async function accepted(
   const { event, deadline } = exchange;
   const wait = parseWait(event.headers?.prefer);
   const waitMs = Math.min((wait ?? 0) * SECOND, MAX_WAIT, deadline.leftMs);
-  const end = performance.now() + waitMs;
-  let receipt = first;
-  const inReach = (first.dueAt ?? 0) - runtime.now() < waitMs;
-  for (let pause = 40; inReach && isPending(receipt) && performance.now() < end; pause = Math.min(pause * 1.5, 500)) {
-    await sleep(Math.min(pause, end - performance.now()));
-    // It is accepted whatever happens here, so a failed look must not change the answer.
-    receipt =
-      (await deadline.race(runtime.receipts.look(new Snapshot(runtime.database), first.id)).catch(() => undefined)) ??
-      receipt;
-  }
+  const receipt = await waitForEnd(runtime, deadline, first, waitMs);
   const outcome = wait === undefined ? undefined : outcomeOfReceipt(receipt);
   const location = `${root(runtime, exchange)}/commands/${operation.name}/${receipt.id}`;
   const response = outcome

@@ -33,21 +33,31 @@ export { type Incoming, labelOf, type TriggerParts, type Wiring } from "../defin
 export { type HttpResponse, REQUEST_HEADERS, RESPONSE_HEADERS } from "../http/event.ts";
 export { decodeReceipt, WATCH_INDEX } from "../receipts/receipt-item.ts";
 export { STATUSES, type StatusDocument, statusDocument, statusOf } from "../receipts/status-document.ts";
-export { auditOrder, decodeAuditEntry, TRACE_INDEX, traceKeys } from "../store/audit-table.ts";
+export {
+  AUDIT_INDEXES,
+  auditIndexKey,
+  auditOrder,
+  decodeAuditEntries,
+  encodeAuditEntries,
+  TRACE_INDEX,
+  traceKeys,
+} from "../store/audit-table.ts";
 export { ENCODED } from "../store/entities/codec-side.ts";
 export { FILL_PREFIX, fillAddress, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
-export { EXPIRY, indexAttributes, tenantOfItem } from "../store/entities/keys.ts";
+export { EXPIRY, indexAttributes, partitionKey, tenantOfItem } from "../store/entities/keys.ts";
 export { mappingOfEntity, namesTenant } from "../store/existing/mapping-checks.ts";
 export {
   identifyItem,
   isNumericKey,
   type Mapping,
   madeAttributes,
+  renderAll,
+  TENANT,
   type Templates,
 } from "../store/existing/templates.ts";
 export { encodeCodecs } from "../values/codec/codecs.ts";
 export { checkSync } from "../values/schema/check.ts";
 export { defOf, isOpaque, kindOf, present, type Schema } from "../values/schema/definition.ts";
 export { deriveSchema } from "../values/schema/derive.ts";
-export { fieldNames, holdsAny, isAny, isMarked } from "../values/schema/survey.ts";
+export { fieldNames, holdsAny, isAny, isMarked, schemasAt } from "../values/schema/survey.ts";
 export { withoutUndeclared } from "../values/secrets/redact.ts";

@@ -1,7 +1,7 @@
 // For `infra/` alone. Encodings and the like. It loads no dependency, so the CLI starts quickly.
 
 export { type Client, createClient } from "../client/client.ts";
-export { AUDIT_OUTCOMES } from "../store/audit-entry.ts";
+export { AUDIT_OUTCOMES, type ItemChange } from "../store/audit-entry.ts";
 export { toJson, toJsonValue } from "../values/codec/json.ts";
 export { toQueryString } from "../values/codec/query-string.ts";
 export {

@@ -35,7 +35,7 @@ export async function importItems(
     draft: { tenant },
     readAt,
   } = execution;
-  const table = new EntityTable(entity, batch.table, tenant, readAt);
+  const table = new EntityTable(entity, batch.table, tenant, readAt, execution.draft.id);
   const refused = (error: unknown): Imported => {
     if (error instanceof Setback) throw error;
     return {

@@ -8,9 +8,9 @@ import { indexKeys } from "../store/entities/entity-keys.ts";
 import { expiryInSeconds } from "../store/entities/expiry.ts";
 import { EXPIRY, indexAttributes } from "../store/entities/keys.ts";
 import { layoutOf } from "../store/entities/layout.ts";
+import { linkOf, MARK, spelledFields, withPointer } from "../store/entities/trail.ts";
 import type { Clash, Holder } from "../store/entities/unique.ts";
 import { moveGuards } from "../store/entities/unique.ts";
-import { MARK } from "../store/existing/existing-layout.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import type { Fields } from "../values/json-value.ts";
 import { present } from "../values/schema/definition.ts";
@@ -69,7 +69,13 @@ export function refreshItem(unit: UnitOfWork, item: Visited): void {
     attribute === MARK ||
     fieldNames(entity.schema).includes(attribute) ||
     isDeepStrictEqual(next[attribute], stored[attribute]);
-  if (!entity.table || !Object.keys(next).every(isFilled)) unit.put(address, next);
+  if (entity.table && Object.keys(next).every(isFilled)) return;
+  // It is the same item in another form, so its history goes on unbroken.
+  const { previous, gap } = linkOf(stored, spelledFields(opened));
+  unit.put(
+    address,
+    previous && !gap ? withPointer(next, previous, spelledFields(layoutOf(entity).open(next)?.item)) : next,
+  );
 }
 
 /** Gives an item the guards that it lacks. A rule on which it clashes does not stop the others. */

@@ -2,7 +2,6 @@ import { SNSClient } from "@aws-sdk/client-sns";
 import { SQSClient } from "@aws-sdk/client-sqs";
 import type { Settings } from "../definitions/deployment.ts";
 import type { Operation } from "../definitions/operation.ts";
-import type { LambdaContext } from "../execution/invocation.ts";
 import type { Runtime } from "../execution/runtime.ts";
 import { httpEndpoint } from "../http/endpoint.ts";
 import type { HttpEvent } from "../http/event.ts";
@@ -18,13 +17,13 @@ import type { Sender } from "../relay/sender.ts";
 import { streamRelay } from "../relay/stream.ts";
 import { sweeper } from "../relay/sweeper.ts";
 import { ownQueueOnly } from "./own-queue.ts";
-import { postponeOnSqs } from "./postpone.ts";
 import { lambdaRuntime, type RuntimeParts } from "./runtime.ts";
 import { sdkOptions } from "./sdk-options.ts";
+import type { Handler } from "./serve.ts";
+import { serve } from "./serve.ts";
+import { postponeOnSqs } from "./sqs.ts";
 
 // A bundle's generated entry calls one of these, and tree shaking leaves the others out.
-
-type Handler = (event: never, context: LambdaContext) => Promise<unknown>;
 
 interface Parts extends RuntimeParts {
   readonly operation: Operation;
@@ -38,20 +37,20 @@ function consumerOf(runtime: Runtime, operation: Operation): QueueHandler {
   );
 }
 
-export function routed(parts: Parts): Handler {
-  return httpEndpoint(lambdaRuntime(parts), parts.operation);
+export function routed(parts: Parts): Promise<Handler> {
+  return serve(parts, (runtime) => httpEndpoint(runtime, parts.operation));
 }
 
-export function queued(parts: Parts): Handler {
-  return consumerOf(lambdaRuntime(parts), parts.operation);
+export function queued(parts: Parts): Promise<Handler> {
+  return serve(parts, (runtime) => consumerOf(runtime, parts.operation));
 }
 
-export function routedAndQueued(parts: Parts): Handler {
-  const runtime = lambdaRuntime(parts);
-  const http = httpEndpoint(runtime, parts.operation);
-  const queue = consumerOf(runtime, parts.operation);
-  return (event: HttpEvent | QueueEvent, context) =>
-    "Records" in event ? queue(event, context) : http(event, context);
+export function routedAndQueued(parts: Parts): Promise<Handler> {
+  return serve(parts, (runtime) => {
+    const [http, queue] = [httpEndpoint(runtime, parts.operation), consumerOf(runtime, parts.operation)];
+    return (event: HttpEvent | QueueEvent, context) =>
+      "Records" in event ? queue(event, context) : http(event, context);
+  });
 }
 
 export function status(parts: Pick<Parts, "pipeline">): Handler {

@@ -1,13 +1,14 @@
 import type { Entity } from "../definitions/entity.ts";
 import type { Operation } from "../definitions/operation.ts";
 import type { LambdaContext } from "../execution/invocation.ts";
+import { draining } from "../execution/runtime.ts";
 import { checkFills } from "../jobs/fill-check.ts";
 import { entitiesAmong, jobCommand } from "../jobs/job-command.ts";
 import { queueConsumer } from "../queue/consumer.ts";
 import type { QueueEvent } from "../queue/message.ts";
 import { describeError } from "../values/log-line.ts";
-import { postponeOnSqs } from "./postpone.ts";
 import { lambdaRuntime } from "./runtime.ts";
+import { postponeOnSqs, sqsOutbox } from "./sqs.ts";
 
 /** What the rule that checks new indexes sends, every minute. */
 interface FillCheck {
@@ -18,9 +19,9 @@ interface FillCheck {
 export function jobs(parts: {
   readonly exports: readonly (Entity | Operation)[];
 }): (event: QueueEvent | FillCheck, context: LambdaContext) => Promise<unknown> {
-  const runtime = lambdaRuntime();
+  const runtime = lambdaRuntime({ sqsOutbox });
   const entityNamed = entitiesAmong(parts.exports);
-  const consume = queueConsumer(runtime, jobCommand(entityNamed), postponeOnSqs(runtime.settings));
+  const consume = draining(runtime, queueConsumer(runtime, jobCommand(entityNamed), postponeOnSqs(runtime.settings)));
   const checked = new Set<string>();
   const check = async ([name, table]: [string, string]): Promise<void> => {
     try {

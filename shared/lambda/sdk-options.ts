@@ -1,60 +1,35 @@
-import * as http from "node:http";
-import * as https from "node:https";
+import type { WireRequest } from "./connections.ts";
+import { exchange } from "./connections.ts";
 
-/** For the whole exchange. The SDK has no timeout by default, and its `requestTimeout` ends with the headers. */
-const TIMEOUT_MS = 3000;
-/** For each client. A function has 1,024 file descriptors, and the relay has three clients. */
-const MAX_CONNECTIONS = 64;
+/** While this is set, every client's requests go to it, and nowhere else. */
+let standIn: typeof exchange | undefined;
 
-interface WireRequest {
-  readonly protocol: string;
-  readonly hostname: string;
-  readonly port?: number;
-  readonly method: string;
-  readonly path: string;
-  readonly headers: Record<string, string>;
-  readonly body?: string | Uint8Array;
+/** Runs `work` with no request leaving the process. */
+export async function offline<T>(answer: typeof exchange, work: () => Promise<T>): Promise<T> {
+  standIn = answer;
+  try {
+    return await work();
+  } finally {
+    standIn = undefined;
+  }
 }
 
-/** Sends what the SDK has built and signed. Every answer is small, so it is read whole, with none of the SDK's streams. */
-function exchange(
-  { protocol, hostname, port, method, path, headers, body }: WireRequest,
-  agents: Record<"plain" | "secure", http.Agent>,
-): Promise<{ response: object }> {
-  return new Promise((resolve, reject) => {
-    const [send, agent] = protocol === "http:" ? [http.request, agents.plain] : [https.request, agents.secure];
-    const request = send({ host: hostname.replace(/^\[|\]$/g, ""), port, method, path, headers, agent }, (response) => {
-      const chunks: Buffer[] = [];
-      response.on("data", (chunk: Buffer) => chunks.push(chunk)).on("error", reject);
-      response.on("end", () =>
-        resolve({
-          response: { statusCode: response.statusCode, headers: response.headers, body: Buffer.concat(chunks) },
-        }),
-      );
-    });
-    let timer: NodeJS.Timeout | undefined;
-    const giveUp = (): unknown =>
-      request.destroy(Object.assign(new Error("no answer came in time"), { name: "TimeoutError" }));
-    request
-      // The wait for a free connection is not the service's slowness.
-      .on("socket", () => (timer = setTimeout(giveUp, TIMEOUT_MS)))
-      .on("error", reject)
-      .on("close", () => clearTimeout(timer))
-      .end(body);
-  });
+/** A client without the middleware that only describes a call, and costs CPU on each. */
+export function trimmed<Client extends { readonly middlewareStack: { remove(name: string): unknown } }>(
+  client: Client,
+): Client {
+  for (const name of ["getUserAgentMiddleware", "loggerMiddleware"]) client.middlewareStack.remove(name);
+  return client;
 }
 
 /** Settings for the runtime's SDK clients. */
 export function sdkOptions() {
   const { AWS_USE_FIPS_ENDPOINT, AWS_USE_DUALSTACK_ENDPOINT } = process.env;
-  // Node's own agents close a connection after five idle seconds, and each new one costs a TLS handshake.
-  const pooling = { keepAlive: true, maxSockets: MAX_CONNECTIONS };
-  const agents = { plain: new http.Agent(pooling), secure: new https.Agent(pooling) };
   return {
     // The SDK would sleep through a deadline in retries of its own.
     maxAttempts: 1,
     cacheMiddleware: true,
-    requestHandler: { handle: (request: WireRequest) => exchange(request, agents) },
+    requestHandler: { handle: (request: WireRequest) => (standIn ?? exchange)(request) },
     // Each of these, if left out, makes the first request look for a config file, and Lambda has none.
     useFipsEndpoint: AWS_USE_FIPS_ENDPOINT === "true",
     useDualstackEndpoint: AWS_USE_DUALSTACK_ENDPOINT === "true",

@@ -5,12 +5,12 @@ import type { AuditTable } from "../store/audit-table.ts";
 import type { Address, Database } from "../store/database.ts";
 import { Setback, withRetries } from "../store/setback.ts";
 import { Snapshot } from "../store/snapshot.ts";
-import { UnitOfWork } from "../store/unit-of-work.ts";
-import { uniqueToken } from "../values/ids.ts";
+import { AfterCommit, UnitOfWork } from "../store/unit-of-work.ts";
 import { type LogLine, metrics } from "../values/log-line.ts";
-import { DAY, SECOND } from "../values/time.ts";
+import { DAY, MINUTE, SECOND } from "../values/time.ts";
 import type { Happening, Step } from "./happenings.ts";
 import { leaveLane } from "./lanes.ts";
+import type { Outbox } from "./outbox.ts";
 import { eraseOverflow } from "./overflow.ts";
 import { nameOf, type Receipt } from "./receipt.ts";
 import { decodeReceipt, encodeReceipt, WATCH_INDEX } from "./receipt-item.ts";
@@ -24,6 +24,8 @@ interface Options {
   readonly audit: AuditTable;
   readonly now: () => number;
   readonly log: (line: LogLine) => void;
+  /** Without one, the relay sends everything. */
+  readonly outbox: Outbox | undefined;
 }
 
 /** What one or more happenings made of a receipt. `receipt` is how it then stands. */
@@ -79,14 +81,14 @@ export class ReceiptsTable implements Rows {
    * Work that has only just started or arrived is not stored for that alone, unless `keepsNew`.
    */
   apply(unit: UnitOfWork, current: Receipt | undefined, happenings: readonly Happening[], keepsNew = true): Changed {
-    const { audit, now } = this.#options;
+    const { audit, now, outbox } = this.#options;
     const at = now();
     let changed: Changed = { receipt: current };
     for (const [position, happening] of happenings.entries()) {
       const step = transition(changed.receipt, happening, at);
       const isOnlyNew = !keepsNew && position === 0 && !current && step.send === undefined;
       if (step.audit && step.next)
-        audit.append(unit, auditEntryOf(step.audit, step.next, changed.receipt?.deliveries, at), uniqueToken());
+        audit.append(unit, [auditEntryOf(step.audit, step.next, changed.receipt?.deliveries, at)]);
       changed = {
         ...step,
         receipt: step.next ?? changed.receipt,
@@ -94,7 +96,14 @@ export class ReceiptsTable implements Rows {
       };
     }
     const { next, send } = changed;
-    if (next) unit.put(this.address(next.id), encodeReceipt(next, send !== undefined, this.expiry()));
+    if (!next) return changed;
+    // No one is waiting for work that is not due for a minute, so it is not worth the function's time.
+    const isSentHere =
+      outbox && happenings.at(-1)?.type === "accepted" && next.kind === "command" && (next.dueAt ?? 0) - at < MINUTE;
+    unit.put(this.address(next.id), encodeReceipt(next, send !== undefined && !isSentHere, this.expiry()));
+    const handToRelay = (): Promise<unknown> => this.change(next.id, { type: "nudged" }, { snapshot: unit.snapshot });
+    if (isSentHere)
+      unit.note(new AfterCommit((isCertain) => outbox.add({ receipt: next, ...(isCertain && { handToRelay }) })));
     return changed;
   }
 

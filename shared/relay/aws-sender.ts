@@ -1,60 +1,13 @@
 import { PublishCommand, type SNSClient } from "@aws-sdk/client-sns";
-import {
-  GetQueueAttributesCommand,
-  SendMessageBatchCommand,
-  type SendMessageBatchRequestEntry,
-  type SQSClient,
-} from "@aws-sdk/client-sqs";
+import { GetQueueAttributesCommand, type SQSClient } from "@aws-sdk/client-sqs";
 import { queueName, type Settings, TIMEOUTS_WHILE_HIDDEN } from "../definitions/deployment.ts";
-import { uniqueToken } from "../values/ids.ts";
 import { SECOND } from "../values/time.ts";
-import { isMissingQueue, type OutgoingMessage, type Sender } from "./sender.ts";
-
-const BATCH_SIZE = 10;
+import { isMissingQueue, type Sender } from "./sender.ts";
+import { sqsSender } from "./sqs-sender.ts";
 
 export function awsSender(settings: Settings, sqs: SQSClient, sns: SNSClient): Sender {
-  const sendBatch = async (
-    outgoing: readonly OutgoingMessage[],
-    name: string,
-    fifo: boolean,
-  ): Promise<[OutgoingMessage, Error][]> => {
-    const QueueUrl = settings.queueUrlBase + queueName(settings.service, name, fifo);
-    const Entries = outgoing.map((message, position) => entryOf(message, String(position), fifo));
-    // A batch can fail single entries inside a 200.
-    const { Failed = [] } = await sqs.send(new SendMessageBatchCommand({ QueueUrl, Entries }));
-    return Failed.map(({ Id, Code, SenderFault }) => [
-      outgoing[Number(Id)] as OutgoingMessage,
-      Object.assign(new Error(`SQS refused the message: ${Code}`), {
-        name: Code ?? "Error",
-        $metadata: { httpStatusCode: SenderFault ? 400 : 500 },
-      }),
-    ]);
-  };
-
-  const sendToQueue = async (
-    outgoing: readonly OutgoingMessage[],
-    failures: Map<OutgoingMessage, Error>,
-  ): Promise<void> => {
-    for (let from = 0; from < outgoing.length; from += BATCH_SIZE) {
-      const batch = outgoing.slice(from, from + BATCH_SIZE);
-      const { name, lane } = batch[0] as OutgoingMessage;
-      const failed = await sendBatch(batch, name, lane !== undefined)
-        // The command has gained or lost its `orderBy` since this was accepted.
-        .catch((error: Error) =>
-          isMissingQueue(error) ? sendBatch(batch, name, lane === undefined) : Promise.reject(error),
-        )
-        .catch((error: Error) => batch.map((message): [OutgoingMessage, Error] => [message, error]));
-      for (const [message, error] of failed) failures.set(message, error);
-    }
-  };
-
   return {
-    async send(outgoing) {
-      const failures = new Map<OutgoingMessage, Error>();
-      const byQueue = Map.groupBy(outgoing, ({ name, lane }) => queueName(settings.service, name, lane !== undefined));
-      await Promise.all([...byQueue.values()].map((forQueue) => sendToQueue(forQueue, failures)));
-      return failures;
-    },
+    send: sqsSender(settings, sqs),
     async inspect(name, ordered) {
       const ask = (fifo: boolean) =>
         sqs.send(
@@ -81,17 +34,4 @@ export function awsSender(settings: Settings, sqs: SQSClient, sns: SNSClient): S
       await sns.send(new PublishCommand({ TopicArn: settings.topicArn, Message: envelope, MessageAttributes }));
     },
   };
-}
-
-function entryOf(
-  { body, delaySeconds, lane, xray }: OutgoingMessage,
-  Id: string,
-  fifo: boolean,
-): SendMessageBatchRequestEntry {
-  const MessageSystemAttributes = xray ? { AWSTraceHeader: { DataType: "String", StringValue: xray } } : undefined;
-  // FIFO takes no delay, and would swallow a deliberate resend that reused a deduplication id.
-  const placement = fifo
-    ? { MessageGroupId: lane ?? uniqueToken(), MessageDeduplicationId: uniqueToken() }
-    : { DelaySeconds: delaySeconds };
-  return { Id, MessageBody: body, MessageSystemAttributes, ...placement };
 }

@@ -1,11 +1,10 @@
 import type { Subscriptions } from "../definitions/links.ts";
 import type { Runtime } from "../execution/runtime.ts";
-import { arrivalOf, deliveryOf, envelopeOf, noticeOf } from "../receipts/envelope.ts";
-import { type Draft, holdsLane, nameOf, type Receipt } from "../receipts/receipt.ts";
-import { MAX_QUEUE_DELAY, startsAt } from "../receipts/timing.ts";
+import { arrivalOf, deliveryOf, envelopeOf } from "../receipts/envelope.ts";
+import { type Draft, nameOf, type Receipt } from "../receipts/receipt.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { own } from "../values/json-value.ts";
-import { SECOND } from "../values/time.ts";
+import { messageFor } from "./messages.ts";
 import type { OutgoingMessage, Sender } from "./sender.ts";
 
 /** What the relay and the sweeper work with. */
@@ -41,17 +40,6 @@ export async function dispatch(
     failures.set(outgoing.get(message) as Receipt, error);
   await Promise.all(work);
   return failures;
-}
-
-function messageFor(receipt: Receipt, now: number, isRepeat: boolean): OutgoingMessage | undefined {
-  const { id, wake, order, trace } = receipt;
-  const addressed = { name: nameOf(receipt), lane: order?.lane };
-  if (receipt.status !== "queued")
-    return wake && !holdsLane(receipt) ? { ...addressed, body: noticeOf(wake), delaySeconds: 0 } : undefined;
-  const delay = Math.max(0, startsAt(receipt) - now);
-  // What is due later than SQS can delay it is left to the sweeper.
-  if (delay > MAX_QUEUE_DELAY) return undefined;
-  return { ...addressed, body: noticeOf(id, isRepeat), delaySeconds: Math.ceil(delay / SECOND), xray: trace?.xray };
 }
 
 /** Each subscriber gets its receipt first. From then on the sweeper sees to it, whatever the topic and queues lose. */

@@ -11,6 +11,22 @@ export const AUDIT_OUTCOMES = [
   "discarded",
 ] as const;
 
+/** What one command did to one item. */
+export interface ItemChange {
+  readonly entity: string;
+  /** The item's key fields, as JSON. */
+  readonly key: string;
+  readonly action: "created" | "changed" | "deleted";
+  readonly fields: readonly string[];
+  /** Those fields as JSON, without the sensitive ones, if the entity has `auditValues`. */
+  readonly before?: string | undefined;
+  readonly after?: string | undefined;
+  /** Its number in its commit, where in the audit the change before it is, and why any between the two are missing. */
+  readonly number: number;
+  readonly previous?: string | undefined;
+  readonly gap?: "release-1" | "other-writer" | undefined;
+}
+
 /** What happened to one command, who asked for it, and when. */
 export interface AuditEntry {
   /** The command's id. */
@@ -42,4 +58,6 @@ export interface AuditEntry {
   readonly isErased?: boolean | undefined;
   /** The commands and events it emitted. */
   readonly messages?: readonly string[] | undefined;
+  /** The items that it changed, in order. */
+  readonly changes?: readonly ItemChange[] | undefined;
 }

@@ -26,6 +26,15 @@ export class Snapshot {
     return this.#items.get(addressId(address));
   }
 
+  has(address: Address): boolean {
+    return this.#items.has(addressId(address));
+  }
+
+  /** Whether the item is known to exist. */
+  holds(address: Address): boolean {
+    return this.#items.get(addressId(address)) !== undefined;
+  }
+
   learn(address: Address, item: Item | undefined): void {
     this.#items.set(addressId(address), item);
   }

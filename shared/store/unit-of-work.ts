@@ -19,6 +19,15 @@ const MAX_ITEM_BYTES = 400 * 1024 - 64;
 
 export class TooLarge extends Error {}
 
+/** A note that is called once its unit's commit has landed, or may have. */
+export class AfterCommit {
+  readonly call: (isCertain: boolean) => void;
+
+  constructor(call: AfterCommit["call"]) {
+    this.call = call;
+  }
+}
+
 /**
  * The reads and writes that one transaction will check and make, with one entry for each item.
  * Units nest: a child sees its parent's writes, and its own are kept or dropped as a whole.
@@ -28,6 +37,7 @@ export class UnitOfWork {
   readonly #parent: UnitOfWork | undefined;
   readonly #entries = new Map<string, Entry>();
   readonly #raw: Raw[] = [];
+  readonly #notes: object[] = [];
   /**
    * A unit and all its descendants see one version of each item: the one that was first read, or the one that any of
    * them has since committed. Every commit requires that version, so any of them may commit ahead of the others.
@@ -73,6 +83,16 @@ export class UnitOfWork {
     return item === "delete" ? undefined : item;
   }
 
+  /** Saves reading an item that should be new. If it is not, the commit fails and returns the item. */
+  assumeAbsent(address: Address): void {
+    if (!this.#seen.has(addressId(address))) this.#seen.set(addressId(address), undefined);
+  }
+
+  /** Whether it can give the item without a round trip. */
+  knows(address: Address): boolean {
+    return this.#seen.has(addressId(address)) || this.snapshot.has(address);
+  }
+
   /** Takes a newer version of an item as the one that was read. For a caller that has found the change to be of no account. */
   accept(address: Address, item: Item | undefined): void {
     this.#seen.set(addressId(address), item);
@@ -96,6 +116,20 @@ export class UnitOfWork {
     this.#raw.push(raw);
   }
 
+  /** Leaves a note that is kept or dropped with the writes. */
+  note(note: object): void {
+    this.#notes.push(note);
+  }
+
+  /** Takes out the notes of one class, in order. */
+  takeNotes<Note>(kind: abstract new (...given: never) => Note): Note[] {
+    const { taken = [], left = [] } = Object.groupBy(this.#notes.splice(0), (note) =>
+      note instanceof kind ? "taken" : "left",
+    );
+    this.#notes.push(...left);
+    return taken as Note[];
+  }
+
   /** Hands everything to the parent. */
   keep(): void {
     this.#handOver(true);
@@ -110,6 +144,7 @@ export class UnitOfWork {
   clear(): void {
     this.#entries.clear();
     this.#raw.length = 0;
+    this.#notes.length = 0;
   }
 
   /** Whether one transaction can hold this unit, together with `other` if given, and have room for `spare` small items. */
@@ -140,6 +175,7 @@ export class UnitOfWork {
         action: typeof action === "object" && !address.foreign ? { ...action, _rev } : action,
       };
     });
+    const waiting = this.#notes.filter((note) => note instanceof AfterCommit);
     try {
       await this.snapshot.database.commit(changes, this.#raw);
     } catch (error) {
@@ -147,7 +183,10 @@ export class UnitOfWork {
       for (const [address, item] of error instanceof Conflict ? error.fresh : [])
         if (item) this.snapshot.learn(address, item);
         else this.snapshot.forget(address);
-      if (error instanceof Setback && error.kind === "unknown") this.snapshot.forgetAll();
+      if (error instanceof Setback && error.kind === "unknown") {
+        this.snapshot.forgetAll();
+        for (const { call } of waiting) call(false);
+      }
       throw error;
     }
     this.clear();
@@ -157,6 +196,7 @@ export class UnitOfWork {
       this.snapshot.learn(change, seen);
       this.#seen.set(addressId(change), seen);
     }
+    for (const { call } of waiting) call(true);
   }
 
   /** Throws a conflict if the items read could be half of someone else's transaction, and have moved on since. */
@@ -186,6 +226,7 @@ export class UnitOfWork {
     if (!this.#parent) return;
     const kept = this.#parent.#entries;
     if (withWrites) this.#parent.#raw.push(...this.#raw);
+    if (withWrites) this.#parent.#notes.push(...this.#notes);
     for (const [id, entry] of this.#entries) {
       if (withWrites && entry.action !== "check") kept.set(id, entry);
       else if (!kept.has(id) && this.#seen.has(id)) kept.set(id, { ...entry, action: "check", size: 0 });

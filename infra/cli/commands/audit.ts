@@ -1,6 +1,8 @@
 import { DAY } from "../../../shared/internal/values.ts";
-import { searchAudit } from "../../operations/audit-search.ts";
+import { exportAudit } from "../../operations/audit-export.ts";
+import { auditPage } from "../../operations/audit-search.ts";
 import { UserError } from "../../user-error.ts";
+import { writingLines } from "../json-lines.ts";
 import { type OutputOptions, print, progress, table, timestamp } from "../output.ts";
 import { findTarget, type TargetOptions } from "../target.ts";
 
@@ -11,17 +13,37 @@ interface AuditOptions extends TargetOptions, OutputOptions {
   readonly outcome?: string;
   readonly since?: number;
   readonly until?: number;
-  readonly limit: number;
+  readonly limit?: number;
+  readonly format?: "csv" | "jsonl";
+  readonly out?: string;
 }
 
 export async function audit(options: AuditOptions): Promise<void> {
-  const { command: name, caller, tenant, outcome, limit, until = Date.now(), since = until - DAY } = options;
+  const {
+    command: name,
+    caller,
+    tenant,
+    outcome,
+    format,
+    limit = 50,
+    until = Date.now(),
+    since = until - DAY,
+  } = options;
   if (since > until) throw new UserError("--since is after --until");
   const { runtime } = await findTarget(options);
+  const filter = { name, caller, tenant, outcome, since, until };
+  if (format) {
+    const count = await writingLines(options.out, (write) =>
+      exportAudit(runtime, filter, { format, limit: options.limit }, write),
+    );
+    return console.error(`Exported ${count} entries since ${timestamp(since)}.`);
+  }
+  if (options.out !== undefined) throw new UserError("--out is for an export; add --format csv or --format jsonl");
   const report = progress();
   let pages = 0;
-  const entries = await searchAudit(runtime, { name, caller, tenant, outcome, since, until, limit }, () =>
-    report(`Read ${++pages} pages...`),
+  const entries = (await auditPage(runtime, filter, limit, () => report(`Read ${++pages} pages...`))).entries.slice(
+    0,
+    limit,
   );
   const rows = entries.map((entry) => [
     timestamp(entry.at),

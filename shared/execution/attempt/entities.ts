@@ -1,6 +1,8 @@
 import type { Entity, Key } from "../../definitions/entity.ts";
 import type { PageOptions } from "../../definitions/entity-access.ts";
+import { takesSteps } from "../../definitions/operation.ts";
 import type { Address } from "../../store/database.ts";
+import { addressId } from "../../store/database.ts";
 import { EntityTable } from "../../store/entities/entity-table.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
@@ -8,10 +10,13 @@ import { copyData } from "../../values/copy.ts";
 import { type Fields, mapValues, own } from "../../values/json-value.ts";
 import { collectSecrets } from "../../values/secrets/redact.ts";
 import { type Execution, requestOf } from "../chain/execution.ts";
+import type { Pattern } from "./read-ahead.ts";
+import { findPattern, habitsOf, keysBy, looksNew } from "./read-ahead.ts";
 import type { Workspace } from "./workspace.ts";
 
 interface Located {
   readonly entity: Entity;
+  readonly values: readonly unknown[];
   readonly address: Address;
 }
 
@@ -20,7 +25,13 @@ export type Wanted = Readonly<Record<string, Located | Located[]>>;
 
 /** The tenant comes from the command, never from the handler. */
 function tableOf({ runtime, draft, readAt }: Execution, entity: Entity): EntityTable {
-  return new EntityTable(entity, own(runtime.settings.entityTables, entity.name) as string, draft.tenant, readAt);
+  return new EntityTable(
+    entity,
+    own(runtime.settings.entityTables, entity.name) as string,
+    draft.tenant,
+    readAt,
+    draft.id,
+  );
 }
 
 export function wantedBy(execution: Execution): Wanted {
@@ -28,7 +39,7 @@ export function wantedBy(execution: Execution): Wanted {
   const locateKey = (key: Key): Located => {
     const entity = Object.values(uses).find((used) => used.name === key.entity);
     if (!entity) throw new TypeError(`${name}: entity "${key.entity}" is not in "uses"; add it there`);
-    return { entity, address: tableOf(execution, entity).address(key.values) };
+    return { entity, values: key.values, address: tableOf(execution, entity).address(key.values) };
   };
   const keys = load?.(copyData(execution.input), requestOf(execution, {})) ?? {};
   return mapValues(keys, (wanted) => (Array.isArray(wanted) ? wanted.map(locateKey) : locateKey(wanted as Key)));
@@ -40,6 +51,44 @@ export function addressesIn(wanted: Wanted): Address[] {
     .map(({ address }) => address);
 }
 
+function addressesBy(execution: Execution, pattern: Pattern, input: unknown): Address[] {
+  const table = tableOf(execution, pattern.entity);
+  return keysBy(pattern, input).flatMap((values) => {
+    try {
+      return table.address(values);
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** The items that earlier runs of this definition went on to read, for an input like this one. */
+export function foreseenBy(execution: Execution): Address[] {
+  return [...habitsOf(execution.operation).patterns.values()].flatMap((pattern) =>
+    addressesBy(execution, pattern, execution.input),
+  );
+}
+
+/** Fetches an item, and with it those that a loop over the input would come to next. */
+async function fetch(execution: Execution, unit: UnitOfWork, { entity, values, address }: Located): Promise<void> {
+  if (unit.knows(address)) return;
+  const { operation, input } = execution.outermost ?? execution;
+  const pattern = findPattern(input, entity, values);
+  if (pattern?.parts.every((part) => !("value" in part))) habitsOf(operation).patterns.set(entity.name, pattern);
+  await unit.snapshot.load([address, ...(pattern ? addressesBy(execution, pattern, input) : [])]);
+}
+
+/** Saves reading an item that is about to be made under a new id. Where that has once been wrong, it is read. */
+function guessIfNew(execution: Execution, unit: UnitOfWork, { entity, values, address }: Located): void {
+  const { operation, shown = "", guessedNew } = execution.outermost ?? execution;
+  const { overwritten } = habitsOf(operation);
+  if (guessedNew.has(addressId(address)) && unit.snapshot.holds(address)) overwritten.add(entity.name);
+  // An outside call cannot be taken back, so a handler with steps never goes on a guess.
+  if (unit.knows(address) || overwritten.has(entity.name) || takesSteps(operation) || !looksNew(values, shown)) return;
+  guessedNew.add(addressId(address));
+  unit.assumeAbsent(address);
+}
+
 async function read(execution: Execution, unit: UnitOfWork, { entity, address }: Located): Promise<unknown> {
   const value = tableOf(execution, entity).valueOf(await unit.get(address));
   if (value) collectSecrets(entity.schema, value, execution.secrets);
@@ -47,7 +96,11 @@ async function read(execution: Execution, unit: UnitOfWork, { entity, address }:
 }
 
 export async function loadWanted(execution: Execution, unit: UnitOfWork, wanted: Wanted): Promise<Fields> {
-  await unit.snapshot.load(addressesIn(wanted));
+  await Promise.all(
+    Object.values(wanted)
+      .flat()
+      .map((located) => fetch(execution, unit, located)),
+  );
   execution.readAt = execution.runtime.now();
   const readOne = (located: Located): Promise<unknown> => read(execution, unit, located);
   const entries = Object.entries(wanted).map(async ([alias, what]) => {
@@ -60,8 +113,8 @@ export async function loadWanted(execution: Execution, unit: UnitOfWork, wanted:
 export function transactionView(execution: Execution, workspace: Workspace): Record<string, object> {
   const { operation, runtime, secrets, readAt } = execution;
   const { unit } = workspace;
-  const withItem = <T>(address: Address, task: () => Promise<T>): Promise<T> =>
-    workspace.afterRead(unit.snapshot.load([address]), task);
+  const withItem = <T>(located: Located, task: () => Promise<T>): Promise<T> =>
+    workspace.afterRead(fetch(execution, unit, located), task);
 
   return mapValues(operation.uses, (entity, alias) => {
     const table = tableOf(execution, entity);
@@ -69,8 +122,8 @@ export function transactionView(execution: Execution, workspace: Workspace): Rec
     const reader = {
       get(...values: unknown[]): Promise<unknown> {
         workspace.assertOpen(`tx.${alias}.get`);
-        const address = table.address(values);
-        return withItem(address, () => read(execution, unit, { entity, address }));
+        const located = { entity, values, address: table.address(values) };
+        return withItem(located, () => read(execution, unit, located));
       },
       query(index: string, fields: Fields, options: PageOptions = {}): Promise<unknown> {
         workspace.assertOpen(`tx.${alias}.query`);
@@ -85,8 +138,9 @@ export function transactionView(execution: Execution, workspace: Workspace): Rec
     const put = <T>(call: string, given: unknown, then: (taken: string | undefined) => T): Promise<T> => {
       workspace.assertOpen(`tx.${alias}.${call}`);
       collectSecrets(entity.schema, given, secrets);
-      const { address, write } = table.prepare(given);
-      return withItem(address, async () => {
+      const { address, values, write } = table.prepare(given);
+      guessIfNew(execution, unit, { entity, values, address });
+      return withItem({ entity, values, address }, async () => {
         const clash = await write(unit);
         // Only a command that may set a unique value relies on the rule.
         if (call === "tryPut") await Promise.all(entity.unique?.map(({ name }) => checkFilled(`unique ${name}`)) ?? []);
@@ -109,7 +163,7 @@ export function transactionView(execution: Execution, workspace: Workspace): Rec
       delete(...values: unknown[]): void {
         workspace.assertOpen(`tx.${alias}.delete`);
         const address = table.address(values);
-        withItem(address, () => table.delete(unit, address));
+        withItem({ entity, values, address }, () => table.delete(unit, address));
       },
     };
   });

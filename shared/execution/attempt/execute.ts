@@ -4,7 +4,6 @@ import { isBackingOff } from "../../receipts/receipt.ts";
 import { decodeReceipt } from "../../receipts/receipt-item.ts";
 import { addressId } from "../../store/database.ts";
 import { UnitOfWork } from "../../store/unit-of-work.ts";
-import { uniqueToken } from "../../values/ids.ts";
 import { sleep } from "../../values/time.ts";
 import { appendTrail, auditEntry, isAudited } from "../chain/audit.ts";
 import { runChain } from "../chain/chain.ts";
@@ -14,7 +13,8 @@ import { NOT_ITS_TURN } from "../chain/outcome.ts";
 import { priorOutcome } from "../chain/replay.ts";
 import { Attempt } from "./attempt.ts";
 import { type Calls, Rerun } from "./calls.ts";
-import { addressesIn, type Wanted, wantedBy } from "./entities.ts";
+import { shouldJoinQueue } from "./crowding.ts";
+import { addressesIn, foreseenBy, type Wanted, wantedBy } from "./entities.ts";
 import { Fold, type Prepared, type Work } from "./fold.ts";
 import { handle } from "./handle.ts";
 import { Journal, releaseClaim } from "./journal.ts";
@@ -36,14 +36,18 @@ export async function execute(arrival: Arrival, fold: Fold = new Fold(arrival.sn
 }
 
 function workOf(execution: Execution, attempt: Attempt): Work {
-  const { runtime, operation, snapshot, draft, keyed, attempts, acceptFor } = execution;
+  const { runtime, operation, snapshot, draft, keyed, attempts } = execution;
   execution.trail.length = 0;
-  const wanted = acceptFor === undefined ? wantedBy(execution) : {};
+  const wanted = execution.acceptFor === undefined ? wantedBy(execution) : {};
+  if (execution.acceptFor === undefined && shouldJoinQueue(execution, addressesIn(wanted)))
+    execution.acceptFor = runtime.now();
+  const { acceptFor } = execution;
+  const addresses = acceptFor === undefined ? [...addressesIn(wanted), ...foreseenBy(execution)] : [];
   if (operation.kind === "query") {
     return {
       execution,
       attempt,
-      addresses: addressesIn(wanted),
+      addresses,
       prepare: async (unit) => ({ outcome: await prepareQuery(execution, attempt, unit, wanted) }),
     };
   }
@@ -53,7 +57,7 @@ function workOf(execution: Execution, attempt: Attempt): Work {
   return {
     execution,
     attempt,
-    addresses: [receipt, ...addressesIn(wanted)],
+    addresses: [receipt, ...addresses],
     prepare: (unit) => prepareCommand(execution, attempt, unit, wanted),
   };
 }
@@ -66,7 +70,7 @@ async function prepareQuery(
 ): Promise<ChainOutcome> {
   // Its reads stay out of the commit: a query's role cannot even check an item.
   const outcome = await handle(execution, new UnitOfWork(unit.snapshot), wanted, { attempt, journal: undefined });
-  if (isAudited(execution)) execution.runtime.audit.append(unit, auditEntry(execution, outcome), uniqueToken());
+  if (isAudited(execution)) execution.runtime.audit.append(unit, [auditEntry(execution, outcome)]);
   return outcome;
 }
 
@@ -104,8 +108,7 @@ async function prepareCommand(
       ? { status: "rejected", problem: execution.refusedBy }
       : await handleUntilCallsAreKnown(execution, attempt, unit, wanted, journal);
   journal.finish(unit, outcome);
-  appendTrail(execution, unit);
-  runtime.audit.append(unit, auditEntry(execution, outcome), uniqueToken());
+  appendTrail(execution, unit, auditEntry(execution, outcome));
 
   const rebase: Prepared["rebase"] = (transaction, address, item) => {
     if (

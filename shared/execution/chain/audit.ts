@@ -3,12 +3,12 @@ import { Conflict } from "../../store/database.ts";
 import { withRetries } from "../../store/setback.ts";
 import { Snapshot } from "../../store/snapshot.ts";
 import { UnitOfWork } from "../../store/unit-of-work.ts";
-import { uniqueToken } from "../../values/ids.ts";
 import { BY_OUTCOME, brief, metrics } from "../../values/log-line.ts";
 import type { Problem } from "../../values/problem.ts";
 import { MAX_FAULTS } from "../../values/problem.ts";
 import { redactInput } from "../../values/secrets/redact.ts";
 import type { Secrets } from "../../values/secrets/secrets.ts";
+import { appendEntries } from "./audit-rows.ts";
 import { type Execution, failureOf, logError, logFields, type Stage } from "./execution.ts";
 import type { ChainOutcome } from "./outcome.ts";
 
@@ -89,9 +89,9 @@ export function rollBack(trail: AuditEntry[], from: number): void {
   }
 }
 
-/** Moves the entries of inner commands into a commit. */
-export function appendTrail({ runtime, trail }: Execution, unit: UnitOfWork): void {
-  for (const entry of trail.splice(0)) runtime.audit.append(unit, entry, uniqueToken());
+/** Moves the entries of inner commands into a commit, with the outermost's if it ends there. */
+export function appendTrail(execution: Execution, unit: UnitOfWork, own?: AuditEntry): void {
+  appendEntries(execution, unit, [...execution.trail.splice(0), ...(own ? [own] : [])]);
 }
 
 export function isAudited({ operation }: Execution): boolean {
@@ -145,13 +145,13 @@ async function auditAlone(execution: Execution, outcome: ChainOutcome): Promise<
   const { runtime, deadline, trail } = execution;
   const unit = new UnitOfWork(new Snapshot(runtime.database));
   try {
-    runtime.audit.append(unit, auditEntry(execution, outcome), uniqueToken());
     // After a commit in doubt, no one can say that the inner commands were undone.
     if (execution.doubtful) trail.length = 0;
     rollBack(trail, 0);
-    const inner = unit.child();
-    appendTrail(execution, inner);
-    if (inner.fits(unit)) inner.keep();
+    const [entry, withInner] = [auditEntry(execution, outcome), unit.child()];
+    appendTrail(execution, withInner, entry);
+    if (withInner.fits()) withInner.keep();
+    else runtime.audit.append(unit, [entry]);
     const commit = (): Promise<void> =>
       unit.commit().catch((error: unknown) => {
         // Only an earlier try can have taken these keys.

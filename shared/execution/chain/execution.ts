@@ -45,6 +45,10 @@ export interface Arrival {
 export interface Execution extends Arrival {
   /** Its tenant changes, once, if the definition takes that from its input. */
   draft: Draft;
+  /** It is set on the way if a command that keeps losing is to join its queue. */
+  acceptFor?: number | undefined;
+  /** The outermost command, if this is an inner one. */
+  readonly outermost: Execution | undefined;
   readonly startedMs: number;
   /** Marks what this execution writes. */
   readonly writer: string;
@@ -55,6 +59,8 @@ export interface Execution extends Arrival {
   /** What steps returned, kept here in case recording it fails. */
   readonly stepResults: Map<string, string>;
   readonly retries: string[];
+  /** The items that it has put without reading them. */
+  readonly guessedNew: Set<string>;
   attempts: number;
   /** The `now` of the handler's latest run. It says what has expired, so no item does so in the middle of a run. */
   readAt: number;
@@ -100,6 +106,7 @@ export function createExecution(
 ): Execution {
   const execution: Execution = {
     ...arrival,
+    outermost: outer?.outermost ?? outer,
     startedMs: performance.now(),
     writer: outer?.writer ?? arrival.owner ?? uniqueToken(),
     services: outer?.services ?? arrival.runtime.services.forCommand(),
@@ -107,6 +114,7 @@ export function createExecution(
     trail: outer?.trail ?? [],
     stepResults: outer?.stepResults ?? new Map(),
     retries: [],
+    guessedNew: new Set(),
     attempts: 0,
     readAt: arrival.startedAt,
     doubtful: false,

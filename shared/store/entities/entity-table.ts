@@ -15,13 +15,15 @@ import { readIndexPage } from "./index-page.ts";
 import type { Layout } from "./layout.ts";
 import { layoutOf } from "./layout.ts";
 import { meets, readCondition } from "./range.ts";
+import { Written } from "./trail.ts";
 import type { Clash } from "./unique.ts";
 import { moveGuards } from "./unique.ts";
 
 /** An item that has been checked and copied. `write` puts it into a unit, unless another item has one of its unique values. */
 export interface PendingWrite {
   readonly address: Address;
-  write(unit: UnitOfWork, isFilling?: boolean): Promise<Clash | undefined>;
+  readonly values: readonly unknown[];
+  write(unit: UnitOfWork): Promise<Clash | undefined>;
 }
 
 /** One entity's items, as one tenant sees them at one time. */
@@ -31,8 +33,11 @@ export class EntityTable {
   readonly #table: string;
   readonly #tenant: string;
   readonly #now: number;
+  readonly #author: string | undefined;
 
-  constructor(entity: Entity, table: string, tenant: string, now: number) {
+  /** `author` is the command whose audit entry is to name what is written. */
+  constructor(entity: Entity, table: string, tenant: string, now: number, author?: string) {
+    this.#author = author;
     this.entity = entity;
     this.#layout = layoutOf(entity);
     this.#table = table;
@@ -54,12 +59,9 @@ export class EntityTable {
   prepare(given: unknown): PendingWrite {
     const { entity } = this;
     const { value, replacing } = prepareEntity(entity, this.#tenant, given);
-    const address = this.#layout.address(
-      this.#table,
-      this.#tenant,
-      entity.keyFields.map((field) => value[field]),
-    );
-    const write: PendingWrite["write"] = async (unit, isFilling) => {
+    const values = entity.keyFields.map((field) => value[field]);
+    const address = this.#layout.address(this.#table, this.#tenant, values);
+    const write: PendingWrite["write"] = async (unit) => {
       const stored = await unit.get(address);
       const previous = this.#open(stored);
       if (stored && !previous)
@@ -69,7 +71,7 @@ export class EntityTable {
           "has the key of another tenant's item, or of another kind of item",
         );
       const before = entity.unique?.length || entity.expiresAt ? this.#decode(previous) : undefined;
-      const clash = await this.#moveGuards(unit, address, before, value, isFilling);
+      const clash = await this.#moveGuards(unit, address, before, value);
       if (clash) return clash;
       const isNew = before && hasExpired(entity, before, this.#now);
       unit.put(
@@ -81,14 +83,16 @@ export class EntityTable {
       );
       return undefined;
     };
-    return { address, write };
+    return { address, values, write };
   }
 
   async delete(unit: UnitOfWork, address: Address): Promise<void> {
-    const previous = this.#open(await unit.get(address));
+    const stored = await unit.get(address);
+    const previous = this.#open(stored);
     if (!previous) return;
     if (this.entity.unique?.length) await this.#moveGuards(unit, address, this.#decode(previous), undefined);
     unit.delete(address);
+    this.#note(unit, address, stored, undefined);
   }
 
   /** `onItem` is shown each item before the fields that the index does not hold are taken out. */
@@ -130,6 +134,10 @@ export class EntityTable {
     return opened?.tenant === this.#tenant ? opened.item : undefined;
   }
 
+  #note(unit: UnitOfWork, address: Address, before: Item | undefined, after: Item | undefined): void {
+    if (this.#author !== undefined) unit.note(new Written(this.#author, this.entity, address, before, after));
+  }
+
   #decode(item: Item | undefined): Fields | undefined {
     return item && decodeEntity(this.entity, item);
   }
@@ -139,15 +147,8 @@ export class EntityTable {
     address: Address,
     before?: Fields,
     after?: Fields,
-    isFilling?: boolean,
   ): Promise<Clash | undefined> | undefined {
     if (!this.entity.unique?.length) return undefined;
-    return moveGuards(
-      unit,
-      { entity: this.entity, address, tenant: this.#tenant, now: this.#now },
-      before,
-      after,
-      isFilling,
-    );
+    return moveGuards(unit, { entity: this.entity, address, tenant: this.#tenant, now: this.#now }, before, after);
   }
 }

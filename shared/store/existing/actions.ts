@@ -2,13 +2,15 @@ import { isDeepStrictEqual } from "node:util";
 import type { AttributeValue, TransactWriteItem } from "@aws-sdk/client-dynamodb";
 import { own } from "../../values/json-value.ts";
 import type { Item } from "../attributes.ts";
-import type { Change } from "../database.ts";
+import type { Address, Change } from "../database.ts";
+import type { Mapping } from "./templates.ts";
+import { textOfAttribute } from "./templates.ts";
 
 /**
  * The action for a change to an item that others write too. They keep no revision, so it requires each `watched`
  * attribute to be as it was seen. It sets only what has changed, and so leaves whatever they have done to the rest.
  */
-export function foreignAction(
+function foreignAction(
   { table, seen, action }: Change,
   Key: Item,
   watched: (seen: Item) => readonly string[],
@@ -56,4 +58,17 @@ export function foreignAction(
   if (action === "delete") return { Delete: { ...common, Key } };
   if (!seen && action !== "check") return { Put: { ...common, Item: action } };
   return UpdateExpression ? { Update: { ...common, Key, UpdateExpression } } : { ConditionCheck: { ...common, Key } };
+}
+
+/** The address of an item in an existing table, from any attributes that include its key. */
+export function foreignAddress(
+  table: string,
+  mapping: Mapping,
+  item: Item,
+  watched: (seen: Item) => readonly string[],
+): Address {
+  const names = Object.keys(mapping.key);
+  const keyOf = (each: Item): string => JSON.stringify(names.map((attribute) => textOfAttribute(each[attribute])));
+  const key = Object.fromEntries(names.map((attribute) => [attribute, item[attribute] as AttributeValue]));
+  return { table, key: keyOf(key), foreign: { key, keyOf, toAction: (change) => foreignAction(change, key, watched) } };
 }

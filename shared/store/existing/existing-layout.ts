@@ -13,9 +13,10 @@ import type { Address } from "../database.ts";
 import { ENCODED } from "../entities/codec-side.ts";
 import { decodeEntity, RESERVED } from "../entities/decode.ts";
 import type { Layout } from "../entities/layout.ts";
+import { MARK } from "../entities/trail.ts";
 import { escapeTag } from "../entities/type-tags.ts";
 import { checkFormat, FORMAT } from "../format.ts";
-import { foreignAction } from "./actions.ts";
+import { foreignAddress } from "./actions.ts";
 import { templateRange } from "./template-range.ts";
 import type { Mapping, Templates } from "./templates.ts";
 import {
@@ -28,9 +29,6 @@ import {
   TENANT,
   textOfAttribute,
 } from "./templates.ts";
-
-/** The one attribute that Onceward adds to an item of an existing table. Any other name might be taken. */
-export const MARK = "_onceward";
 
 export function existingLayout(entity: Entity, mapping: Mapping): Layout {
   const { name, schema, keyFields } = entity;
@@ -45,15 +43,7 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
     ...Object.keys(mapping.attributes),
     ...Object.keys(seen).filter((attribute) => isField(attribute) && schemasAt(schema, attribute).length > 0),
   ];
-  const keyOf = (item: Item): string => JSON.stringify(keyNames.map((attribute) => textOfAttribute(item[attribute])));
-  const addressOf = (table: string, item: Item): Address => {
-    const key = Object.fromEntries(keyNames.map((attribute) => [attribute, item[attribute] as AttributeValue]));
-    return {
-      table,
-      key: keyOf(key),
-      foreign: { key, keyOf, toAction: (change) => foreignAction(change, key, watched) },
-    };
-  };
+  const addressOf = (table: string, item: Item): Address => foreignAddress(table, mapping, item, watched);
   const encode = (field: string, value: unknown): AttributeValue =>
     toAttribute(
       schemasAt(schema, field).reduce((each, of) => encodeCodecs(of, each, "given"), value),

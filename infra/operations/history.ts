@@ -1,0 +1,147 @@
+import {
+  DEFAULT_RETRY,
+  decodeAuditEntries,
+  partitionKey,
+  renderAll,
+  TENANT,
+} from "../../shared/internal/definitions.ts";
+import type { Address, Item, Runtime } from "../../shared/internal/runtime.ts";
+import {
+  deletionsKey,
+  foreignAddress,
+  lineOf,
+  linkOf,
+  Snapshot,
+  spelledFields,
+  toItem,
+  withRetries,
+} from "../../shared/internal/runtime.ts";
+import type { AuditEntry } from "../../shared/internal/types.ts";
+import type { ItemChange } from "../../shared/internal/values.ts";
+import { DAY, parseTime } from "../../shared/internal/values.ts";
+import type { DescribedEntity } from "../build/described-entity.ts";
+import { UserError } from "../user-error.ts";
+import { openStored, tableNameOf } from "./stored-items.ts";
+
+/** Why a history has no more at some point, or nothing there. */
+export type Break = "created" | "release-1" | "other-writer" | "retention" | "erasure";
+
+/** An audit entry with the one change that it made to the item, and what lies between it and the next older entry. */
+export type HistoryEntry = AuditEntry & { readonly change: ItemChange; readonly precededBy?: Break | undefined };
+
+export interface History {
+  /** As it is stored now, as JSON. */
+  readonly item: string | undefined;
+  /** What has happened since the newest entry, if that is not in the audit. */
+  readonly since: Break | undefined;
+  /** Newest first. */
+  readonly entries: readonly HistoryEntry[];
+  /** Where the next page starts. */
+  readonly next?: string | undefined;
+}
+
+export const BREAKS: Readonly<Record<Break, string>> = {
+  created: "The item was created here.",
+  "release-1": "Release 1 wrote it, and recorded no changes.",
+  "other-writer": "Something other than a command wrote it, and left no entry.",
+  retention: "Older entries have passed the audit's retention.",
+  erasure: "Older entries have been erased.",
+};
+
+/** The address of the item that some texts name. A key is taken as it is stored, except that a time may have any offset. */
+function addressFor(runtime: Runtime, entity: DescribedEntity, tenant: string, texts: readonly string[]): Address {
+  const { name, keyFields, dateKeys, mapping } = entity;
+  if (texts.length !== keyFields.length)
+    throw new UserError(`an item of ${name} is named by its ${keyFields.join(" and ")}`);
+  const values = texts.map((text, position) =>
+    dateKeys.includes(keyFields[position] ?? "") ? (new Date(parseTime(text) ?? Number.NaN).toJSON() ?? text) : text,
+  );
+  const table = tableNameOf(runtime, entity);
+  if (!mapping) return { table, key: partitionKey(tenant, values) };
+  const key = renderAll(
+    mapping,
+    mapping.key,
+    toItem({ ...Object.fromEntries(keyFields.map((field, position) => [field, values[position]])), [TENANT]: tenant }),
+    true,
+  ) as Item;
+  return foreignAddress(table, mapping, key, () => []);
+}
+
+/** The commands that changed an item. It reads one row for each, whatever the size of the audit. */
+export async function historyOf(
+  runtime: Runtime,
+  entity: DescribedEntity,
+  {
+    tenant,
+    key,
+    limit,
+    from,
+  }: {
+    readonly tenant: string;
+    readonly key: readonly string[];
+    readonly limit: number;
+    readonly from?: string | undefined;
+  },
+): Promise<History> {
+  const { database, audit, settings } = runtime;
+  const address = addressFor(runtime, entity, tenant, key);
+  const query = async (partition: string, sort?: string): Promise<Item[]> => {
+    const found: Item[] = [];
+    let start: Item | undefined;
+    do {
+      const { items, next } = await withRetries(DEFAULT_RETRY, () =>
+        database.query({
+          TableName: audit.table,
+          KeyConditionExpression: sort === undefined ? "#p = :p" : "#p = :p AND #s = :s",
+          ExpressionAttributeNames: { "#p": "_pk", ...(sort !== undefined && { "#s": "_sk" }) },
+          ExpressionAttributeValues: toItem({ ":p": partition, ":s": sort }),
+          ScanIndexForward: false,
+          ConsistentRead: true,
+          ExclusiveStartKey: start,
+        }),
+      );
+      found.push(...items);
+      start = next;
+    } while (start);
+    return found;
+  };
+  const [stored, deletions] = await Promise.all([
+    withRetries(DEFAULT_RETRY, () => new Snapshot(database).read(address)),
+    query(deletionsKey(entity.name, address.key)),
+  ]);
+  const opened = stored && openStored(entity, stored);
+  const live = opened?.tenant === tenant ? opened : undefined;
+  const link = linkOf(live && stored, spelledFields(live?.item));
+  // Each life of the item is a chain of its own: the present one, and one for each time that it was deleted.
+  const lives = [link.previous, ...deletions.map(({ lastChange }) => lastChange?.S)];
+  const [past, resumeAt] = from?.split(" ") ?? [];
+
+  const entries: HistoryEntry[] = [];
+  let since: Break | undefined = from === undefined ? link.gap : undefined;
+  const history = (next?: string): History => ({ item: live && lineOf(live, false), since, entries, next });
+  const firstLife = past === undefined ? 0 : Math.max(0, lives.length - Number(past));
+  for (let life = firstLife; life < lives.length; life++) {
+    for (let pointer = (life === firstLife && resumeAt) || lives[life]; pointer !== undefined; ) {
+      if (entries.length === limit) return history(`${lives.length - life} ${pointer}`);
+      const [shard = "", sort = "", number] = pointer.split("/");
+      const isIt = (change: ItemChange): boolean => change.entity === entity.name && change.number === Number(number);
+      const entry = (await query(shard, sort)).flatMap(decodeAuditEntries).find(({ changes }) => changes?.some(isIt));
+      const change = entry?.changes?.find(isIt);
+      if (!entry || !change) {
+        const isOld =
+          Date.parse(sort.split("#")[0] ?? "") + (settings.auditDays ?? Number.POSITIVE_INFINITY) * DAY < runtime.now();
+        const newer = entries.pop();
+        if (newer) entries.push({ ...newer, precededBy: isOld ? "retention" : "erasure" });
+        else since = isOld ? "retention" : "erasure";
+        break;
+      }
+      entries.push({
+        ...entry,
+        change,
+        precededBy: change.gap ?? (change.previous === undefined ? "created" : undefined),
+      });
+      pointer = change.previous;
+    }
+  }
+  return history();
+}

@@ -1,0 +1,150 @@
+import type { Item } from "../../store/attributes.ts";
+import { fromAttribute, sizeOf, toItem } from "../../store/attributes.ts";
+import type { AuditEntry, ItemChange } from "../../store/audit-entry.ts";
+import type { AuditPlace } from "../../store/audit-table.ts";
+import { auditOrder } from "../../store/audit-table.ts";
+import { addressId } from "../../store/database.ts";
+import { layoutOf } from "../../store/entities/layout.ts";
+import type { Link } from "../../store/entities/trail.ts";
+import { deletionsKey, linkOf, spelledFields, Written, withPointer } from "../../store/entities/trail.ts";
+import type { UnitOfWork } from "../../store/unit-of-work.ts";
+import { TooLarge } from "../../store/unit-of-work.ts";
+import { toJsonValue } from "../../values/codec/json.ts";
+import { uniqueToken } from "../../values/ids.ts";
+import { isExactNumber } from "../../values/json-parser.ts";
+import { brief } from "../../values/log-line.ts";
+import { redactInput } from "../../values/secrets/redact.ts";
+import type { Runtime } from "../runtime.ts";
+import type { Execution } from "./execution.ts";
+
+// The entries of one commit share a row where they can, since each row costs its own write units.
+
+/** Leaves room in a 400 KB item for the changes. */
+const MAX_ROW_CHARACTERS = 60_000;
+const MAX_VALUES_CHARACTERS = 40_000;
+const MAX_FIELDS = 100;
+
+interface Row {
+  readonly entries: AuditEntry[];
+  readonly place: AuditPlace;
+}
+
+/** The last entry of each row is its own. A tenant's entries stay apart from another's, so that each can be erased. */
+function rowsOf({ audit }: Runtime, entries: readonly AuditEntry[]): Row[] {
+  const rows: Row[] = [];
+  let size = 0;
+  for (const entry of entries.toReversed()) {
+    const own = 500 + (entry.input?.length ?? 0) + (entry.stack?.length ?? 0);
+    const [row] = rows;
+    size += own;
+    if (row?.entries[0]?.tenant === entry.tenant && size <= MAX_ROW_CHARACTERS) {
+      row.entries.unshift(entry);
+      continue;
+    }
+    rows.unshift({ entries: [entry], place: audit.placeFor(entry) });
+    size = own;
+  }
+  return rows;
+}
+
+/** A command's writes to an item count as one, unless another command's came between. */
+function joined(notes: readonly Written[]): Written[] {
+  const all: Written[] = [];
+  const latest = new Map<string, number>();
+  for (const note of notes) {
+    const { author, entity, address, after } = note;
+    const position = latest.get(addressId(address)) ?? -1;
+    const earlier = all[position];
+    if (earlier?.author === author) all[position] = new Written(author, entity, address, earlier.before, after);
+    else latest.set(addressId(address), all.push(note) - 1);
+  }
+  return all;
+}
+
+/** Puts entries into a commit. Each names the items that its command has changed in `unit`, and those then point at it. */
+export function appendEntries(
+  { runtime, secrets, draft }: Execution,
+  unit: UnitOfWork,
+  entries: readonly AuditEntry[],
+): void {
+  const rows = rowsOf(runtime, entries);
+  const changes = new Map<AuditEntry, ItemChange[]>();
+  const links = new Map<string, Link>();
+  const deletions: (() => void)[] = [];
+  let room = MAX_VALUES_CHARACTERS;
+
+  for (const [number, { author, entity, address, before, after }] of joined(unit.takeNotes(Written)).entries()) {
+    const isAuthor = ({ id, outcome }: AuditEntry): boolean => id === author && outcome === "succeeded";
+    const row = rows.findLast((each) => each.entries.some(isAuthor));
+    const entry = row?.entries.findLast(isAuthor);
+    if (!row || !entry || !(before ?? after)) continue;
+    const [was, is] = [before, after].map((stored) => stored && layoutOf(entity).open(stored)?.item);
+    const [old, fields] = [spelledFields(was), spelledFields(is)];
+    const link = links.get(addressId(address)) ?? linkOf(before, old);
+    const changed = [...new Set([...old.keys(), ...fields.keys()])]
+      .filter((name) => old.get(name) !== fields.get(name))
+      .sort();
+    const here = `${row.place.shard}/${row.place.sort}/${number}`;
+    const pointer = changed.length > 0 ? here : link.gap ? undefined : link.previous;
+    // An item that has no room for it is written all the same, and its history has a gap.
+    if (after && pointer && sizeOf(after) < 399 * 1024) unit.put(address, withPointer(after, pointer, fields));
+    if (changed.length === 0) continue;
+    links.set(addressId(address), after ? { previous: here } : {});
+
+    const shown = (item: Item | undefined, names: readonly string[]): string | undefined => {
+      const picked = item && Object.fromEntries(Object.entries(item).filter(([name]) => names.includes(name)));
+      return (
+        picked &&
+        redactInput(
+          entity.schema,
+          toJsonValue(fromAttribute({ M: picked }, { number: exactOrText }), entity.name),
+          secrets,
+          false,
+        )
+      );
+    };
+    const values = entity.auditValues ? { before: shown(was, changed), after: shown(is, changed) } : {};
+    room -= (values.before?.length ?? 0) + (values.after?.length ?? 0);
+    const change: ItemChange = {
+      entity: entity.name,
+      key: brief(shown(is ?? was, entity.keyFields) ?? ""),
+      action: !after ? "deleted" : before ? "changed" : "created",
+      fields: changed.slice(0, MAX_FIELDS).map((name) => secrets.scrub(name).slice(0, 64).toWellFormed()),
+      ...(room >= 0 && values),
+      number,
+      ...link,
+    };
+    changes.set(entry, [...(changes.get(entry) ?? []), change]);
+    if (after) continue;
+    const now = runtime.now();
+    const place = { shard: deletionsKey(entity.name, address.key), sort: `${auditOrder(now)}#${uniqueToken()}` };
+    deletions.push(() => runtime.audit.put(unit, now, place, toItem({ tenant: entry.tenant, lastChange: here })));
+  }
+
+  for (const { entries: inRow, place } of rows) {
+    try {
+      runtime.audit.append(
+        unit,
+        inRow.map((entry) => ({ ...entry, changes: changes.get(entry) })),
+        place,
+      );
+    } catch (error) {
+      // An input that nearly fills its row must not fail for the sake of the changes.
+      if (!(error instanceof TooLarge)) throw error;
+      runtime.audit.append(unit, inRow, place);
+    }
+  }
+  // A commit that fitted without these must go on fitting.
+  while (deletions.length > 0 && unit.fits(undefined, 2)) deletions.shift()?.();
+  if (deletions.length > 0)
+    runtime.log({
+      level: "warn",
+      message: "a full commit's deleted items will have no history",
+      id: draft.id,
+      items: deletions.length,
+    });
+}
+
+function exactOrText(digits: string): number | string {
+  return isExactNumber(digits) ? Number(digits) : digits;
+}

@@ -1,0 +1,99 @@
+import * as http from "node:http";
+import * as https from "node:https";
+import { isIP, type Socket } from "node:net";
+import type { Duplex } from "node:stream";
+import { createSecureContext, type SecureContext } from "node:tls";
+
+/** For the whole exchange. The SDK has no timeout by default, and its `requestTimeout` ends with the headers. */
+const TIMEOUT_MS = 3000;
+const HANDSHAKE_MS = 500;
+/** For each host. A function has 1,024 file descriptors, and the relay calls up to four. */
+const MAX_CONNECTIONS = 64;
+
+export interface WireRequest {
+  readonly protocol: string;
+  readonly hostname: string;
+  readonly port?: number;
+  readonly method: string;
+  readonly path: string;
+  readonly headers: Record<string, string>;
+  readonly body?: string | Uint8Array;
+}
+
+// Node's own agents close a connection after five idle seconds, and each new one costs a TLS handshake.
+const POOLING = { keepAlive: true, maxSockets: MAX_CONNECTIONS };
+const agents: { plain?: http.Agent; secure?: https.Agent } = {};
+/** Connections that were opened during start-up, by their host and port. */
+const opened = new Map<string, Duplex>();
+
+function plainAgent(): http.Agent {
+  agents.plain ??= new http.Agent(POOLING);
+  return agents.plain;
+}
+
+function secureAgent(): https.Agent {
+  if (agents.secure) return agents.secure;
+  const agent = new https.Agent(POOLING);
+  const connect = agent.createConnection.bind(agent);
+  let secureContext: SecureContext | undefined;
+  agent.createConnection = (options, callback) => {
+    const place = `${options.host}:${options.port}`;
+    const ready = opened.get(place);
+    opened.delete(place);
+    secureContext ??= createSecureContext();
+    return ready?.writable
+      ? (ready as Socket).ref()
+      : connect({ ...options, secureContext } as typeof options, callback);
+  };
+  agents.secure = agent;
+  return agent;
+}
+
+/** Makes the TLS handshake that a request like this one will need. It never fails, and does not wait long. */
+export function connectAhead({ protocol, hostname: host, port = 443 }: WireRequest): Promise<void> {
+  if (protocol === "http:") return Promise.resolve();
+  return new Promise((resolve) => {
+    const socket = secureAgent().createConnection({
+      host,
+      port,
+      servername: isIP(host) ? undefined : host,
+    } as https.RequestOptions) as Socket;
+    const timer = setTimeout(() => socket.destroy(), HANDSHAKE_MS);
+    const end = (): void => resolve(clearTimeout(timer));
+    socket.on("error", end).on("close", end).setNoDelay();
+    socket.on("secureConnect", () => opened.set(`${host}:${port}`, socket.unref()) && end());
+  });
+}
+
+/** Sends what the SDK has built and signed. Every answer is small, so it is read whole, with none of the SDK's streams. */
+export function exchange({
+  protocol,
+  hostname,
+  port,
+  method,
+  path,
+  headers,
+  body,
+}: WireRequest): Promise<{ response: object }> {
+  return new Promise((resolve, reject) => {
+    const [send, agent] = protocol === "http:" ? [http.request, plainAgent()] : [https.request, secureAgent()];
+    const request = send({ host: hostname.replace(/^\[|\]$/g, ""), port, method, path, headers, agent }, (response) => {
+      const chunks: Buffer[] = [];
+      response.on("data", (chunk: Buffer) => chunks.push(chunk)).on("error", reject);
+      response.on("end", () =>
+        resolve({
+          response: { statusCode: response.statusCode, headers: response.headers, body: Buffer.concat(chunks) },
+        }),
+      );
+    });
+    let timer: NodeJS.Timeout | undefined;
+    const giveUp = (): unknown =>
+      request.destroy(Object.assign(new Error("no answer came in time"), { name: "TimeoutError" }));
+    request
+      // The wait for a free connection is not the service's slowness.
+      .on("socket", () => (timer = setTimeout(giveUp, TIMEOUT_MS)))
+      .on("error", reject)
+      .on("close", () => clearTimeout(timer))
+      .end(body);
+  });
+}

@@ -1,0 +1,64 @@
+import type { Receipt } from "./receipt.ts";
+
+/** Puts the messages of some receipts on their queues. Resolves to those that were not sent. */
+export type SendNow = (receipts: readonly Receipt[]) => Promise<readonly Receipt[]>;
+
+interface Unsent {
+  readonly receipt: Receipt;
+  /** Asks the relay to send it. There is none if its commit got no answer. */
+  readonly handToRelay?: () => Promise<unknown>;
+}
+
+/** After this long the relay is asked instead. */
+const PATIENCE_MS = 1500;
+
+/**
+ * Sends a function's commands as soon as they are committed, so that they wait for no stream. If a send fails, the
+ * relay takes it over. If the function dies first, the sweeper finds the receipt, as it would a lost message's.
+ */
+export class Outbox {
+  readonly #send: SendNow;
+  readonly #warn: (error: unknown) => void;
+  readonly #underWay = new Set<Promise<unknown>>();
+  /** Sent at the end of the invocation, by when their commits have most likely landed or never will. */
+  readonly #doubtful = new Map<string, Unsent>();
+  readonly #gathered: Unsent[] = [];
+
+  constructor(send: SendNow, warn: (error: unknown) => void) {
+    this.#send = send;
+    this.#warn = warn;
+  }
+
+  add(unsent: Unsent): void {
+    if (!unsent.handToRelay) return void this.#doubtful.set(unsent.receipt.id, unsent);
+    this.#doubtful.delete(unsent.receipt.id);
+    // Those of one commit share their requests.
+    if (this.#gathered.push(unsent) === 1)
+      this.#track(Promise.resolve().then(() => this.#sendAll(this.#gathered.splice(0))));
+  }
+
+  /** Lambda freezes a function once it has answered, so every invocation ends with this. */
+  async drain(withinMs: number): Promise<void> {
+    if (this.#doubtful.size > 0) this.#track(this.#sendAll([...this.#doubtful.values()]));
+    this.#doubtful.clear();
+    if (this.#underWay.size > 0) await atMost(withinMs, Promise.all(this.#underWay));
+  }
+
+  #track(work: Promise<unknown>): void {
+    const settled: Promise<unknown> = work.catch(this.#warn).finally(() => this.#underWay.delete(settled));
+    this.#underWay.add(settled);
+  }
+
+  async #sendAll(all: readonly Unsent[]): Promise<void> {
+    const receipts = all.map(({ receipt }) => receipt);
+    const failed = (await atMost(PATIENCE_MS, this.#send(receipts))) ?? receipts;
+    await Promise.all(all.filter(({ receipt }) => failed.includes(receipt)).map(({ handToRelay }) => handToRelay?.()));
+  }
+}
+
+function atMost<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => resolve(undefined), ms);
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}

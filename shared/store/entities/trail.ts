@@ -1,0 +1,87 @@
+import type { AttributeValue } from "@aws-sdk/client-dynamodb";
+import type { Entity } from "../../definitions/entity.ts";
+import { digest } from "../../values/ids.ts";
+import type { Item } from "../attributes.ts";
+import type { Address } from "../database.ts";
+import { isRevisionOfReleaseOne } from "../format.ts";
+import { RESERVED } from "./decode.ts";
+
+// An item points at the audit entry that last changed it, and each entry's change at the one before. The pointer also
+// holds a fingerprint of the fields, which shows whether someone has written since and left no entry.
+
+/** Release 1 takes a name of this form for an index's key, so it keeps the attribute and hides it. */
+const POINTER = "_last_change_sk";
+/** The one attribute that Onceward adds to an item of an existing table. Any other name might be taken. */
+export const MARK = "_onceward";
+
+/** Why a history lacks some changes. */
+export type Gap = "release-1" | "other-writer";
+
+/** Where an item's history goes on: at a change in the audit, after a gap, both, or neither if the item was made there. */
+export interface Link {
+  readonly previous?: string | undefined;
+  readonly gap?: Gap | undefined;
+}
+
+/** The same for a value however DynamoDB spells its numbers or orders its sets. */
+export function spell({ S, N, M, L, B, BOOL, SS, NS, BS }: AttributeValue): string {
+  if (M)
+    return `{${Object.keys(M)
+      .sort()
+      .map((name) => JSON.stringify(name) + spell(M[name] as AttributeValue))}}`;
+  if (L) return `[${L.map(spell)}]`;
+  const members =
+    SS?.map((text) => ({ S: text })) ?? NS?.map((digits) => ({ N: digits })) ?? BS?.map((bytes) => ({ B: bytes }));
+  if (members) return `(${members.map(spell).sort()})`;
+  if (N !== undefined) return `${Number(N)} ${/[1-9](\d*[1-9])?/.exec(N.replace(/[eE].*|\./g, ""))?.[0]}`;
+  return B ? `b${Buffer.from(B).toString("base64")}` : JSON.stringify(S ?? BOOL ?? null);
+}
+
+/** An item's own fields, spelled. */
+export function spelledFields(opened: Item | undefined): Map<string, string> {
+  return new Map(
+    Object.entries(opened ?? {})
+      .filter(([name]) => !RESERVED.test(name))
+      .map(([name, attribute]) => [name, spell(attribute)]),
+  );
+}
+
+export function fingerprintOf(fields: ReadonlyMap<string, string>): string {
+  return digest(...[...fields].sort(([a], [b]) => (a < b ? -1 : 1)).flat()).slice(0, 8);
+}
+
+/** What came before an item as it is stored. `fields` are those of the item as it is opened. */
+export function linkOf(stored: Item | undefined, fields: ReadonlyMap<string, string>): Link {
+  if (!stored) return {};
+  const [previous, fingerprint] = (stored[POINTER]?.S ?? stored[MARK]?.M?.lastChange?.S)?.split(" ") ?? [];
+  if (previous && fingerprint === fingerprintOf(fields)) return { previous };
+  return { previous, gap: stored._format && isRevisionOfReleaseOne(stored._rev?.S) ? "release-1" : "other-writer" };
+}
+
+export function withPointer(stored: Item, change: string, fields: ReadonlyMap<string, string>): Item {
+  const pointer = { S: `${change} ${fingerprintOf(fields)}` };
+  const mark = stored[MARK]?.M;
+  return mark ? { ...stored, [MARK]: { M: { ...mark, lastChange: pointer } } } : { ...stored, [POINTER]: pointer };
+}
+
+/** A deleted item can point nowhere, so a row in this partition of the audit table does it instead. */
+export function deletionsKey(entity: string, key: string): string {
+  return `deleted#${digest(entity, key)}`;
+}
+
+/** A note of one put or delete, for the audit entry of the command that made it. */
+export class Written {
+  readonly author: string;
+  readonly entity: Entity;
+  readonly address: Address;
+  readonly before: Item | undefined;
+  readonly after: Item | undefined;
+
+  constructor(author: string, entity: Entity, address: Address, before: Item | undefined, after: Item | undefined) {
+    this.author = author;
+    this.entity = entity;
+    this.address = address;
+    this.before = before;
+    this.after = after;
+  }
+}
