@@ -56,7 +56,7 @@ export function openApiDocument({ definitions }: Manifest, { title, version, ser
   }
   for (const definition of definitions) {
     for (const trigger of definition.triggers.filter((each) => each.type === "webhook")) {
-      const name = `${pascal(trigger.path)}Body`;
+      const name = `${pascal(trigger.path.slice(1))}Body`;
       register(schemas, name, trigger.body);
       for (const route of webhookRoutesOf({ triggers: [trigger] }))
         add(route, webhookOperation(definition, route, name), true);

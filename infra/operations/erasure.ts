@@ -69,7 +69,7 @@ function tenantPlaces({ runtime, client, entities }: Estate, tenant: string): Pl
     kindOf: (row) => (row.tenant?.S === tenant || (row.stage && isNamedIn(row)) ? receiptKind(row) : undefined),
     async erase(row) {
       if (row.stage) return forgetInJob(runtime, row._pk?.S ?? "", tenant);
-      const { id, overflow = 0, order } = decodeReceipt(row);
+      const [id = "", { overflow = 0, order }] = [row._pk?.S, decodeReceipt(row)];
       const beside = [
         ...Array.from({ length: overflow }, (_, part) => partId(id, part)),
         ...(order ? [laneId(nameOf({ id }), order.lane)] : []),

@@ -1,3 +1,4 @@
+import type { HttpResponse } from "../../shared/internal/definitions.ts";
 import {
   defineCommand,
   type Operation,
@@ -15,8 +16,9 @@ import {
   UnitOfWork,
 } from "../../shared/internal/runtime.ts";
 import type { Definition, Entity, Key, Problem } from "../../shared/internal/types.ts";
-import { fromJson, isRejection, toJson, toQueryString } from "../../shared/internal/values.ts";
+import { fromJson, isRejection, toJson, toQueryString, uniqueToken } from "../../shared/internal/values.ts";
 import type { ObservedDatabase } from "./database.ts";
+import type { Injector, Invoke } from "./injector.ts";
 import { contextWith } from "./queues.ts";
 import type { Answer, SendOptions, TestCaller, Who } from "./test-service.ts";
 
@@ -27,6 +29,8 @@ export interface World {
   readonly unobserved: Database;
   readonly operations: ReadonlyMap<string, Operation>;
   readonly entities: ReadonlyMap<string, Entity>;
+  readonly invoke: Invoke;
+  readonly injector: Injector | undefined;
 }
 
 function statusOfProblem(problem: Problem): string {
@@ -57,12 +61,17 @@ function known<T>(things: ReadonlyMap<string, T>, name: string): T {
   return thing;
 }
 
-export function testCaller({ runtime, observed, unobserved, operations, entities }: World, who: Who): TestCaller {
+export function testCaller(
+  { runtime, observed, unobserved, operations, entities, invoke, injector }: World,
+  who: Who,
+): TestCaller {
   const { settings } = runtime;
   const { id: sub = "tester", roles = [], scopes = [] } = who;
   const tenant = settings.multiTenant ? (who.tenant ?? "test") : "";
 
-  const call = async (operation: Operation, input: unknown, { key, deliverAt }: SendOptions = {}): Promise<never> => {
+  const call = async (operation: Operation, input: unknown, options: SendOptions = {}): Promise<never> => {
+    // Under faults it calls as the client does: with a key, and again if it gets no answer.
+    const { key = injector && uniqueToken(), deliverAt } = options;
     const claims = { sub, scope: scopes.join(" "), [settings.tenantClaim]: tenant, [settings.rolesClaim]: roles };
     const carried =
       operation.kind === "query"
@@ -77,10 +86,15 @@ export function testCaller({ runtime, observed, unobserved, operations, entities
       "idempotency-key": key && `"${key.replace(/["\\]/g, "\\$&")}"`,
       "deliver-at": deliverAt?.toISOString(),
     };
-    const response = await httpEndpoint(runtime, operation)(
-      { routeKey: "", rawPath: "", headers, requestContext, ...carried },
-      contextWith(operation.lambda.timeoutSeconds),
-    );
+    const event = { routeKey: "", rawPath: "", headers, requestContext, ...carried };
+    // Nothing drains the queue while a caller waits.
+    const served = operation.whenContended ? { ...operation, whenContended: undefined } : operation;
+    const request = async (): Promise<HttpResponse> =>
+      (await invoke(operation, () =>
+        httpEndpoint(runtime, served)(event, contextWith(operation.lambda.timeoutSeconds)),
+      )) ?? request();
+    const response = await request();
+    if (operation.kind === "command" && injector?.isDuplicated(operation.name, "request")) await request();
     const [id = "", replayed, body] = [
       response.headers["command-id"],
       "idempotent-replayed" in response.headers,

@@ -4,6 +4,7 @@ import type { Raw } from "../../shared/internal/runtime.ts";
 import { type Address, addressId, type Change, Database, type Item } from "../../shared/internal/runtime.ts";
 import type { TableLayout } from "../build/table-layout.ts";
 import { tableProperties } from "../build/table-layout.ts";
+import type { Injector } from "./injector.ts";
 
 export const TEST_ACCESS_KEY: string = randomBytes(16).toString("hex");
 
@@ -17,6 +18,18 @@ export class ObservedDatabase extends Database {
   readonly written: { readonly table: string; readonly item: Item }[] = [];
   readonly #rivals: { readonly id: string; readonly write: () => Promise<void> }[] = [];
 
+  readonly #injector: Injector | undefined;
+
+  constructor(client: DynamoDBClient, injector: Injector | undefined) {
+    super(client);
+    this.#injector = injector;
+  }
+
+  override async get(addresses: readonly Address[]): Promise<Map<string, Item>> {
+    this.#injector?.assertAlive();
+    return super.get(addresses);
+  }
+
   /** Runs `write` just before the next commit that involves `address`. */
   getAheadOf(address: Address, write: () => Promise<void>): void {
     this.#rivals.push({ id: addressId(address), write });
@@ -25,7 +38,11 @@ export class ObservedDatabase extends Database {
   override async commit(changes: readonly Change[], raw?: readonly Raw[]): Promise<void> {
     const position = this.#rivals.findIndex(({ id }) => changes.some((change) => addressId(change) === id));
     if (position >= 0) await this.#rivals.splice(position, 1)[0]?.write();
-    await super.commit(changes, raw);
-    for (const { table, action } of changes) if (typeof action === "object") this.written.push({ table, item: action });
+    const land = async (): Promise<void> => {
+      await super.commit(changes, raw);
+      for (const { table, action } of changes)
+        if (typeof action === "object") this.written.push({ table, item: action });
+    };
+    await (this.#injector ? this.#injector.commit(land) : land());
   }
 }

@@ -1,3 +1,4 @@
 export { setup } from "./endpoint.ts";
-export { testService } from "./start.ts";
+export { testFaults } from "./faults.ts";
+export { testService } from "./plain.ts";
 export type { TestCaller, TestService } from "./test-service.ts";

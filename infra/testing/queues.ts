@@ -13,6 +13,7 @@ import {
 } from "../../shared/internal/runtime.ts";
 import { SECOND } from "../../shared/internal/values.ts";
 import type { ObservedDatabase } from "./database.ts";
+import type { Injector, Invoke } from "./injector.ts";
 
 interface Waiting {
   readonly id: string;
@@ -34,13 +35,25 @@ export class Queues {
   readonly #relay: Relay;
   readonly #database: ObservedDatabase;
   readonly #operations: ReadonlyMap<string, Operation>;
+  readonly #invoke: Invoke;
+  readonly #injector: Injector | undefined;
   #waiting: Waiting[] = [];
+  /** An event that is held back from a subscriber. */
+  #late: { readonly name: string; readonly sentBefore: number; readonly release: () => unknown } | undefined;
   #relayed = 0;
   #sent = 0;
   /** The queue whose batch is being run. */
   #busy: string | undefined;
 
-  constructor(runtime: Runtime, database: ObservedDatabase, operations: ReadonlyMap<string, Operation>) {
+  constructor(
+    runtime: Runtime,
+    database: ObservedDatabase,
+    operations: ReadonlyMap<string, Operation>,
+    invoke: Invoke,
+    injector: Injector | undefined,
+  ) {
+    this.#invoke = invoke;
+    this.#injector = injector;
     const listed = [...operations.values()].map(({ name, on }) => ({ name, on: on.map((event) => event.name) }));
     const enqueue = (name: string, body: string, delaySeconds = 0): number =>
       this.#waiting.push({
@@ -56,9 +69,13 @@ export class Queues {
         for (const { name, body, delaySeconds, lane } of outgoing) enqueue(name, body, lane ? 0 : delaySeconds);
         return new Map();
       },
-      async publish(_event, envelope) {
+      publish: async (_event, envelope) => {
         const { lineage }: Envelope = JSON.parse(envelope);
-        for (const { name, on } of listed) if (on.some((event) => lineage.includes(event))) enqueue(name, envelope);
+        for (const { name } of listed.filter(({ on }) => on.some((event) => lineage.includes(event)))) {
+          if (injector?.isLate(name, lineage[0] ?? ""))
+            this.#late = { name, sentBefore: this.#sent, release: () => enqueue(name, envelope) };
+          else enqueue(name, envelope);
+        }
       },
       inspect: async (name) => {
         const all = this.#waiting.filter((message) => message.name === name);
@@ -78,15 +95,17 @@ export class Queues {
 
   async drain(copies: number, waits: boolean): Promise<void> {
     const { runtime } = this.#relay;
+    if (this.#injector?.isOver) this.#releaseLate();
     for (let round = 0; round < MAX_ROUNDS; round++) {
       const written = this.#database.written.slice(this.#relayed);
       this.#relayed += written.length;
       const changes = written.filter(({ table }) => table === runtime.settings.receiptsTable);
-      await streamRelay(this.#relay)({
-        Records: changes.map(({ item }, position) => ({
-          dynamodb: { NewImage: item, SequenceNumber: String(position) },
-        })),
-      });
+      const Records = changes.map(({ item }, position) => ({
+        dynamodb: { NewImage: item, SequenceNumber: String(position) },
+      }));
+      // Under faults, one at a time, so that every run has its events in the same order.
+      for (const part of this.#injector ? Records.map((record) => [record]) : [Records])
+        await streamRelay(this.#relay)({ Records: part });
       const now = runtime.now();
       const { due = [], later = [] } = Object.groupBy(this.#waiting, ({ visibleAt, receives }) =>
         visibleAt <= now || (receives > 0 && !waits) ? "due" : "later",
@@ -95,11 +114,20 @@ export class Queues {
       this.#waiting = later;
       for (const [name, messages] of Map.groupBy(due, (message) => message.name)) {
         const size = batchSizeOf(this.#operations.get(name) as Operation);
-        for (let from = 0; from < messages.length; from += size)
-          await this.#deliver(name, messages.slice(from, from + size), copies, waits);
+        for (let from = 0; from < messages.length; from += size) {
+          const extra = Number(this.#injector?.isDuplicated(name, "message") ?? false);
+          await this.#deliver(name, messages.slice(from, from + size), copies + extra, waits);
+        }
+        if (this.#late?.name === name && messages.some(({ id }) => Number(id) >= (this.#late?.sentBefore ?? 0)))
+          this.#releaseLate();
       }
     }
     throw new Error(`the queues were still busy after ${MAX_ROUNDS} rounds`);
+  }
+
+  #releaseLate(): void {
+    this.#late?.release();
+    this.#late = undefined;
   }
 
   /** Unless it `waits`, a backoff is not waited out, and one drain takes failing work all the way to `failed`. */
@@ -119,10 +147,12 @@ export class Queues {
       };
     });
     this.#busy = name;
-    const { batchItemFailures } = (await triggeredHandler(runtime, operation, postpone, { waits })(
-      { Records },
-      contextWith(operation.lambda.timeoutSeconds),
-    )) as BatchResponse;
+    const handler = triggeredHandler(runtime, operation, postpone, { waits });
+    const answer = await this.#invoke(operation, () =>
+      handler({ Records }, contextWith(operation.lambda.timeoutSeconds)),
+    );
+    const { batchItemFailures = messages.map(({ id }) => ({ itemIdentifier: id })) } = (answer ??
+      {}) as Partial<BatchResponse>;
     this.#busy = undefined;
     const failed = new Set(batchItemFailures.map(({ itemIdentifier }) => itemIdentifier));
     for (const message of messages.filter(({ id }) => failed.has(id)))

@@ -15,7 +15,7 @@ import {
   withoutUndeclared,
 } from "../../shared/internal/definitions.ts";
 import { createRuntime, Database, nameOf, replay } from "../../shared/internal/runtime.ts";
-import type { Definition, Pipeline, Service } from "../../shared/internal/types.ts";
+import type { Definition, Service } from "../../shared/internal/types.ts";
 import { DAY, fromJson, HOUR, MINUTE, own, SECOND } from "../../shared/internal/values.ts";
 import { describeEntity, entityFault, existingLayouts } from "../build/described-entity.ts";
 import { auditLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
@@ -24,23 +24,11 @@ import { listFailed } from "../operations/list-failed.ts";
 import { testCaller } from "./caller.ts";
 import { createTable, ObservedDatabase, TEST_ACCESS_KEY } from "./database.ts";
 import { testEndpoint } from "./endpoint.ts";
+import type { Injector, Invoke } from "./injector.ts";
+import type { TestOptions } from "./options.ts";
 import { Queues } from "./queues.ts";
-import type { TestService, Who } from "./test-service.ts";
+import type { TestService } from "./test-service.ts";
 import { triggerControls } from "./triggers.ts";
-
-interface TestOptions {
-  /** The commands, queries and subscribers under test. The commands that they send and run come along. */
-  readonly definitions: readonly Definition[];
-  readonly pipeline?: Pipeline;
-  /** The default caller. */
-  readonly caller?: Who;
-  /** Where the clock starts. It then gains a millisecond each time it is read. Default: the real time. */
-  readonly now?: Date;
-  /** As on the construct. Default: true. */
-  readonly multiTenant?: boolean;
-  /** The value of each secret, by its name. */
-  readonly secrets?: Readonly<Record<string, string>>;
-}
 
 async function gather(
   definitions: readonly Definition[],
@@ -56,8 +44,7 @@ async function gather(
   return { operations: new Map([...found].reverse().map((operation) => [operation.name, operation])), links };
 }
 
-/** Starts a service for one test: the real chain, commit and relay, on its own tables in DynamoDB Local. */
-export async function testService(options: TestOptions): Promise<TestService> {
+export async function startTestService(options: TestOptions, injector?: Injector): Promise<TestService> {
   new OptionChecks("testService").keys(options, ["definitions", "pipeline", "caller", "now", "multiTenant", "secrets"]);
   const { definitions, pipeline, caller = {}, multiTenant = true } = options;
   const { operations, links } = await gather(definitions);
@@ -98,7 +85,7 @@ export async function testService(options: TestOptions): Promise<TestService> {
   let clock = options.now?.getTime() ?? Date.now();
   const logs: Record<string, unknown>[] = [];
   const replacements = new Map<Service, unknown>();
-  const observed = new ObservedDatabase(client);
+  const observed = new ObservedDatabase(client, injector);
   const runtime = createRuntime({
     settings,
     database: observed,
@@ -113,10 +100,16 @@ export async function testService(options: TestOptions): Promise<TestService> {
     now: () => clock++,
     write: (line) => logs.push(JSON.parse(line)),
   });
-  const queues = new Queues(runtime, observed, operations);
+  const invoke: Invoke = async ({ name, lambda }, handler) => {
+    const answer = await (injector ? injector.invoke(name, handler) : handler());
+    // What a crashed function has claimed is free once its time is up.
+    if (answer === undefined) clock += ((lambda.timeoutSeconds ?? 10) + 2) * SECOND;
+    return answer;
+  };
+  const queues = new Queues(runtime, observed, operations, invoke, injector);
   const { tick, ...triggers } = triggerControls(runtime, operations);
   await tick(false);
-  const world = { runtime, observed, unobserved: new Database(client), operations, entities };
+  const world = { runtime, observed, unobserved: new Database(client), operations, entities, invoke, injector };
   const writtenTo = (name: string) => observed.written.filter(({ table }) => table === name).map(({ item }) => item);
   const close = async (): Promise<void> => {
     for (const TableName of tables.keys()) await client.send(new DeleteTableCommand({ TableName }));

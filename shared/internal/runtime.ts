@@ -43,7 +43,7 @@ export { GUARD_PREFIX, type Opened } from "../store/entities/layout.ts";
 export { deletionsKey, linkOf, MARK, spelledFields } from "../store/entities/trail.ts";
 export { foreignAddress } from "../store/existing/actions.ts";
 export { FORMAT } from "../store/format.ts";
-export { withRetries } from "../store/setback.ts";
+export { Setback, withRetries } from "../store/setback.ts";
 export { ALL_SHARDS, shardOf } from "../store/shards.ts";
 export { Snapshot } from "../store/snapshot.ts";
 export { TooLarge, UnitOfWork } from "../store/unit-of-work.ts";

@@ -216,13 +216,9 @@ describe("in the test kit", () => {
   test("in a batch, a failed condition ends only its own command: rejected, or failed at once with no rejectAs", async () => {
     await using service = await start();
     const sent = [];
-    for (const [number, more] of [
-      { code: "a" },
-      { code: "a" },
-      { code: "b" },
-      { code: "b", note: "no rejectAs" },
-    ].entries())
-      sent.push(await service.send(redeem, { number, ...more }));
+    for (const [number, code] of ["a", "a", "b"].entries()) sent.push(await service.send(redeem, { number, code }));
+    await service.drain();
+    sent.push(await service.send(redeem, { number: 3, code: "b", note: "no rejectAs" }));
     await service.drain();
     expect(await Promise.all(sent.map(async (each) => (await service.status(each)).status))).toEqual([
       "succeeded",

@@ -109,7 +109,7 @@ test.each([
 ])("on %s, any range gives the items that a filter would, page by page", async (_where, entity, text, isOrdered) => {
   await using service = await serviceWith({ entity });
   const values = valuesWith(text);
-  const items = [...fc.sample(fc.record(values), { seed: 1, numRuns: 40 })].map((item, id) => ({
+  const items = (await fc.sample(fc.record(values), { seed: 1, numRuns: 40 })).map((item, id) => ({
     ...item,
     id,
     note: "n",
@@ -146,7 +146,7 @@ test.each([
   });
   let found = 0;
   await service.within(async ({ entity: reader }) => {
-    for (const query of fc.sample(queries, { seed: 2, numRuns: 120 })) {
+    for (const query of await fc.sample(queries, { seed: 2, numRuns: 120 })) {
       const { index, fields, equal, range, limit, order } = query;
       const field = fields[equal.length];
       const got = (

@@ -1,10 +1,19 @@
 import { expect, test } from "vitest";
-import { by, isSend, isTransaction, recording, when } from "../support/faults.ts";
+import {
+  by,
+  isSend,
+  isStreamRead,
+  isTransaction,
+  lostRecords,
+  recording,
+  serverError,
+  when,
+} from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { until } from "../support/service.ts";
-import { openShop } from "../support/shop.ts";
+import { openShop, orderOf } from "../support/shop.ts";
 import { useService } from "../support/use-service.ts";
-import { writeUnits } from "../support/write-units.ts";
+import { metering } from "../support/write-units.ts";
 
 // Counts, not times, so they can be guarded here.
 
@@ -17,22 +26,72 @@ async function callsOf(name, work, inner) {
   await work();
   return wire.calls;
 }
+const meterOf = (matches) => metering(service.dynamodb, service.topology.tables, matches);
 const operations = (calls) => calls.map(({ operation }) => operation);
 
 test("a first call with a key makes 2 round trips and costs 6 write units, and its replay makes 1", async () => {
   const shop = await openShop(service, { tea: 0 });
   const send = () => shop.send("check-in-stock", ONE, { "idempotency-key": "k" });
-  const first = await callsOf("check-in-stock", send);
+  const meter = meterOf(by("check-in-stock"));
+  const first = await callsOf("check-in-stock", send, meter);
   expect(operations(first)).toEqual(["BatchGetItem", "TransactWriteItems"]);
-  expect(writeUnits(first)).toBe(6);
+  expect([meter.table, meter.index]).toEqual([6, 0]);
   expect(operations(await callsOf("check-in-stock", send))).toEqual(["BatchGetItem"]);
 });
 
 test("a caller's own correlation id costs one more write unit, for the trace index", async () => {
   const shop = await openShop(service, { tea: 0 });
-  expect(
-    writeUnits(await callsOf("check-in-stock", () => shop.send("check-in-stock", ONE, { "correlation-id": "mine" }))),
-  ).toBe(7);
+  const meter = meterOf(by("check-in-stock"));
+  service.setWire(meter);
+  await shop.send("check-in-stock", ONE, { "correlation-id": "mine" });
+  expect([meter.table, meter.index]).toEqual([6, 1]);
+});
+
+test("an order of 20 lines makes 3 round trips to DynamoDB on a new instance and 2 after that, and one to SQS", async () => {
+  const skus = times(20, (n) => `line${n}`);
+  const shop = await openShop(service, Object.fromEntries(skus.map((sku) => [sku, 9])));
+  const order = (key) =>
+    shop.send("create-order", orderOf(Object.fromEntries(skus.map((sku) => [sku, 1]))), { "idempotency-key": key });
+  const rest = ["BatchGetItem", "TransactWriteItems", "SendMessageBatch"];
+  expect(operations(await callsOf("create-order", () => order("1")))).toEqual(["BatchGetItem", ...rest]);
+  expect(operations(await callsOf("create-order", () => order("2")))).toEqual(rest);
+  expect(await shop.onHand("line19")).toBe(7);
+  await until(async () => (await service.receipts(shop.tenant)).filter(({ watch }) => watch).length === 2);
+});
+
+test("an order of 3 lines, up to paid with its history, costs at most 46 write units in its tables", async () => {
+  const shop = await openShop(service, { a: 1, b: 1, c: 1 });
+  const meter = meterOf(({ body }) => body.includes(shop.tenant));
+  // One at a time, since two deliveries that met would share a write, or repeat one.
+  const hasHistory = async () => (await service.scan("order-histories")).some(({ _tenant }) => _tenant === shop.tenant);
+  service.setWire(async (call, forward) =>
+    by("charge-order")(call) ? until(hasHistory).then(() => meter(call, forward)) : meter(call, forward),
+  );
+  await shop.send("create-order", orderOf({ a: 1, b: 1, c: 1 }));
+  await until(
+    async () =>
+      (await service.receipts(shop.tenant)).filter(({ status }) => status === "published").length === 2 &&
+      (await service.receipts(shop.tenant)).filter(({ watch }) => watch).length === 1,
+  );
+  expect([meter.table, meter.index]).toEqual([46, 0]);
+});
+
+test("deferred work and a sent command reach their outcomes with the stream cut off", async () => {
+  const shop = await openShop(service, { tea: 1 });
+  service.setWire(when(isStreamRead, lostRecords, Number.POSITIVE_INFINITY));
+  expect((await shop.send("restock", ONE, { prefer: "wait=9" })).body.onHand).toBe(2);
+  const { orderId } = (await shop.send("create-order", orderOf({ tea: 1 }))).body;
+  await until(async () => (await shop.order(orderId)).status === "paid", 30_000);
+});
+
+test("a command that its function cannot send is handed to the relay at once", async () => {
+  const shop = await openShop(service, { tea: 1 });
+  const wire = recording(by("_relay", isSend), when(by("restock", isSend), serverError, Number.POSITIVE_INFINITY));
+  service.setWire(wire);
+  expect([(await shop.send("restock", ONE, { prefer: "wait=9" })).body.onHand, wire.calls.length > 0]).toEqual([
+    2,
+    true,
+  ]);
 });
 
 test("accepting a deferred command is one write, and so is its replay", async () => {

@@ -6,7 +6,8 @@ import { ROOT } from "../support/paths.ts";
 /** A folder may import those on later lines, and no other. */
 const LAYERS = {
   shared: [
-    ["index.ts", "lambda", "internal"],
+    ["index.ts", "internal"],
+    ["lambda"],
     ["http", "queue", "relay", "triggers", "jobs", "client"],
     ["execution"],
     ["receipts"],

@@ -90,7 +90,9 @@ describe.each(["reference", "lab"])("the %s service", (app) => {
       StartingPosition: "TRIM_HORIZON",
       MaximumRetryAttempts: 2,
     });
-    expect(topology.schedules).toMatchObject([{ everyMs: 60_000, target: { name: "_sweeper" } }]);
+    expect(topology.schedules.filter(({ target }) => target.name === "_sweeper")).toMatchObject([
+      { everyMs: 60_000, target: { name: "_sweeper" } },
+    ]);
   });
 
   test("logs and throttles its API, and deploys nothing under /_local", () => {

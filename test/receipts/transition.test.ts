@@ -58,6 +58,7 @@ function anyHappening(now) {
     cancelled: wish,
     replayed: wish,
     discarded: wish,
+    erased: {},
   };
   const type = pick(Object.keys(happenings));
   return { type, ...happenings[type] };

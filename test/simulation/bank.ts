@@ -46,6 +46,7 @@ export const RULES = {
   },
   deposit: (store, { n, to, cents }) => (store.get(`lock-${to}`) ? { rejects: "locked" } : add(store, to, cents, n)),
   post: (store, { n, to, cents }) => add(store, to, cents, n),
+  sweep: (store, { n, from }) => from.map(({ id }) => add(store, id, 1, n)).join(""),
   collect: (store, { n, to, cents }) => add(store, to, cents, n),
   charge: (store, { n, cents }) => add(store, "takings", cents, n),
   tally: (store, { n }) => add(store, "tally", 1, n),
@@ -143,6 +144,23 @@ export const bankOf = (world) => (api, instance) => {
       .defineSequence({ name, allow: "signed-in", input: SCHEMAS.transfer, onFailure: "continue", ...more })
       .step(deposit, ({ input: { n, from, cents } }) => ({ n: `${n}/1`, to: from, cents }))
       .step(transfer, ({ input }) => ({ ...input, n: `${input.n}/2` }));
+  // It loops over its input with no `load`, makes an item under a new id, and joins its queue when it keeps losing.
+  const sweep = () =>
+    command({
+      name: "sweep",
+      whenContended: "queue",
+      input: z.object({ n: z.string(), from: z.array(z.object({ id: z.string() })) }),
+      uses: { accounts, slips: api.defineEntity({ name: "slips", schema: z.object({ id: z.string() }), key: ["id"] }) },
+      async handle({ id, input, tx }) {
+        const seen = new Map();
+        for (const each of input.from) seen.set(each.id, await tx.accounts.get(each.id));
+        tx.slips.put({ id: `slip-1-${id}` });
+        return RULES.sweep(
+          { get: (key) => seen.get(key), put: (item) => tx.accounts.put(item) ?? seen.set(item.id, item) },
+          input,
+        );
+      },
+    });
   const tally = api.defineSubscriber({ ...following("tally"), on: [charged] });
   return [
     transfer,
@@ -153,7 +171,11 @@ export const bankOf = (world) => (api, instance) => {
     tally,
     // Release 1 has none of what these use.
     ...(api.readOnly
-      ? [...leaseCommands(api), command({ ...following("collect"), input: SCHEMAS.deposit, triggers: triggersOf(api) })]
+      ? [
+          ...leaseCommands(api),
+          sweep(),
+          command({ ...following("collect"), input: SCHEMAS.deposit, triggers: triggersOf(api) }),
+        ]
       : []),
     sequence("enrol"),
     sequence("onboard", { mode: "deferred", delivery: DELIVERY.onboard }),

@@ -1,8 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
+import { toItem } from "../../shared/store/attributes.ts";
+import { decodeAuditEntries } from "../../shared/store/audit-table.ts";
 import { digest } from "../../shared/values/ids.ts";
 import { SECOND } from "../../shared/values/time.ts";
 import { INTEREST_EVERY_MINUTES, RULES } from "./bank.ts";
 import { attemptsChecker } from "./checker-attempts.ts";
+import { historyChecker } from "./checker-history.ts";
 import { leaseChecker } from "./leases.ts";
 
 /** No instance's clock is further off than this. */
@@ -15,11 +18,13 @@ export function createChecker(platform, clock) {
   const expect = (holds, rule, detail) => holds || violations.push([rule, detail()]);
   const attempts = attemptsChecker(clock, expect, MAX_SKEW_MS);
   const leases = leaseChecker(expect);
+  const histories = historyChecker(platform, expect);
   const counts = {
     commands: 0,
     commits: 0,
     "folded commits": 0,
     rejections: 0,
+    "commands that joined their queue": 0,
     "commands from triggers": 0,
     cancelled: 0,
     failed: 0,
@@ -63,7 +68,7 @@ export function createChecker(platform, clock) {
     if (name.S.startsWith("lease")) return leases.replay(given, JSON.parse(receipt.result.S));
     if (!RULES[name.S]) return [1, 2].map((step) => expected.add(`${n}/${step}`));
 
-    const result = RULES[name.S](store, given);
+    const result = RULES[name.S](histories.recording(store, id.S), given);
     const isSame = result.rejects
       ? code?.S === result.rejects
       : outcome.S === "succeeded" && (!receipt?.result || receipt.result.S === JSON.stringify(result));
@@ -97,15 +102,18 @@ export function createChecker(platform, clock) {
     counts.commits++;
     history = digest(history, String(clock.now()), ...changes.map(({ key }) => key));
     const receipts = changes.filter(({ table, after }) => table === "receipts" && after.status);
-    const entries = changes.filter(
-      ({ table, after }) => table === "audit" && ["succeeded", "rejected"].includes(after.outcome.S),
-    );
+    const entries = changes
+      .flatMap(({ table, after }) => (table === "audit" ? decodeAuditEntries(after) : []))
+      .filter(({ outcome }) => ["succeeded", "rejected"].includes(outcome))
+      .map((entry) => ({ after: toItem(entry) }));
     if (entries.filter(({ after }) => after.via.S !== "run").length > 1) counts["folded commits"]++;
     for (const { key, before, after } of receipts)
       if (!before && key.startsWith("post.") && after.input) takePlace(key, JSON.parse(after.input.S), invocation);
+    histories.beginCommit(changes, invocation);
     for (const { after } of entries) replay(after, receipts.find(({ key }) => key === after.id.S)?.after);
 
     for (const { key, before, after } of receipts) {
+      if (!before && /^sweep\./.test(key) && after.status.S === "queued") counts["commands that joined their queue"]++;
       const [was, status] = [before?.status.S, after.status.S];
       attempts.onWrite(key, before, after, invocation);
       expect(!ENDED.includes(was), "once", () => `${key} was ${was}, and was written again as ${status}`);
@@ -120,8 +128,6 @@ export function createChecker(platform, clock) {
       // Release 1 leaves a lane ending in what it cancels, and forgets those ahead once that has expired.
       if (invocation.release === "old") for (const id of ahead) line.forgotten.add(id);
     }
-    // The checker has no more use for them.
-    platform.tables.items("audit").clear();
   };
   platform.onInvocationEnd = attempts.onInvocationEnd;
 
@@ -165,7 +171,8 @@ export function createChecker(platform, clock) {
       [...platform.tables.items("receipts").values()].filter(({ status }) => ["queued", "failed"].includes(status?.S)),
 
     /** What can be judged only at the end. */
-    conclude() {
+    async conclude() {
+      await histories.conclude();
       for (const { _pk, status } of checker.unfinished())
         expect(false, "everything ends", () => `${_pk.S} is still ${status.S}`);
       for (const [n, { name, answers, isDirect, wasCancelled }] of commands) {
@@ -204,7 +211,7 @@ export function createChecker(platform, clock) {
       );
       return {
         violations,
-        counts: { ...counts, outcomes: outcomes.size, ...attempts.counts, ...leases.counts },
+        counts: { ...counts, outcomes: outcomes.size, ...attempts.counts, ...leases.counts, ...histories.counts },
         history,
       };
     },

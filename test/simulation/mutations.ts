@@ -31,6 +31,12 @@ export const MUTATIONS = {
     rule: "serial order",
   },
   "the condition on a unique value's guard": { mutate: withoutCondition("Put", "leases"), rule: "unique" },
+  "an item's pointer at its last change": {
+    mutate: onWrites((_kind, action) =>
+      action.Item?.trail ? { ...action, Item: { ...action.Item, _last_change_sk: { S: "0/none/0 none" } } } : action,
+    ),
+    rule: "history",
+  },
   "the link to the command before": {
     mutate: editing((item) =>
       item.order ? { ...item, order: { M: { lane: item.order.M.lane, position: item.order.M.position } } } : item,

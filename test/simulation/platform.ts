@@ -82,6 +82,7 @@ export function deploy(clock, random, define, settings = {}) {
     const operation = defined.find((each) => each.name === name);
     const runtime = release.createRuntime({
       settings: { ...SETTINGS, entityTables, ...settings },
+      sendNow: operation && release.sendNow?.({ ...SETTINGS, ...settings }, client, () => clock.now() + instance.skew),
       readSecret: async () => "secret",
       database: new release.Database(client),
       links: operation && (await release.resolveSends(operation)).links,
@@ -113,6 +114,7 @@ export function deploy(clock, random, define, settings = {}) {
       : [];
     instance.handle = operation ? (event, context) => (event.Records ? queue : http)(event, context) : handlers[name]();
     if (operation?.triggers?.length > 0) instance.handle = release.triggeredHandler(runtime, operation, postpone);
+    if (runtime.outbox) instance.handle = release.draining(runtime, instance.handle);
     instance.timeoutMs = (operation ? (operation.lambda.timeoutSeconds ?? 10) : 55) * SECOND;
     return instance;
   };

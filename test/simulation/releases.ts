@@ -1,5 +1,5 @@
 import { resolveSends, subscriptionsOf, targetOf } from "../../shared/definitions/links.ts";
-import { createRuntime } from "../../shared/execution/runtime.ts";
+import { createRuntime, draining } from "../../shared/execution/runtime.ts";
 import { httpEndpoint } from "../../shared/http/endpoint.ts";
 import { statusEndpoint } from "../../shared/http/status-endpoint.ts";
 import * as api from "../../shared/index.ts";
@@ -8,6 +8,8 @@ import { queueConsumer } from "../../shared/queue/consumer.ts";
 import { deadLetterConsumer } from "../../shared/queue/dead-letters.ts";
 import { discard, replay } from "../../shared/receipts/interventions.ts";
 import { awsSender } from "../../shared/relay/aws-sender.ts";
+import { sendingNow } from "../../shared/relay/messages.ts";
+import { sqsSender } from "../../shared/relay/sqs-sender.ts";
 import { streamRelay } from "../../shared/relay/stream.ts";
 import { sweeper } from "../../shared/relay/sweeper.ts";
 import { Database } from "../../shared/store/database.ts";
@@ -31,6 +33,8 @@ export const RELEASES = {
       triggeredHandler,
     },
     ...{ deadLetterConsumer, streamRelay, sweeper, replay, discard },
+    draining,
+    sendNow: (settings, client, now) => sendingNow(sqsSender(settings, client), now),
     connect: (settings, client) => ({ sender: awsSender(settings, client, client) }),
   },
   old: { ...releaseOne, connect: (settings, client) => ({ carrier: releaseOne.awsCarrier(settings, client, client) }) },

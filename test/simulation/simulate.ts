@@ -75,7 +75,7 @@ export function simulate({ seed, commands, hours = 8, without = undefined, follo
     const waits = [];
     for (const share of phases) {
       platform.release = (name) =>
-        share > 0 && !/^(lease|collect)/.test(name) && random.chance(share) ? "old" : "today";
+        share > 0 && !/^(lease|collect|sweep)/.test(name) && random.chance(share) ? "old" : "today";
       waits.push(await users.send(Math.ceil(commands / 3), (hours * HOUR) / 3));
     }
     await Promise.all(waits.map((allAnswered) => allAnswered()));
@@ -94,7 +94,7 @@ export function simulate({ seed, commands, hours = 8, without = undefined, follo
     platform.paused.add("_ticks");
     for (const end = clock.now() + HOUR; !isQuiet() && clock.now() < end; ) await clock.sleep(MINUTE);
     checker.expectTicks(firstTick, lastTick);
-    return { ...checker.conclude(), faults: faults.counts };
+    return { ...(await checker.conclude()), faults: faults.counts };
   });
 }
 

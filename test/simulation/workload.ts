@@ -135,6 +135,12 @@ export function workload(platform, clock, random, checker) {
         ),
     ),
     () => (chance(0.6) ? viaWebhook(money()) : viaTheirQueue(times(1 + below(3), () => money()))),
+    () =>
+      Promise.all(
+        times(1 + below(4), () =>
+          overHttp("sweep", { n: `c${count++}`, from: times(1 + below(3), () => ({ id: pick(ACCOUNTS) })) }),
+        ),
+      ),
     () => overHttp(pick(["enrol", "onboard"]), movement()),
   ];
 

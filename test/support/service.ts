@@ -11,9 +11,17 @@ import { localClient } from "../../infra/local/offline.ts";
 import { freshState } from "../../infra/local/state.ts";
 import { operatorRuntime } from "../../infra/operations/connect.ts";
 import { fromItem } from "../../shared/store/attributes.ts";
+import { decodeAuditEntries } from "../../shared/store/audit-table.ts";
 import { sleep } from "../../shared/values/time.ts";
 import { conformanceTo } from "./conformance.ts";
 import { assemblyOf } from "./paths.ts";
+
+/** Each entry of an audit row, with the row's own attributes. */
+function entriesIn(row) {
+  const { _pk, _sk, _format, trace, expiresAt } = fromItem(row);
+  const own = JSON.parse(JSON.stringify({ _pk, _sk, _format, trace, expiresAt }));
+  return row.outcome ? decodeAuditEntries(row).map((entry) => ({ ...own, ...entry })) : [fromItem(row)];
+}
 
 export async function until(check, timeoutMs = 60_000) {
   for (const end = Date.now() + timeoutMs; Date.now() < end; await sleep(40)) {
@@ -93,7 +101,7 @@ export async function startService(app, assembly = assemblyOf(app), variables = 
   const scan = async (table) => {
     const items = [];
     for await (const page of paginateScan({ client: dynamodb }, { TableName: tables[table], ConsistentRead: true }))
-      items.push(...page.Items.map(fromItem));
+      items.push(...(table === "audit" ? page.Items.flatMap(entriesIn) : page.Items.map(fromItem)));
     return items;
   };
   const rowsOf = (table) => async (tenant) => (await scan(table)).filter((row) => row.tenant === tenant);

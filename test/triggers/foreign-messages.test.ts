@@ -10,7 +10,7 @@ import { recording, when } from "../support/faults.ts";
 import { assemblyOf, ROOT } from "../support/paths.ts";
 import { onceward } from "../support/run.ts";
 import { startService, until } from "../support/service.ts";
-import { resourcesOf } from "../support/templates.ts";
+import { resourcesOf, templatesOf } from "../support/templates.ts";
 
 const assembly = assemblyOf("outside");
 await synthesize(join(ROOT, "test/fixtures/outside"), assembly);
@@ -177,13 +177,17 @@ test("the wiring is in the service's own stack, each queue admits only its sourc
   expect(rehearse(assembly, assembly)).toEqual([]);
   const theirs = readFileSync(join(assembly, "Theirs.template.json"), "utf8");
   expect([theirs.includes("ImportValue"), theirs.includes("Notification")]).toEqual([false, false]);
-  const allowed = resourcesOf(assembly, "AWS::SQS::QueuePolicy").flatMap(({ Properties }) =>
+  const allowed = resourcesOf(assembly, "SQS::QueuePolicy").flatMap(({ Properties }) =>
     Properties.PolicyDocument.Statement.filter(({ Effect }) => Effect === "Allow"),
   );
   expect(
     allowed.map(({ Principal, Condition }) => `${Principal.Service} ${"aws:SourceArn" in Condition.ArnEquals}`).sort(),
   ).toEqual(["events", "s3", "sns"].map((name) => `${name}.amazonaws.com true`));
-  expect(resourcesOf(assembly, "Custom::S3BucketNotifications")).toMatchObject([
+  expect(
+    Object.values(templatesOf(assembly)["Ours.template.json"].Resources).filter(
+      ({ Type }) => Type === "Custom::S3BucketNotifications",
+    ),
+  ).toMatchObject([
     {
       Properties: {
         Managed: false,

@@ -71,7 +71,7 @@ test("whatever a caller sends, a definition without these powers touches no othe
     _tenant: text,
     _pk: text,
   });
-  for (const [tenant, input] of fc.sample(fc.tuple(fc.constantFrom("a", "a%", "a#b#"), inputs), {
+  for (const [tenant, input] of await fc.sample(fc.tuple(fc.constantFrom("a", "a%", "a#b#"), inputs), {
     seed: 1,
     numRuns: 150,
   }))
@@ -182,7 +182,7 @@ describe("the reference service", async () => {
     const rename = (name, match, key) =>
       shop.call("PUT", "/items/tea/name", {
         body: JSON.stringify({ name }),
-        headers: { "if-match": match, "idempotency-key": key },
+        headers: { "content-type": "application/json", "if-match": match, "idempotency-key": key },
       });
     const first = await etag();
     const renamed = await rename("Green", `"other", ${first}`, "k");

@@ -43,7 +43,7 @@ export class Tables {
       case "BatchGetItem":
         return this.#read(input.RequestItems);
       case "Query":
-        return this.#query(input);
+        return input.IndexName ? this.#query(input) : this.#partition(input);
       case "TransactWriteItems":
         return this.#write(input.TransactItems.flatMap(Object.entries), true);
       case "PutItem":
@@ -100,6 +100,12 @@ export class Tables {
     }
     this.onCommit(made);
     return {};
+  }
+
+  /** One row, or a whole partition with its last row first. */
+  #partition({ TableName, ExpressionAttributeValues: { ":p": _pk, ":s": _sk } }) {
+    const rows = _sk ? [this.items(TableName).get(keyOf({ _pk, _sk }))] : [...this.items(TableName).values()];
+    return { Items: rows.filter((row) => row?._pk.S === _pk.S).sort((a, b) => (a._sk.S < b._sk.S ? 1 : -1)) };
   }
 
   #reindex(table, key, before) {

@@ -12,7 +12,7 @@ import {
 import { expectTypeOf } from "vitest";
 import * as z from "zod";
 import checkInStock from "../../../functions/inventory/check-in-stock.ts";
-import { type Item, items } from "../../../functions/inventory/items.ts";
+import { items } from "../../../functions/inventory/items.ts";
 import * as events from "../../../functions/ordering/events.ts";
 import { orders } from "../../../functions/ordering/orders.ts";
 
@@ -44,8 +44,8 @@ defineCommand({
   load: ({ sku }) => ({ one: items.key(sku), many: [items.key(sku)] }),
   async handle({ input, loaded, tx, reject, services, values, run, send, publish, steps }) {
     expectTypeOf(input).toEqualTypeOf<{ sku: string; size: number; when: Date }>();
-    expectTypeOf(loaded.one).toEqualTypeOf<z.output<typeof Item> | undefined>();
-    expectTypeOf(loaded.many).toEqualTypeOf<(z.output<typeof Item> | undefined)[]>();
+    expectTypeOf(loaded.one).toEqualTypeOf<z.output<typeof items.schema> | undefined>();
+    expectTypeOf(loaded.many).toEqualTypeOf<(z.output<typeof items.schema> | undefined)[]>();
     expectTypeOf(services.clock).toEqualTypeOf<{ tick: number }>();
     expectTypeOf([values.language, values.start] as const).toEqualTypeOf<readonly [string, number]>();
     expectTypeOf(await steps.call.run((token) => ({ id: token }))).toEqualTypeOf<{ id: string }>();
@@ -108,7 +108,7 @@ defineQuery({
     // @ts-expect-error Nor can it publish.
     context.publish;
     // @ts-expect-error An index that does not exist.
-    context.tx.orders.query("byDate", {});
+    context.tx.orders.query("byColour", {});
     // @ts-expect-error The index's partition.
     context.tx.orders.query("byBuyer", {});
     return (await context.tx.orders.query("byBuyer", { buyerId: "a" })).items.map(({ orderId }) => orderId);

@@ -1,4 +1,4 @@
-import { testService } from "onceward/testing";
+import { testFaults, testService } from "onceward/testing";
 import { expect, test } from "vitest";
 import { accounts } from "../functions/accounts/accounts.ts";
 import deposit from "../functions/accounts/deposit.ts";
@@ -20,4 +20,17 @@ test("an account cannot be opened twice", async () => {
   await service.seed(accounts, { accountId: "ada", balanceCents: 100 });
 
   expect(await service.send(openAccount, { accountId: "ada" })).toMatchObject({ code: "account-exists" });
+});
+
+test("a deposit counts once, whichever conflict, crash or duplicate it meets", async () => {
+  await testFaults({
+    definitions: [openAccount, deposit],
+    async scenario(service) {
+      await service.send(openAccount, { accountId: "ada" });
+      await service.send(deposit, { accountId: "ada", cents: 500 });
+    },
+    async check(service) {
+      expect(await service.get(accounts.key("ada"))).toMatchObject({ balanceCents: 500 });
+    },
+  });
 });

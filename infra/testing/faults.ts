@@ -1,0 +1,60 @@
+import { OptionChecks } from "../../shared/internal/definitions.ts";
+import { describeError } from "../../shared/internal/values.ts";
+import { Injector } from "./injector.ts";
+import type { TestOptions } from "./options.ts";
+import { startTestService } from "./start.ts";
+import type { TestService } from "./test-service.ts";
+
+interface FaultOptions<Result> extends TestOptions {
+  /** What callers do. It runs once for each fault, on a new service, so make any stand-ins inside it. */
+  readonly scenario: (service: TestService) => Result | Promise<Result>;
+  /** What must hold once all queued work has run. It is given what `scenario` returned. */
+  readonly check: (service: TestService, result: Result) => unknown;
+  /** Runs with this fault alone, like `conflict@3`, as a failure names it. */
+  readonly only?: string;
+}
+
+/**
+ * Runs a scenario with no fault, and then with a conflict, a lost answer, a crash, a duplicate or a late event at each
+ * point in turn. It throws for the first that breaks `check`, and otherwise gives the names of those that it tried.
+ */
+export async function testFaults<Result>(options: FaultOptions<Result>): Promise<string[]> {
+  const { scenario, check, only, now = new Date(), ...others } = options;
+  new OptionChecks("testFaults").that(
+    typeof scenario === "function" && typeof check === "function",
+    'it needs a "scenario" and a "check"',
+  );
+  const run = async (fault: string | undefined): Promise<Injector> => {
+    const injector = new Injector(fault);
+    await using service = await startTestService({ ...others, now }, injector);
+    const result = await scenario(service);
+    await service.drain();
+    injector.end();
+    // An event that nothing has overtaken is let go.
+    await service.drain();
+    await check(service, result);
+    return injector;
+  };
+
+  const { possible } = await run(undefined);
+  const faults = possible.filter(({ name }) => name === (only ?? name));
+  if (faults.length === 0)
+    throw new Error(
+      only
+        ? `this scenario has no fault named "${only}"`
+        : "the scenario sent no command, so there was nothing to go wrong",
+    );
+  for (const { name, description } of faults) {
+    const { hasStruck } = await run(name).catch((cause: unknown) => {
+      throw new Error(
+        `It breaks when ${description}. To run that alone, add: only: "${name}"\n${describeError(cause)}`,
+        { cause },
+      );
+    });
+    if (!hasStruck)
+      throw new Error(
+        `the run never came to ${name}; a scenario must do the same things each time, so make its stand-ins inside it`,
+      );
+  }
+  return faults.map(({ name }) => name);
+}

@@ -1,0 +1,16 @@
+import type { Definition, Pipeline } from "../../shared/internal/types.ts";
+import type { Who } from "./test-service.ts";
+
+export interface TestOptions {
+  /** The commands, queries and subscribers under test. The commands that they send and run come along. */
+  readonly definitions: readonly Definition[];
+  readonly pipeline?: Pipeline;
+  /** The default caller. */
+  readonly caller?: Who;
+  /** Where the clock starts. It then gains a millisecond each time it is read. Default: the real time. */
+  readonly now?: Date;
+  /** As on the construct. Default: true. */
+  readonly multiTenant?: boolean;
+  /** The value of each secret, by its name. */
+  readonly secrets?: Readonly<Record<string, string>>;
+}

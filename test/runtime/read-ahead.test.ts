@@ -1,0 +1,57 @@
+import { randomUUID } from "node:crypto";
+import { defineEntity } from "onceward";
+import { testService } from "onceward/testing";
+import { expect, test } from "vitest";
+import * as z from "zod";
+import { findPattern, keysBy } from "../../shared/execution/attempt/read-ahead.ts";
+import { accounts, centsOf, command } from "../support/definitions.ts";
+
+test.each([
+  [{ ids: ["a", "b"] }, ["a"], [["a"], ["b"]]],
+  [{ tags: ["x"], cart: { rows: [{ product: { id: 1 } }, { product: { id: 2 } }] } }, [1], [[1], [2]]],
+  [
+    {
+      show: "s",
+      seats: [
+        { row: "A", no: 1 },
+        { row: "B", no: 2 },
+      ],
+    },
+    ["s", "A", 1],
+    [
+      ["s", "A", 1],
+      ["s", "B", 2],
+    ],
+  ],
+  [{ ids: ["a", "b"] }, ["elsewhere"], undefined],
+])("in %j, a read of %j foretells %j", (input, values, keys) => {
+  const pattern = findPattern(input, accounts, values);
+  expect(pattern && keysBy(pattern, input)).toEqual(keys);
+});
+
+test("an item that was fetched ahead and never read is no part of the commit, and a list of other things does no harm", async () => {
+  const first = command("first", {
+    input: z.object({ ids: z.array(z.unknown()) }),
+    handle: async ({ input, tx }) =>
+      tx.accounts.put({ id: "a", cents: (await tx.accounts.get(input.ids[0])).cents + 1 }),
+  });
+  await using service = await testService({ definitions: [first] });
+  await service.seed(accounts, { id: "a", cents: 0 }, { id: "b", cents: 0 });
+  service.forceConflict(accounts.key("b"));
+  for (const _ of [1, 2]) await service.send(first, { ids: ["a", "b", null, {}] });
+  expect([await centsOf(service, "a"), service.audit().map(({ attempts }) => attempts)]).toEqual([2, [1, 1]]);
+});
+
+test("a put under a key that only looked new keeps what the item had, and costs one more attempt, once", async () => {
+  const id = randomUUID().replace(/^./, "1");
+  const define = (shape) =>
+    defineEntity({ name: "notes", schema: z.object({ id: z.string(), text: z.string(), ...shape }), key: ["id"] });
+  const [notes, newer] = [define(), define({ extra: z.string() })];
+  const write = command("write", { uses: { notes }, handle: ({ tx }) => tx.notes.put({ id, text: "new" }) });
+  const read = command("read", { uses: { newer }, output: z.unknown(), handle: ({ tx }) => tx.newer.get(id) });
+  await using service = await testService({ definitions: [write, read] });
+  await service.seed(newer, { id, text: "old", extra: "kept" });
+  for (const _ of [1, 2]) await service.send(write, {});
+  expect(service.audit().map(({ attempts }) => attempts)).toEqual([2, 1]);
+  expect((await service.send(read, {})).result).toEqual({ id, text: "new", extra: "kept" });
+});
