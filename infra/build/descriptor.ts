@@ -18,9 +18,11 @@ export interface Descriptor {
 export interface Listed extends Pick<Described, "name" | "kind" | "mode" | "chain"> {
   readonly routes: readonly string[];
   readonly on: readonly string[];
-  /** A stack that an earlier release deployed has neither. */
+  /** A stack that an earlier release deployed has none of these. */
   readonly triggers?: readonly { readonly label: string; readonly when?: string }[];
   readonly powers?: readonly string[];
+  readonly own?: Described["own"];
+  readonly receives?: readonly string[];
   /** Set if it has a queue. */
   readonly target?: Target | undefined;
 }
@@ -35,13 +37,15 @@ export function entitiesKey(service: string): string {
 
 export function listingOf({ definitions }: Manifest, basePath: string): Listed[] {
   return definitions.map((definition) => {
-    const { name, kind, mode, chain, on } = definition;
+    const { name, kind, mode, chain, on, own, receives } = definition;
     return {
       name,
       kind,
       mode,
       chain,
       on,
+      own,
+      receives,
       triggers: definition.triggers.map((trigger) => ({
         label: trigger.label,
         ...(trigger.type === "schedule" && { when: trigger.when }),

@@ -61,6 +61,18 @@ export function addOperatingCommands(command: AddCommand): void {
     .option("--limit <n>", "the most entries", wholeNumber(1, 1_000_000), 1000)
     .action(async (entity, key, options) => (await import("./commands/history.ts")).history(entity, key, options));
 
+  targeted(
+    command(
+      "console",
+      "Serve the console for a deployed stack on this machine, with your own credentials.",
+      "console --stack Shop",
+      "console --stack Shop --profile production --write",
+    ),
+  )
+    .option("--port <n>", "0 picks a free one", wholeNumber(0, 65_535), 0)
+    .option("--write", "allow replaying and discarding work, and cancelling jobs")
+    .action(async (options) => (await import("./commands/console.ts")).serveConsole(options));
+
   targeted(command("failed", "List the work that was set aside.", "failed", "failed --command charge-order --json"))
     .option("--command <name>", "only this command or subscriber")
     .option("--reveal", "also show bodies that may hold sensitive values")

@@ -9,7 +9,6 @@ import type { Address, Item, Runtime } from "../../shared/internal/runtime.ts";
 import {
   deletionsKey,
   foreignAddress,
-  lineOf,
   linkOf,
   Snapshot,
   spelledFields,
@@ -21,6 +20,7 @@ import type { ItemChange } from "../../shared/internal/values.ts";
 import { DAY, parseTime } from "../../shared/internal/values.ts";
 import type { DescribedEntity } from "../build/described-entity.ts";
 import { UserError } from "../user-error.ts";
+import { type ShownItem, showItem } from "./browse-items.ts";
 import { openStored, tableNameOf } from "./stored-items.ts";
 
 /** Why a history has no more at some point, or nothing there. */
@@ -30,8 +30,8 @@ export type Break = "created" | "release-1" | "other-writer" | "retention" | "er
 export type HistoryEntry = AuditEntry & { readonly change: ItemChange; readonly precededBy?: Break | undefined };
 
 export interface History {
-  /** As it is stored now, as JSON. */
-  readonly item: string | undefined;
+  /** As it is stored now. */
+  readonly item: ShownItem | undefined;
   /** What has happened since the newest entry, if that is not in the audit. */
   readonly since: Break | undefined;
   /** Newest first. */
@@ -118,7 +118,7 @@ export async function historyOf(
 
   const entries: HistoryEntry[] = [];
   let since: Break | undefined = from === undefined ? link.gap : undefined;
-  const history = (next?: string): History => ({ item: live && lineOf(live, false), since, entries, next });
+  const history = (next?: string): History => ({ item: live && showItem(runtime, entity, live), since, entries, next });
   const firstLife = past === undefined ? 0 : Math.max(0, lives.length - Number(past));
   for (let life = firstLife; life < lives.length; life++) {
     for (let pointer = (life === firstLife && resumeAt) || lives[life]; pointer !== undefined; ) {

@@ -26,7 +26,7 @@ export function openStored({ mapping, fields }: DescribedEntity, stored: Item): 
   );
 }
 
-function hasExpiredAsStored({ expiresAt }: DescribedEntity, item: Item, now: number): boolean {
+export function hasExpiredAsStored({ expiresAt }: DescribedEntity, item: Item, now: number): boolean {
   if (expiresAt === undefined) return false;
   return (parseTime(own(item, expiresAt)?.S ?? "") ?? Number(item[EXPIRY]?.N) * SECOND) <= now;
 }

@@ -27,7 +27,7 @@ export { type Postpone, queueConsumer } from "../queue/consumer.ts";
 export { descendantsOf, type EmittedMessage, emittedBy } from "../receipts/emitted.ts";
 export type { Envelope } from "../receipts/envelope.ts";
 export { discard, replay } from "../receipts/interventions.ts";
-export { laneId } from "../receipts/lanes.ts";
+export { blockerOf, laneId } from "../receipts/lanes.ts";
 export { partId, storeBody, wholeInput } from "../receipts/overflow.ts";
 export { nameOf, type Receipt } from "../receipts/receipt.ts";
 export type { Relay } from "../relay/dispatch.ts";

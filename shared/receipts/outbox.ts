@@ -5,8 +5,10 @@ export type SendNow = (receipts: readonly Receipt[]) => Promise<readonly Receipt
 
 interface Unsent {
   readonly receipt: Receipt;
-  /** Asks the relay to send it. There is none if its commit got no answer. */
-  readonly handToRelay?: () => Promise<unknown>;
+  /** Asks the relay to send it. */
+  readonly handToRelay: () => Promise<unknown>;
+  /** Set if its commit got no answer. */
+  readonly hasLanded?: (() => Promise<boolean>) | undefined;
 }
 
 /** After this long the relay is asked instead. */
@@ -20,7 +22,7 @@ export class Outbox {
   readonly #send: SendNow;
   readonly #warn: (error: unknown) => void;
   readonly #underWay = new Set<Promise<unknown>>();
-  /** Sent at the end of the invocation, by when their commits have most likely landed or never will. */
+  /** Sent at the end of the invocation if their commits have landed by then. The sweeper finds any that lands later. */
   readonly #doubtful = new Map<string, Unsent>();
   readonly #gathered: Unsent[] = [];
 
@@ -30,7 +32,7 @@ export class Outbox {
   }
 
   add(unsent: Unsent): void {
-    if (!unsent.handToRelay) return void this.#doubtful.set(unsent.receipt.id, unsent);
+    if (unsent.hasLanded) return void this.#doubtful.set(unsent.receipt.id, unsent);
     this.#doubtful.delete(unsent.receipt.id);
     // Those of one commit share their requests.
     if (this.#gathered.push(unsent) === 1)
@@ -39,7 +41,7 @@ export class Outbox {
 
   /** Lambda freezes a function once it has answered, so every invocation ends with this. */
   async drain(withinMs: number): Promise<void> {
-    if (this.#doubtful.size > 0) this.#track(this.#sendAll([...this.#doubtful.values()]));
+    if (this.#doubtful.size > 0) this.#track(this.#sendLanded([...this.#doubtful.values()]));
     this.#doubtful.clear();
     if (this.#underWay.size > 0) await atMost(withinMs, Promise.all(this.#underWay));
   }
@@ -49,10 +51,15 @@ export class Outbox {
     this.#underWay.add(settled);
   }
 
+  async #sendLanded(doubtful: readonly Unsent[]): Promise<void> {
+    const landed = await Promise.all(doubtful.map(({ hasLanded }) => hasLanded?.()));
+    if (landed.includes(true)) await this.#sendAll(doubtful.filter((_, position) => landed[position]));
+  }
+
   async #sendAll(all: readonly Unsent[]): Promise<void> {
     const receipts = all.map(({ receipt }) => receipt);
     const failed = (await atMost(PATIENCE_MS, this.#send(receipts))) ?? receipts;
-    await Promise.all(all.filter(({ receipt }) => failed.includes(receipt)).map(({ handToRelay }) => handToRelay?.()));
+    await Promise.all(all.filter(({ receipt }) => failed.includes(receipt)).map(({ handToRelay }) => handToRelay()));
   }
 }
 

@@ -102,8 +102,10 @@ export class ReceiptsTable implements Rows {
       outbox && happenings.at(-1)?.type === "accepted" && next.kind === "command" && (next.dueAt ?? 0) - at < MINUTE;
     unit.put(this.address(next.id), encodeReceipt(next, send !== undefined && !isSentHere, this.expiry()));
     const handToRelay = (): Promise<unknown> => this.change(next.id, { type: "nudged" }, { snapshot: unit.snapshot });
-    if (isSentHere)
-      unit.note(new AfterCommit((isCertain) => outbox.add({ receipt: next, ...(isCertain && { handToRelay }) })));
+    const hasLanded = async (): Promise<boolean> => (await this.read([next.id]))[0]?.status === "queued";
+    const add = (isCertain: boolean): void =>
+      outbox?.add({ receipt: next, handToRelay, hasLanded: isCertain ? undefined : hasLanded });
+    if (isSentHere) unit.note(new AfterCommit(add));
     return changed;
   }
 

@@ -18,7 +18,7 @@ export interface Relay {
 export async function dispatch(
   relay: Relay,
   receipts: readonly Receipt[],
-  isRepeat?: (receipt: Receipt) => boolean,
+  repeatIn?: (receipt: Receipt) => number | undefined,
 ): Promise<Map<Receipt, Error>> {
   const failures = new Map<Receipt, Error>();
   const now = relay.runtime.now();
@@ -32,7 +32,7 @@ export async function dispatch(
     if (receipt.status === "queued" && receipt.kind === "event") attempt(receipt, publish(relay, receipt));
     else if (receipt.status === "queued" && receipt.unreadable) attempt(receipt, resendBody(relay, receipt));
     else {
-      const message = messageFor(receipt, now, isRepeat?.(receipt) ?? false);
+      const message = messageFor(receipt, now, repeatIn?.(receipt));
       if (message) outgoing.set(message, receipt);
     }
   }

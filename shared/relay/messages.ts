@@ -7,8 +7,8 @@ import { present } from "../values/schema/definition.ts";
 import { SECOND } from "../values/time.ts";
 import type { OutgoingMessage, Sender } from "./sender.ts";
 
-/** The message that a receipt calls for on a queue, if it calls for one now. */
-export function messageFor(receipt: Receipt, now: number, isRepeat: boolean): OutgoingMessage | undefined {
+/** The message that a receipt calls for on a queue, if it calls for one now. A repeat waits at least `repeatIn` seconds. */
+export function messageFor(receipt: Receipt, now: number, repeatIn?: number): OutgoingMessage | undefined {
   const { id, wake, order, trace } = receipt;
   const addressed = { name: nameOf(receipt), lane: order?.lane };
   if (receipt.status !== "queued")
@@ -16,14 +16,15 @@ export function messageFor(receipt: Receipt, now: number, isRepeat: boolean): Ou
   const delay = Math.max(0, startsAt(receipt) - now);
   // What is due later than SQS can delay it is left to the sweeper.
   if (delay > MAX_QUEUE_DELAY) return undefined;
-  return { ...addressed, body: noticeOf(id, isRepeat), delaySeconds: Math.ceil(delay / SECOND), xray: trace?.xray };
+  const delaySeconds = Math.max(Math.ceil(delay / SECOND), repeatIn ?? 0);
+  return { ...addressed, body: noticeOf(id, repeatIn !== undefined), delaySeconds, xray: trace?.xray };
 }
 
 /** For a function's outbox. */
 export function sendingNow(send: Sender["send"], now: () => number): SendNow {
   return async (receipts) => {
     const messages = new Map(
-      receipts.flatMap((receipt) => present([messageFor(receipt, now(), false)]).map((message) => [message, receipt])),
+      receipts.flatMap((receipt) => present([messageFor(receipt, now())]).map((message) => [message, receipt])),
     );
     return [...(await send([...messages.keys()])).keys()].map((message) => messages.get(message) as Receipt);
   };

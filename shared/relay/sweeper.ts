@@ -17,6 +17,7 @@ import { isMissingQueue, whyUnsent } from "./sender.ts";
 /** Shards swept at once. Each has up to 100 writes in flight. */
 const WORKERS = 4;
 const METRICS = [metrics([["service"]], { Swept: "Count", SweepErrors: "Count", OldestWaiting: "Seconds" })];
+const REPEAT_SECONDS = 10;
 
 interface Tally {
   Swept: number;
@@ -38,6 +39,8 @@ interface Sweep {
   readonly known: ReadonlyMap<string, Known>;
   readonly stillKnown: Map<string, Known>;
   readonly queueOf: (receipt: Receipt) => Promise<QueueState | undefined>;
+  /** Repeats are spread over some seconds, so that work which crashed its function does not share a batch again. */
+  readonly repeatIn: () => number;
   readonly report: (error: unknown, id?: string) => undefined;
 }
 
@@ -74,7 +77,9 @@ export function sweeper(relay: Relay): (event: unknown, context: LambdaContext) 
       if (!queues.has(name)) queues.set(name, inspect(name, receipt.order !== undefined));
       return queues.get(name);
     };
-    const sweep: Sweep = { relay, tally, known, stillKnown: new Map(), queueOf, report };
+    let repeats = 0;
+    const repeatIn = (): number => repeats++ % REPEAT_SECONDS;
+    const sweep: Sweep = { relay, tally, known, stillKnown: new Map(), queueOf, repeatIn, report };
 
     // A backlog too large for one run must not starve the same shards every time.
     const first = Math.floor(Math.random() * ALL_SHARDS.length);
@@ -131,7 +136,9 @@ async function sweepPage(sweep: Sweep, page: readonly { id: string; watchAt: num
     if (send) due.set(receipt, send);
   };
   await Promise.all(toRead.map((id) => examine(id).catch((error: unknown) => report(error, id))));
-  const failures = await dispatch(relay, [...due.keys()], (receipt) => due.get(receipt) === "repeat");
+  const failures = await dispatch(relay, [...due.keys()], (receipt) =>
+    due.get(receipt) === "repeat" ? sweep.repeatIn() : undefined,
+  );
 
   const record = async (receipt: Receipt): Promise<void> => {
     const failure = failures.get(receipt);

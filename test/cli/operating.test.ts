@@ -1,12 +1,10 @@
-import { createServer } from "node:http";
 import { join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
-import { close, listen, readBody } from "../../infra/local/listen.ts";
-import { assemblyOf, ROOT, scratchProject } from "../support/paths.ts";
+import { asDeployed } from "../support/deployed.ts";
+import { ROOT, scratchProject } from "../support/paths.ts";
 import { onceward, run } from "../support/run.ts";
 import { until } from "../support/service.ts";
 import { openShop, orderOf } from "../support/shop.ts";
-import { templatesOf } from "../support/templates.ts";
 import { useService } from "../support/use-service.ts";
 
 const service = await useService("reference");
@@ -120,34 +118,9 @@ test("the smoke command passes against the local runner, and fails on a refused 
 });
 
 describe("against a deployed stack, with a stand-in for CloudFormation", async () => {
-  const { Metadata } = templatesOf(assemblyOf("reference"))["OncewardReference.template.json"];
-  const descriptor = (more) => JSON.stringify({ ...service.topology.descriptor, url: service.url, ...more });
-  const signed = [];
-  const standIn = createServer(async (request, response) => {
-    if (request.url.startsWith("/queries")) return response.end(String(signed.push(request.headers.authorization)));
-    const action = new URLSearchParams(String(await readBody(request))).get("Action");
-    const outputs = `<Stacks><member><Outputs><member><OutputValue><![CDATA[${descriptor()}]]></OutputValue></member></Outputs></member></Stacks>`;
-    const result =
-      action === "DescribeStacks" ? outputs : `<Metadata><![CDATA[${JSON.stringify(Metadata)}]]></Metadata>`;
-    response.end(`<${action}Response><${action}Result>${result}</${action}Result></${action}Response>`);
-  });
-  const standInUrl = await listen(standIn);
-  const project = scratchProject({
-    "outputs.json": JSON.stringify({ Shop: { Descriptor: descriptor() } }),
-    "iam.json": JSON.stringify({ Shop: { Descriptor: descriptor({ url: standInUrl, iam: true }) } }),
-    "two.json": JSON.stringify({ Shop: { A: descriptor({ id: "A" }), B: descriptor({ id: "B" }) } }),
-    credentials: `[ops]\naws_access_key_id = ${service.cloud.admin.accessKeyId}\naws_secret_access_key = local\n`,
-  });
-  afterAll(() => Promise.all([close(standIn), project[Symbol.dispose]()]));
-  const { AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, ...inherited } = process.env;
-  const env = {
-    ...inherited,
-    AWS_ENDPOINT_URL: service.cloud.admin.endpoint,
-    AWS_ENDPOINT_URL_CLOUDFORMATION: standInUrl,
-    AWS_SHARED_CREDENTIALS_FILE: "credentials",
-    AWS_CONFIG_FILE: "none",
-  };
-  const deployed = (...args) => onceward([...args, "--profile", "ops"], { cwd: project.path, env });
+  const { options, signed, stop } = await asDeployed(service);
+  afterAll(stop);
+  const deployed = (...args) => onceward([...args, "--profile", "ops"], options);
 
   test.each([
     ["--stack", "Shop", "--region", "us-east-1"],

@@ -1,41 +1,11 @@
-import { existsSync } from "node:fs";
-import { delimiter, join } from "node:path";
-import { chromium } from "playwright-core";
-import { afterAll, afterEach, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { openShop, orderOf } from "../support/shop.ts";
 import { useService } from "../support/use-service.ts";
+import { useBrowser } from "./browser.ts";
 
-// Set SCREENSHOTS to a directory to keep a picture of each view.
-const { CHROMIUM, PATH, SCREENSHOTS } = process.env;
-const onPath = PATH.split(delimiter).flatMap((directory) =>
-  ["chromium", "chromium-browser", "google-chrome"].map((name) => join(directory, name)),
-);
 const service = await useService("reference");
-const browser = await chromium.launch({
-  executablePath: CHROMIUM ?? onPath.find(existsSync),
-  args: ["--disable-background-networking", "--disable-component-update", "--disable-sync"],
-});
-afterAll(() => browser.close());
-
-const trouble = [];
-afterEach(() => expect(trouble.splice(0)).toEqual([]));
-
-async function open(view = "") {
-  const page = await browser.newPage({ viewport: { width: 1400, height: 900 } });
-  page.on("pageerror", (error) => trouble.push(error.message));
-  page.on("dialog", (dialog) => trouble.push(dialog.message()));
-  page.on("console", (message) => message.text().includes("Content Security Policy") && trouble.push(message.text()));
-  page.on("request", (request) => request.url().startsWith(service.url) || trouble.push(request.url()));
-  await page.goto(`${service.url}/_local${view}`);
-  await page.locator("#fields input").first().waitFor({ state: "attached" });
-  const picture = (name) => SCREENSHOTS && page.screenshot({ path: join(SCREENSHOTS, `${name}.png`) });
-  return {
-    page,
-    picture,
-    textOf: (selector) => expect.poll(async () => (await page.locator(selector).allInnerTexts()).join("\n")),
-    [Symbol.asyncDispose]: () => page.close(),
-  };
-}
+const browse = await useBrowser();
+const open = (view = "") => browse(`${service.url}/_local${view}`);
 
 async function tabTo(page, selector) {
   for (let presses = 0; presses < 300; presses++) {
@@ -97,19 +67,18 @@ test("failed work is listed with its attempts, and can be replayed", async () =>
   const shop = await openShop(service, { tea: 1 });
   await using tab = await open("#failed");
   const { page, textOf } = tab;
-  await textOf("#failures").toBe("Nothing has failed.");
+  await textOf("#causes").toBe("Nothing has failed.");
   const { orderId } = (await shop.send("create-order", orderOf({ tea: 1 }, "tok_unavailable"))).body;
   await textOf("#failures").toMatch(/charge-order[\s\S]*the example gateway is down/);
   expect(await page.content()).not.toContain("tok_unavailable");
   expect(await page.locator("#failures .stack").textContent()).toMatch(/at .*functions\/[\w/-]+\.ts:\d+/);
-  await tab.picture("failed");
   await page.getByRole("button", { name: /^Trace/ }).click();
   await expect.poll(() => page.locator("#trace .bar.bad").count()).toBe(5);
 
   service.redeploy({ EXAMPLE_GATEWAY: "recovered" });
   await page.getByRole("link", { name: "Failed" }).click();
-  await page.getByRole("button", { name: /^Replay/ }).click();
-  await textOf("#failures").toBe("Nothing has failed.");
+  await page.getByRole("button", { name: /^Replay charge/ }).click();
+  await textOf("#causes").toBe("Nothing has failed.");
   await expect.poll(async () => (await shop.order(orderId)).status).toBe("paid");
 });
 
@@ -121,7 +90,28 @@ test("the map shows what sends, runs, publishes and subscribes to what", async (
       "create-order runs reserve-stock",
       "close-order publishes order-cancelled",
       "order-cancelled reaches return-stock",
+      "schedule:close-day triggers close-day",
+      expect.stringMatching(/^webhook:.* triggers restock$/),
     ]),
   );
   await tab.picture("map");
+});
+
+test("the form fires a webhook and a schedule", async () => {
+  const shop = await openShop(service, { tea: 1 });
+  await using tab = await open();
+  const { page, textOf } = tab;
+  const choose = async (text) =>
+    page
+      .getByLabel("Command or query")
+      .selectOption(await page.locator("option", { hasText: text }).getAttribute("value"));
+  await choose("restock (webhook");
+  await page.getByLabel("body").fill(JSON.stringify({ shop: shop.tenant, sku: "tea", quantity: 4 }));
+  await tab.press(/^Send$/);
+  await expect.poll(() => shop.onHand("tea")).toBe(5);
+  await textOf("#trace").toMatch(/restock[\s\S]*succeeded/);
+  await tab.picture("fire");
+  await choose("close-day (schedule");
+  await tab.press(/^Send$/);
+  await textOf("#trace").toMatch(/close-day[\s\S]*succeeded/);
 });

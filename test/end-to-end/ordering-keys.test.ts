@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { errorReply } from "../../infra/local/services/replies.ts";
 import { listFailed } from "../../infra/operations/list-failed.ts";
 import { discard, replay } from "../../shared/receipts/interventions.ts";
 import { by, isSend, isStreamRead, isTransaction, recording, serverError, when } from "../support/faults.ts";
@@ -12,6 +13,8 @@ const isHandlerCommit = by(
   "bump-in-order",
   (call) => isTransaction(call) && call.body.includes(service.tables.counters),
 );
+
+const refused = async () => errorReply("sqs", 400, "InvalidParameterValue", "injected");
 
 /** Holds back the stream until `release`, then lets its records out a few at a time, in a random order. */
 function shuffledStream(random) {
@@ -33,9 +36,10 @@ test("100 commands over 5 keys, with failures and shuffled stream records, run i
   // Two in a row use up an attempt's retries, and so fail a delivery.
   let commits = 0;
   const failing = when((call) => isHandlerCommit(call) && ++commits % 5 > 2, serverError, Number.POSITIVE_INFINITY);
-  const wire = recording(isSend, (call, forward) =>
-    isStreamRead(call) ? stream(call, forward) : failing(call, forward),
-  );
+  // Half of the messages go the slow way, by the relay, and so are overtaken.
+  const isRefused = by("bump-in-order", (call) => isSend(call) && random.chance(0.5));
+  const sending = recording(isSend, failing);
+  const wire = (call, forward) => (isStreamRead(call) ? stream : isRefused(call) ? refused : sending)(call, forward);
   service.setWire(wire);
   await Promise.all(
     times(5, async (key) => {
@@ -50,7 +54,7 @@ test("100 commands over 5 keys, with failures and shuffled stream records, run i
   expect(await Promise.all(times(5, (key) => seen(caller, `k${key}`)))).toEqual(times(5, () => times(20, (n) => n)));
   expect(failing.hits).toBeGreaterThan(5);
 
-  const entries = wire.calls.flatMap(({ body }) => JSON.parse(body).Entries);
+  const entries = sending.calls.flatMap(({ body }) => JSON.parse(body).Entries);
   expect(entries.length, "some arrived early, and were sent again").toBeGreaterThan(100);
   expect(new Set(entries.map(({ MessageDeduplicationId }) => MessageDeduplicationId)).size).toBe(entries.length);
   expect(

@@ -110,9 +110,14 @@ describe("a route", () => {
       "GET /commands/sign-up/{id}/messages",
       "POST /commands/sign-up",
     ]);
-    expect(readTopology(assemblyOf("reference")).routes.filter(({ authorization }) => authorization !== "JWT")).toEqual(
-      [],
+    const unguarded = readTopology(assemblyOf("reference")).routes.filter(
+      ({ authorization }) => authorization !== "JWT",
     );
+    expect(unguarded.map(({ key }) => key).sort()).toEqual([
+      "GET /queries/show-item",
+      "GET /shops/{tenant}/items/{sku}",
+      "POST /webhooks/supplier",
+    ]);
   });
 
   test("that is public takes anonymous callers, who see no one else's receipts", async () => {

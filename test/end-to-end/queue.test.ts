@@ -167,7 +167,7 @@ test("trace context crosses the queue, the topic and the subscriber's queue", as
   const caller = await service.as();
   const traceparent = "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01";
   service.redeploy({ _X_AMZN_TRACE_ID: "Root=1-5759e988-bd862e3fe1be46a994272793" });
-  const wire = recording(by("_relay", ({ operation }) => operation === "SendMessageBatch"));
+  const wire = recording(by("echo-later", ({ operation }) => operation === "SendMessageBatch"));
   service.setWire(wire);
   await caller.send("echo-later", { id: "n" }, { traceparent });
   await expect

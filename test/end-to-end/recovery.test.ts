@@ -3,7 +3,19 @@ import { expect, test } from "vitest";
 import { errorReply } from "../../infra/local/services/replies.ts";
 import { listFailed } from "../../infra/operations/list-failed.ts";
 import { HOUR, MINUTE } from "../../shared/values/time.ts";
-import { by, emptyPages, failedEntry, isSend, isStreamRead, lostRecords, recording, when } from "../support/faults.ts";
+import {
+  by,
+  emptyPages,
+  errorAfterLanding,
+  failedEntry,
+  isCommit,
+  isSend,
+  isStreamRead,
+  lostRecords,
+  recording,
+  serverError,
+  when,
+} from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { until } from "../support/service.ts";
 import { tally } from "../support/shop.ts";
@@ -81,20 +93,20 @@ test("an event that the topic loses still reaches its subscriber", async () => {
   await expect.poll(async () => (await caller.query("get-note", { id: "n" })).status).toBe(200);
 });
 
-test("an entry that fails inside a batch's 200 is sent again by the relay", async () => {
+test("an entry that fails inside a batch's 200 is handed to the relay, which tries it again itself", async () => {
   const caller = await service.as();
-  const wire = when(by("_relay", isSend), failedEntry);
+  const wire = recording(isSend, when(isSend, failedEntry, 2));
   service.setWire(wire);
   expect(await caller.final(await caller.send("bump-later", { id: "a" }))).toMatchObject({ status: "succeeded" });
-  expect(wire.hits).toBe(1);
+  expect(wire.calls.map(({ principal }) => principal.name)).toEqual(["bump-later", "_relay", "_relay"]);
 });
 
 test("a record that the relay cannot send does not block the stream, and the sweeper reads past empty pages to it", async () => {
   const caller = await service.as();
-  const refuse = when(by("_relay", isSend), failedEntry, 3);
+  const refuse = when(isSend, failedEntry, 4);
   service.setWire(refuse);
   const stuck = await caller.send("bump-later", { id: "a" });
-  await until(() => refuse.hits === 3);
+  await until(() => refuse.hits === 4);
   expect(await caller.final(await caller.send("bump-later", { id: "a" }))).toMatchObject({ result: { value: 1 } });
 
   const pages = emptyPages();
@@ -103,6 +115,20 @@ test("a record that the relay cannot send does not block the stream, and the swe
   service.advance(2 * MINUTE);
   await service.sweep();
   expect(await caller.final(stuck)).toMatchObject({ result: { value: 2 } });
+});
+
+test.each([
+  ["has landed", errorAfterLanding, 1],
+  ["has not", serverError, 0],
+])("when no commit of a request is answered, its message is sent only if one %s", async (_what, fault, sends) => {
+  const caller = await service.as();
+  let commits = 0;
+  const unanswered = (call, forward) => (++commits === 1 ? fault : serverError)(call, forward);
+  const wire = recording(isSend, when(by("fan-out", isCommit), unanswered, ALWAYS));
+  service.setWire(wire);
+  await caller.send("fan-out", { count: 1 });
+  expect(wire.calls.length).toBe(sends);
+  await expect.poll(async () => (await statuses(caller)).queued).toBeUndefined();
 });
 
 test("with nothing waiting, a sweep reads only its index, however many receipts there are", async () => {

@@ -73,7 +73,7 @@ test("an order of 3 lines, up to paid with its history, costs at most 46 write u
       (await service.receipts(shop.tenant)).filter(({ status }) => status === "published").length === 2 &&
       (await service.receipts(shop.tenant)).filter(({ watch }) => watch).length === 1,
   );
-  expect([meter.table, meter.index]).toEqual([46, 0]);
+  expect([meter.table, meter.index]).toEqual([46, 18]);
 });
 
 test("deferred work and a sent command reach their outcomes with the stream cut off", async () => {

@@ -5,7 +5,7 @@ import { listFailed } from "../../infra/operations/list-failed.ts";
 import { trace } from "../../infra/operations/trace.ts";
 import { discard, replay } from "../../shared/receipts/interventions.ts";
 import { HOUR, MINUTE } from "../../shared/values/time.ts";
-import { by, isSend, isStreamRead, isTransaction, lostRecords, recording, rewriting, when } from "../support/faults.ts";
+import { by, isSend, isTransaction, lostSend, recording, rewriting, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { until } from "../support/service.ts";
 import { tally } from "../support/shop.ts";
@@ -27,7 +27,7 @@ async function behindFailure() {
 
 test("W2: a copy that arrives during a healthy last attempt changes nothing", async () => {
   const caller = await service.as();
-  service.setWire(when(isStreamRead, lostRecords, ALWAYS));
+  service.setWire(when(isSend, lostSend));
   const { id } = (await caller.send("bump-later", { id: "a" })).body;
   const notice = { format: 1, receipt: id };
   const failedCommit = async () => errorReply("dynamodb", 400, "ValidationException", "injected");
@@ -40,7 +40,7 @@ test("W2: a copy that arrives during a healthy last attempt changes nothing", as
     },
     2,
   );
-  service.setWire((call, forward) => (isStreamRead(call) ? lostRecords(call, forward) : commits(call, forward)));
+  service.setWire(commits);
   expect(await service.deliver("bump-later", [notice])).toEqual([0]);
   service.advance(2000);
   await service.deliver("bump-later", [notice], 2);
@@ -52,16 +52,14 @@ test("W2: a copy that arrives during a healthy last attempt changes nothing", as
 
 test("W4: the sweeper leaves work in a backlog alone, and when it does send work it writes no input", async () => {
   const caller = await service.as();
-  service.setWire(when(isStreamRead, lostRecords, ALWAYS));
+  service.setWire(when(isSend, lostSend));
   const accepted = await caller.send("echo-later", { id: "n", text: "x".repeat(20_000) });
   const backlog = rewriting(({ Attributes }) => ({
     Attributes: { ...Attributes, ApproximateNumberOfMessages: "500" },
   }));
   const isCostly = by("_sweeper", ({ operation }) => /Put|Update|Transact|Send/.test(operation));
   const sweep = async (inner) => {
-    const wire = recording(isCostly, (call, forward) =>
-      isStreamRead(call) ? lostRecords(call, forward) : inner(call, forward),
-    );
+    const wire = recording(isCostly, inner);
     service.setWire(wire);
     await service.sweep();
     return wire.calls.map(({ operation, body }) => [operation, body.length < 2000]);

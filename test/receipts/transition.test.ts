@@ -97,7 +97,11 @@ test("a transition depends on nothing but its arguments, and changes none of the
 
 test("an outcome is final, and a receipt that has ended keeps no input or steps", () => {
   const isOutcome = (receipt) => ["succeeded", "rejected"].includes(receipt?.status);
-  expect(steps.filter(([before, , { next }]) => isOutcome(before) && next)).toEqual([]);
+  expect(
+    steps.filter(
+      ([before, , { next }]) => isOutcome(before) && next && !(next.isErased && next.status === before.status),
+    ),
+  ).toEqual([]);
   const ended = steps.flatMap(([, , { next }]) =>
     next && !["running", "queued", "failed"].includes(next.status) ? next : [],
   );

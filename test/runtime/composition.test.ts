@@ -60,7 +60,7 @@ describe("run", () => {
     expect((await service.send(outer, { inner: "adminOnly" })).status).toBe("denied");
     expect((await service.send(outer, { inner: "credit" })).status).toBe("error");
     expect(await centsOf(service, "a")).toBeUndefined();
-    expect(outcomes(service)).toEqual(["outer denied", "admin-only denied", "outer error"]);
+    expect(outcomes(service)).toEqual(["admin-only denied", "outer denied", "outer error"]);
     expect((await service.as({ roles: ["admin"] }).send(outer, { inner: "adminOnly" })).status).toBe("succeeded");
   });
 

@@ -24,13 +24,15 @@ function withCommand(options, handle, scenario) {
         ...options,
       }),
     ]);
-    const cost = { writes: 0, bytes: 0, commits: 0, reads: 0 };
+    const cost = { writes: 0, bytes: 0, commits: 0, reads: 0, inputs: 0, notes: 0 };
     platform.wire = ({ operation, input, instance }, forward) => {
       const items =
         operation === "UpdateItem"
           ? [{}]
           : (input.TransactItems?.map(({ Put }) => Put?.Item ?? {}) ?? (input.Item ? [input.Item] : []));
       for (const item of items) [cost.writes, cost.bytes] = [cost.writes + 1, cost.bytes + sizeOf(item)];
+      cost.inputs += items.filter((item) => item.status && item.input).length;
+      if (instance.name === "_sweeper") cost.notes += items.length;
       if (instance.name === "work" && input.TransactItems) cost.commits++;
       if (instance.name === "_sweeper") cost.reads += input.RequestItems?.receipts.Keys.length ?? 0;
       return forward();
@@ -157,8 +159,7 @@ describe("a backlog", () => {
 
   test("of three hours costs one copy of each message, and no input is written again", async () => {
     const [keepingUp, behind] = [await costOf(0), await costOf(2.9 * HOUR)];
-    expect([behind.messages, behind.writes]).toEqual([2 * keepingUp.messages, keepingUp.writes + 10]);
-    expect(behind.bytes).toBeLessThan(keepingUp.bytes * 1.01);
+    expect([behind.messages, behind.notes, behind.inputs]).toEqual([2 * keepingUp.messages, 10, keepingUp.inputs]);
   });
 
   test.each([

@@ -75,22 +75,16 @@ export function chaos(random, intensity) {
   ];
   for (const [name] of kinds) counts[name] = 0;
 
-  // However short the run, the stream loses some work, so that the sweeper is always needed.
-  const loseFirstWork = faults.rewriting((page) => {
-    if (
-      !page.Records.some(({ dynamodb }) => dynamodb.NewImage.dispatch && dynamodb.NewImage._pk.S.startsWith("restock."))
-    )
-      return page;
-    counts["lost stream records"]++;
-    return { ...page, Records: [] };
-  });
+  // However short the run, some work is lost on its way to the queue, so that the sweeper is always needed.
+  counts["lost message"] = 0;
+  const isFirstWork = (call) => counts["lost message"] === 0 && isSend(call) && call.body.includes("restock.");
 
   let active = true;
   return {
     counts,
     async wire(call, original) {
       const forward = pages.resume(call, original);
-      if (isStreamRead(call) && counts["lost stream records"] === 0) return loseFirstWork(call, forward);
+      if (isFirstWork(call) && ++counts["lost message"]) return faults.lostSend(call);
       if (!active) return forward();
       // A little latency lets callers overlap.
       if (toDynamoDb(call)) await sleep(random.below(8));

@@ -110,3 +110,9 @@ export const duplicated = async (_call, forward) => (await forward()) && forward
 export const isSend = ({ operation }) => operation === "SendMessageBatch" || operation === "Publish";
 export const isStreamRead = ({ operation }) => operation === "GetRecords";
 export const lostRecords = rewriting((page) => ({ ...page, Records: [] }));
+
+/** SQS says that it has taken a batch, and has not. */
+export const lostSend = async ({ body }) => ({
+  status: 200,
+  body: JSON.stringify({ Successful: JSON.parse(body).Entries.map(({ Id }) => ({ Id, MessageId: Id })), Failed: [] }),
+});

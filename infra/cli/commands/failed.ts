@@ -1,4 +1,4 @@
-import { listFailed } from "../../operations/list-failed.ts";
+import { causeOf, listFailed } from "../../operations/list-failed.ts";
 import { type OutputOptions, print, shorten, table, timestamp } from "../output.ts";
 import { findTarget, type TargetOptions } from "../target.ts";
 
@@ -20,7 +20,7 @@ export async function failed(options: Options): Promise<void> {
   // Work that fails together mostly fails in one place, so each stack is shown once.
   const byFrames = Map.groupBy(
     work.filter(({ stack }) => stack),
-    ({ stack = "" }) => stack.match(/^\s+at .*/gm)?.join(),
+    ({ error, stack }) => causeOf(error, stack),
   );
   const stacks = [...byFrames.values()].flatMap(([first, ...others]) => [
     "",

@@ -16,15 +16,42 @@ export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 const TONES = {
-  good: ["succeeded", "published"],
-  waiting: ["accepted", "queued", "scheduled", "replayed"],
-  refused: ["rejected", "invalid", "denied", "unavailable"],
-  bad: ["error", "failed"],
+  good: ["succeeded", "published", "done", "created"],
+  waiting: ["accepted", "queued", "scheduled", "replayed", "running", "changed"],
+  refused: ["rejected", "invalid", "denied", "unavailable", "deleted"],
+  bad: ["error", "failed", "stopped"],
 };
 
 export const toneOf = (status) => Object.keys(TONES).find((tone) => TONES[tone].includes(status)) ?? "plain";
 export const badge = (status, tone = toneOf(status)) => h("span", { class: `badge ${tone}` }, status);
 export const clock = (time) => new Date(time).toTimeString().slice(0, 8);
+/** In the browser's zone, which the page's heading names. */
+export const moment = (time) => `${new Date(time).toLocaleDateString("sv")} ${clock(time)}`;
+export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+export const quiet = (...parts) => h("p", { class: "quiet" }, parts.filter(Boolean).join(" · "));
+export const empty = (text) => h("p", { class: "empty" }, text);
+export const button = (label, click, attributes = {}) => h("button", { type: "button", click, ...attributes }, label);
+export const actions = (...buttons) => h("p", { class: "actions" }, buttons);
+
+export function table(titles, rows) {
+  const heading = titles.map((title) => h("th", { scope: "col" }, title));
+  const body = rows.map((cells) =>
+    h(
+      "tr",
+      {},
+      cells.map((cell) => h("td", {}, cell)),
+    ),
+  );
+  return h("table", {}, h("thead", {}, h("tr", {}, heading)), h("tbody", {}, body));
+}
+
+/** Calls `act` with a form's values in place of submitting it. */
+export function onSubmit(form, act) {
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    act(Object.fromEntries(new FormData(form)));
+  });
+}
 
 /** Redraws only when the data has changed, so that a refresh does not take the keyboard's focus away. */
 export function redrawOnChange(container, draw) {

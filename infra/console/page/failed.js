@@ -1,63 +1,87 @@
-import { byId, clock, h, redrawOnChange } from "./dom.js";
+import { actions, button, byId, count, empty, h, moment, quiet, table } from "./dom.js";
+import { pageOf, pager } from "./pager.js";
 import { ask } from "./runner.js";
 
-/** The table of failed work. Returns a function that refreshes it. */
-export function failedPanel(onOpen) {
-  const act = async (verb, id) => {
-    if (verb === "discard" && !confirm(`Discard ${id}? Its input is erased.`)) return;
-    await ask(verb, { id });
+const AT_ONCE = 50;
+
+/** Failed work by its cause, and the work of one cause. Returns a function that refreshes it. */
+export function failedView({ openTrace, isReadOnly }) {
+  let causes = [];
+  let chosen;
+  const say = (text) => Object.assign(byId("failed-progress"), { textContent: text });
+
+  const act = async (verb, ids) => {
+    const subject = ids.length === 1 ? ids[0] : count(ids.length, "command");
+    if (verb === "discard" && !confirm(`Discard ${subject}? The input is erased.`)) return;
+    if (verb === "replay" && ids.length > 1 && !confirm(`Replay ${subject} on ${byId("place").textContent}?`)) return;
+    let changed = 0;
+    for (let from = 0; from < ids.length; from += AT_ONCE) {
+      changed += (await ask(verb, { ids: ids.slice(from, from + AT_ONCE) })).changed.length;
+      say(`${verb === "replay" ? "Replayed" : "Discarded"} ${changed} of ${ids.length}.`);
+    }
     await refresh();
     byId("failed-title").focus();
   };
-  const row = (work) => {
-    const { id, name, tenant, caller, failedAt, deliveries, error, stack, body } = work;
-    const button = (label, click, style) =>
-      h("button", { type: "button", class: style, click, "aria-label": `${label} ${id}` }, label);
-    return h(
-      "tr",
-      {},
-      h("td", {}, clock(failedAt)),
-      h("td", {}, h("strong", {}, name), h("p", { class: "quiet" }, [caller, tenant].filter(Boolean).join("@"))),
-      h("td", {}, String(deliveries)),
-      h(
-        "td",
-        {},
+  const writing = (...buttons) => (isReadOnly ? [] : buttons);
+
+  const workRow = (work) => {
+    const { id, tenant, caller, failedAt, deliveries, error, body } = work;
+    const labelled = (label, click, style) => button(label, click, { class: style, "aria-label": `${label} ${id}` });
+    return [
+      moment(failedAt),
+      [h("code", {}, id), quiet([caller, tenant].filter(Boolean).join("@"), count(deliveries, "attempt"))],
+      [
         h("p", { class: "reason" }, error),
-        stack && h("details", {}, h("summary", {}, "Stack"), h("pre", { class: "stack" }, stack)),
         body === undefined
-          ? h("p", { class: "quiet" }, "The input may be sensitive, so it is not shown.")
+          ? quiet("The input may be sensitive, so it is not shown.")
           : h("pre", {}, body.slice(0, 2000)),
+      ],
+      actions(
+        ...writing(labelled("Replay", () => act("replay", [id]), "primary")),
+        labelled("Trace", () => openTrace(work)),
+        ...writing(labelled("Discard", () => act("discard", [id]))),
       ),
-      h(
-        "td",
-        {},
-        h(
-          "p",
-          { class: "actions" },
-          button("Replay", () => act("replay", id), "primary"),
-          button("Trace", () => onOpen(work)),
-          button("Discard", () => act("discard", id)),
-        ),
-      ),
-    );
+    ];
   };
-  const heading = () =>
-    h(
-      "tr",
-      {},
-      ["Failed at", "Command", "Attempts", "Last error and input", "Actions"].map((title) =>
-        h("th", { scope: "col" }, title),
-      ),
-    );
-  const redraw = redrawOnChange(byId("failures"), (all) =>
-    all.length === 0
-      ? h("p", { class: "empty" }, "Nothing has failed.")
-      : h("table", {}, h("thead", {}, heading()), h("tbody", {}, all.map(row))),
+  const work = pager(byId("failures"), ({ rows, stack }) =>
+    rows.length === 0
+      ? []
+      : [
+          h("h2", {}, `The failures of ${rows[0].name}`),
+          stack ? h("pre", { class: "stack" }, stack) : [],
+          table(["Failed at", "Command", "Last error and input", "Actions"], rows.map(workRow)),
+        ].flat(),
   );
-  const refresh = async () => {
-    const all = await ask("failed");
-    Object.assign(byId("failed-count"), { textContent: all.length, hidden: all.length === 0 });
-    redraw(all);
+  const choose = (cause) => {
+    chosen = cause;
+    return work.show(async (from) => {
+      const { ids = [], stack } = causes.find((each) => each.cause === cause) ?? {};
+      const { rows, next } = pageOf(ids, from);
+      return { rows: await ask("failures", { ids: rows }), stack, next };
+    });
   };
+
+  const causeRow = ({ cause, name, code, error, first, last, ids }) => [
+    h("strong", {}, ids.length.toLocaleString("en")),
+    [h("strong", {}, name), quiet(code)],
+    [h("p", { class: "reason" }, error), quiet(first === last ? moment(last) : `${moment(first)} to ${moment(last)}`)],
+    actions(
+      button("Show", () => choose(cause), { "aria-label": `Show ${name}: ${error}` }),
+      ...writing(button(`Replay all ${ids.length}`, () => act("replay", ids), { class: "primary" })),
+    ),
+  ];
+  const groups = pager(byId("causes"), ({ rows }) =>
+    rows.length === 0
+      ? empty("Nothing has failed.")
+      : table(["Failed", "Command", "Cause", "Actions"], rows.map(causeRow)),
+  );
+  groups.show(async (from) => {
+    causes = await ask("causes");
+    const total = causes.reduce((sum, { ids }) => sum + ids.length, 0);
+    Object.assign(byId("failed-count"), { textContent: total, hidden: total === 0 });
+    await (causes.some(({ cause }) => cause === chosen) ? work.refresh() : choose(causes[0]?.cause));
+    return pageOf(causes, from);
+  });
+  const { refresh } = groups;
   return refresh;
 }

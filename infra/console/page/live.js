@@ -53,8 +53,9 @@ export function followLive({ onOpen, onOutcome }) {
   source.addEventListener("error", () => connection("The runner is not answering", "bad"));
   source.addEventListener("message", ({ data }) => {
     byId("live-empty").hidden = true;
-    list.prepend(row(JSON.parse(data)));
+    const outcome = JSON.parse(data);
+    list.prepend(row(outcome));
     list.children[KEPT]?.remove();
-    onOutcome();
+    onOutcome(outcome);
   });
 }

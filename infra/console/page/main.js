@@ -1,59 +1,95 @@
-import { byId, redrawOnChange } from "./dom.js";
-import { failedPanel } from "./failed.js";
+import { auditView } from "./audit.js";
+import { badge, byId, redrawOnChange } from "./dom.js";
+import { failedView } from "./failed.js";
+import { itemsView } from "./items.js";
+import { jobsView } from "./jobs.js";
 import { followLive } from "./live.js";
 import { drawMap } from "./map.js";
 import { ask } from "./runner.js";
 import { sendPanel } from "./send.js";
 import { tracePanel } from "./trace.js";
+import { waitingView } from "./waiting.js";
 
-const VIEWS = ["activity", "failed", "map"];
 const REFRESH_MS = 400;
+const showTrouble = ({ message }) => Object.assign(byId("trouble"), { textContent: message, hidden: false });
+addEventListener("unhandledrejection", ({ reason }) => showTrouble(reason));
+for (const type of ["click", "submit"]) addEventListener(type, () => (byId("trouble").hidden = true), true);
 
-const trace = tracePanel();
-const setDefinitions = sendPanel(trace.open);
-const redrawMap = redrawOnChange(byId("diagram"), drawMap);
-const refreshFailed = failedPanel((work) => {
-  location.hash = "activity";
-  showView();
-  byId("trace-title").focus();
-  return trace.open(work);
+const service = await ask("service").catch((error) => {
+  showTrouble(error);
+  return new Promise(() => {});
 });
-
-async function refreshService() {
-  const service = await ask("service");
-  byId("service-name").textContent = service.id;
-  setDefinitions(service);
-  redrawMap(service.definitions);
-}
+// Only the local runner has tokens to send with, and logs to follow.
+const isLocal = service.definitions !== undefined;
+const trace = tracePanel();
+const context = {
+  ...service,
+  openTrace(subject) {
+    location.hash = "activity";
+    showView();
+    byId("trace-title").focus();
+    return trace.open(subject);
+  },
+};
+const redrawMap = redrawOnChange(byId("diagram"), drawMap);
+/** Each view, with what brings it up to date. */
+const VIEWS = {
+  activity: trace.refresh,
+  audit: auditView(context),
+  failed: failedView(context),
+  waiting: waitingView(context),
+  jobs: jobsView(context),
+  items: itemsView(context),
+  map: () => undefined,
+};
+const currentView = () => Object.keys(VIEWS).find((view) => location.hash === `#${view}`) ?? "activity";
 
 function showView() {
-  const current = VIEWS.find((view) => location.hash === `#${view}`) ?? VIEWS[0];
-  for (const view of VIEWS) {
-    byId(`${view}-view`).hidden = view !== current;
-    document.querySelector(`nav a[href="#${view}"]`).ariaCurrent = view === current ? "page" : null;
+  for (const view of Object.keys(VIEWS)) {
+    byId(`${view}-view`).hidden = view !== currentView();
+    document.querySelector(`nav a[href="#${view}"]`).ariaCurrent = view === currentView() ? "page" : null;
   }
 }
 
 let isDue = false;
-function refreshSoon() {
+let hasFailed = false;
+function refreshSoon({ outcome }) {
+  hasFailed ||= outcome === "failed";
   if (isDue) return;
   isDue = true;
   setTimeout(async () => {
-    isDue = false;
-    await Promise.all([trace.refresh(), refreshFailed()]);
-    byId("trouble").hidden = true;
+    const views = new Set([currentView(), ...(hasFailed ? ["failed"] : [])]);
+    [isDue, hasFailed] = [false, false];
+    await Promise.all([...views].map((view) => VIEWS[view]()));
   }, REFRESH_MS);
 }
 
-addEventListener("unhandledrejection", ({ reason }) =>
-  Object.assign(byId("trouble"), { textContent: reason.message, hidden: false }),
-);
+document.title = `${service.id}: ${service.label}`;
+document.body.classList.add(isLocal ? "local" : "deployed");
+byId("service-name").textContent = service.id;
+byId("place").textContent = service.label;
+byId("zone").textContent = `Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}`;
+byId("refresh").addEventListener("click", () => VIEWS[currentView()]());
+redrawMap(service.listing);
+if (isLocal) {
+  const setDefinitions = sendPanel(trace.open);
+  setDefinitions(service);
+  // Definitions change in an editor, so coming back from one is the time to look.
+  addEventListener("focus", async () => {
+    const latest = await ask("service");
+    setDefinitions(latest);
+    redrawMap(latest.listing);
+  });
+  followLive({ onOpen: trace.open, onOutcome: refreshSoon });
+} else {
+  document.querySelector('nav a[href="#activity"]').textContent = "Trace";
+  byId("connection").replaceChildren(
+    service.isReadOnly ? badge("Read-only", "good") : badge("Can make changes", "bad"),
+  );
+}
 addEventListener("hashchange", () => {
   showView();
-  refreshSoon();
+  return VIEWS[currentView()]();
 });
-// Definitions change in an editor, so coming back from one is the time to look.
-addEventListener("focus", refreshService);
 showView();
-followLive({ onOpen: trace.open, onOutcome: refreshSoon });
-await Promise.all([refreshService(), refreshFailed()]);
+VIEWS[currentView()]();

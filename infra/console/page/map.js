@@ -3,10 +3,11 @@ import { h, svg } from "./dom.js";
 const [WIDTH, HEIGHT, COLUMN, ROW] = [164, 44, 250, 66];
 
 function graphOf(definitions) {
-  const edges = definitions.flatMap(({ name, own, receives }) => [
+  const edges = definitions.flatMap(({ name, own = {}, receives = [], triggers = [] }) => [
+    ...triggers.map(({ label }) => ({ from: label, to: name, verb: "triggers" })),
     ...Object.entries(own).flatMap(([verb, targets]) => targets.map((to) => ({ from: name, to, verb }))),
     ...receives
-      .filter((event) => definitions.some((each) => each.own.publishes.includes(event)))
+      .filter((event) => definitions.some((each) => each.own?.publishes.includes(event)))
       .map((from) => ({ from, to: name, verb: "reaches" })),
   ]);
   const nodes = new Map(
@@ -15,6 +16,10 @@ function graphOf(definitions) {
       { name, kind, label: kind === "command" ? `${mode} command` : kind },
     ]),
   );
+  for (const { label, when } of definitions.flatMap(({ triggers = [] }) => triggers)) {
+    const [type, text] = label.split(/:(.*)/s);
+    nodes.set(label, { name: label, text: when ?? text, kind: "trigger", label: type });
+  }
   for (const { to } of edges) if (!nodes.has(to)) nodes.set(to, { name: to, kind: "event", label: "event" });
   return { nodes, edges };
 }
@@ -51,6 +56,7 @@ function course(from, to) {
   const curve = ([x1, y1], [x2, y2]) => `C${x1 + 44},${y1} ${x2 - 44},${y2} ${x2},${y2}`;
   const start = [from.x + WIDTH, from.y + HEIGHT / 2];
   const end = [to.x - 2, to.y + HEIGHT / 2];
+  if (from === to) return `M${from.x + WIDTH - 14},${from.y} c0,-20 -34,-20 -34,-2`;
   if (to.x - from.x === COLUMN) return `M${start} ${curve(start, end)}`;
   const gap = from.y + (HEIGHT + ROW) / 2 + (to.y > from.y ? 4 : -3);
   const [enter, leave] = [
@@ -77,7 +83,7 @@ export function drawMap(definitions) {
       svg("title", {}, sentence(edge)),
     );
   });
-  const box = ({ name, kind, label, x, y }) => {
+  const box = ({ name, text = name, kind, label, x, y }) => {
     const touches = ({ from, to }) => from === name || to === name;
     const pick = (on) => () => {
       for (const [position, path] of paths.entries()) path.classList.toggle("faded", on && !touches(edges[position]));
@@ -94,9 +100,9 @@ export function drawMap(definitions) {
         "aria-label": said,
         ...listeners,
       },
-      svg("title", {}, name),
+      svg("title", {}, text),
       svg("rect", { width: WIDTH, height: HEIGHT, rx: kind === "event" ? HEIGHT / 2 : 7 }),
-      svg("text", { x: WIDTH / 2, y: 19 }, name.length > 21 ? `${name.slice(0, 20)}…` : name),
+      svg("text", { x: WIDTH / 2, y: 19 }, text.length > 21 ? `${text.slice(0, 20)}…` : text),
       svg("text", { x: WIDTH / 2, y: 34, class: "kind" }, label),
     );
   };
@@ -115,6 +121,7 @@ export function drawMap(definitions) {
     h(
       "p",
       { class: "legend quiet" },
+      key("triggers", "triggers"),
       key("sends", "sends"),
       key("runs", "runs in its transaction"),
       key("publishes", "publishes"),

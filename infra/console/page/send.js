@@ -1,5 +1,6 @@
 import { badge, byId, h } from "./dom.js";
 import { fieldsFor } from "./fields.js";
+import { fire, formOf } from "./fire.js";
 import { ask } from "./runner.js";
 
 const words = (id) =>
@@ -7,12 +8,13 @@ const words = (id) =>
     .value.split(/[\s,]+/)
     .filter(Boolean);
 
-/** The form that sends a command or query through the gateway. Returns a function that takes new definitions. */
+/** The form that sends a command or query through the gateway, or fires a trigger. Returns a function that takes new definitions. */
 export function sendPanel(onSent) {
   const [select, json, asJson] = ["definition", "json", "as-json"].map(byId);
   let service;
   let fields;
-  const chosen = () => service.definitions.find(({ name }) => name === select.value);
+  let choices = [];
+  const chosen = () => choices.find(({ value }) => value === select.value);
   const showAnswer = (...parts) => byId("answer").replaceChildren(...parts);
   const showError = (error) => showAnswer(h("p", { class: "reason" }, error.message));
 
@@ -22,7 +24,8 @@ export function sendPanel(onSent) {
     json.value = JSON.stringify(value, undefined, 2);
   };
   const choose = () => {
-    const { description = "", example, roles, scopes } = chosen();
+    const { description = "", example, roles, scopes, trigger } = chosen();
+    for (const element of byId("send").querySelectorAll(".by-caller")) element.hidden = trigger !== undefined;
     byId("description").textContent = description;
     byId("roles").value = roles.slice(0, 1).join(" ");
     byId("scopes").value = scopes.join(" ");
@@ -39,8 +42,13 @@ export function sendPanel(onSent) {
   };
 
   const send = async () => {
-    const { name, kind } = chosen();
+    const { name, kind, trigger } = chosen();
     const body = asJson.checked ? json.value : JSON.stringify(fields.read());
+    if (trigger) {
+      const id = await fire(name, trigger, JSON.parse(body));
+      showAnswer(h("p", {}, badge("accepted")), h("pre", {}, id));
+      return onSent({ id });
+    }
     const { token } = await ask("token", {
       sub: byId("sub").value,
       tenant: byId("tenant").value,
@@ -87,24 +95,37 @@ export function sendPanel(onSent) {
   );
 
   return (next) => {
-    const routed = next.definitions.filter((definition) => definition.routed);
-    const before = service && chosen();
+    const before = chosen();
     service = next;
-    const option = ({ name, kind, mode }) =>
-      h(
-        "option",
-        { value: name },
-        kind === "query" ? `${name} (query)` : mode === "deferred" ? `${name} (deferred)` : name,
-      );
+    const routed = next.definitions
+      .filter((definition) => definition.routed)
+      .map((definition) => {
+        const { name, kind, mode } = definition;
+        const note = kind === "query" ? " (query)" : mode === "deferred" ? " (deferred)" : "";
+        return { ...definition, value: name, text: name + note };
+      });
+    const triggered = next.definitions.flatMap((definition) =>
+      definition.triggers.map((trigger) => {
+        const { schema: input, example } = formOf(trigger);
+        const value = `${definition.name} (${trigger.label})`;
+        return { ...definition, module: "triggers", value, text: value, trigger, input, example };
+      }),
+    );
+    choices = [...routed, ...triggered];
+    const option = ({ value, text }) => h("option", { value }, text);
     select.replaceChildren(
-      ...[...Map.groupBy(routed, ({ module }) => module)].map(([label, members]) =>
+      ...[...Map.groupBy(choices, ({ module }) => module)].map(([label, members]) =>
         h("optgroup", { label }, members.map(option)),
       ),
     );
     const kept =
-      routed.find(({ name }) => name === before?.name) ?? routed.find(({ input }) => input?.examples) ?? routed[0];
+      choices.find(({ value }) => value === before?.value) ??
+      choices.find(({ input }) => input?.examples) ??
+      choices[0];
     if (!kept) return;
-    select.value = kept.name;
-    if (JSON.stringify(kept) !== JSON.stringify(before)) choose();
+    select.value = kept.value;
+    const form = ({ value, input, description, roles, scopes } = {}) =>
+      JSON.stringify([value, input, description, roles, scopes]);
+    if (form(kept) !== form(before)) choose();
   };
 }

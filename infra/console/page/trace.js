@@ -1,4 +1,4 @@
-import { badge, byId, clock, h, redrawOnChange, toneOf } from "./dom.js";
+import { badge, byId, clock, h, moment, onSubmit, redrawOnChange, toneOf } from "./dom.js";
 import { ask } from "./runner.js";
 
 const flatten = (nodes, depth = 0) =>
@@ -44,7 +44,7 @@ function draw({ correlationId, roots }, opened) {
     const bars =
       entries.length > 0 ? entries.map((entry) => bar(entry.at, entry.durationMs, entry.outcome)) : bar(at, 0, status);
     const toggle = ({ target }) => opened[target.open ? "add" : "delete"](id);
-    const note = status === "scheduled" ? `${id} · due ${new Date(dueAt).toLocaleString()}` : id;
+    const note = status === "scheduled" ? `${id} · due ${moment(dueAt)}` : id;
     return h(
       "details",
       { toggle, open: opened.has(id) ? "" : undefined },
@@ -52,7 +52,10 @@ function draw({ correlationId, roots }, opened) {
       h("div", { class: "entries" }, h("p", { class: "quiet" }, note), h("ol", {}, entries.map(entryLine))),
     );
   };
-  return [h("p", { class: "quiet" }, `${correlationId} · ${span(length)} in all`), ...nodes.map(row)];
+  return [
+    h("p", { class: "quiet" }, `${correlationId} · ${moment(start)} · ${span(length)} in all`),
+    ...nodes.map(row),
+  ];
 }
 
 /** The timeline of one request and all that it set off. */
@@ -65,17 +68,16 @@ export function tracePanel() {
     if (!asked) return;
     const find = (id) => ask(`trace?id=${encodeURIComponent(id)}`);
     // A command that is still waiting has only its receipt, and one that was refused only its audit entry.
-    const byCommand = await find(asked.id ?? "");
-    const traced = byCommand.roots.length > 0 ? byCommand : await find(asked.correlationId);
+    const byCommand = asked.id && (await find(asked.id));
+    const traced = byCommand?.roots.length > 0 || !asked.correlationId ? byCommand : await find(asked.correlationId);
     if (asked === subject) redraw(traced);
   };
-  return {
-    refresh,
-    open(next) {
-      subject = next;
-      opened.clear();
-      opened.add(next.id);
-      return refresh();
-    },
+  const open = (next) => {
+    subject = next;
+    opened.clear();
+    opened.add(next.opened ?? next.id);
+    return refresh();
   };
+  onSubmit(byId("trace-search"), ({ id }) => id.trim() && open({ id: id.trim() }));
+  return { refresh, open };
 }

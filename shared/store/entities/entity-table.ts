@@ -74,13 +74,10 @@ export class EntityTable {
       const clash = await this.#moveGuards(unit, address, before, value);
       if (clash) return clash;
       const isNew = before && hasExpired(entity, before, this.#now);
-      unit.put(
-        address,
-        this.#layout.close(
-          { tenant: this.#tenant, item: replacing(isNew ? undefined : previous) },
-          isNew ? undefined : stored,
-        ),
-      );
+      const item = replacing(isNew ? undefined : previous);
+      const next = this.#layout.close({ tenant: this.#tenant, item }, isNew ? undefined : stored);
+      unit.put(address, next);
+      this.#note(unit, address, stored, next);
       return undefined;
     };
     return { address, values, write };

@@ -1,0 +1,123 @@
+import * as z from "zod";
+import { present } from "../../shared/internal/definitions.ts";
+import { discard, nameOf, type Runtime, replay } from "../../shared/internal/runtime.ts";
+import { AUDIT_OUTCOMES, nameInId, Refusal } from "../../shared/internal/values.ts";
+import type { DescribedEntity } from "../build/described-entity.ts";
+import type { Listed } from "../build/descriptor.ts";
+import { auditPage } from "../operations/audit-search.ts";
+import { browseItems } from "../operations/browse-items.ts";
+import { BREAKS, historyOf } from "../operations/history.ts";
+import { cancelJob, listJobs, unfilledRules } from "../operations/jobs.ts";
+import { causeOf, describeFailed, failedReceipts } from "../operations/list-failed.ts";
+import { inParallel } from "../operations/scan.ts";
+import { trace } from "../operations/trace.ts";
+import { heldKeys, listWaiting } from "../operations/waiting.ts";
+import { UserError } from "../user-error.ts";
+import { type Routes, taking } from "./answer.ts";
+
+/** The service that a console shows. */
+export interface Inspected {
+  readonly id: string;
+  /** Says which it is. */
+  readonly label: string;
+  readonly runtime: Runtime;
+  /** How the audit names whoever changes something. Without one, the console is read-only. */
+  readonly operator: string | undefined;
+  listing(): Promise<readonly Listed[]>;
+  entities(): Promise<readonly DescribedEntity[]>;
+}
+
+const PAGE = 50;
+const MAX_JOBS = 200;
+const text = z.string().optional();
+const time = z.coerce.number().int().min(0).max(8e15);
+const ById = z.strictObject({ id: z.string().min(1) });
+const ByIds = z.strictObject({ ids: z.array(z.string().min(1)).max(100) });
+const Search = z.strictObject({
+  ...{ name: text, caller: text, tenant: text, before: text },
+  ...{ outcome: z.enum(AUDIT_OUTCOMES).optional(), since: time, until: time },
+});
+
+/** Failed work by what went wrong, the commonest first. */
+async function failuresByCause(runtime: Runtime): Promise<object[]> {
+  const groups = Map.groupBy(await failedReceipts(runtime), (receipt) =>
+    [nameOf(receipt), receipt.problem.code, causeOf(receipt.lastError, receipt.lastStack)].join("\n"),
+  );
+  return [...groups]
+    .sort(([, a], [, b]) => b.length - a.length)
+    .map(([cause, all]) => {
+      const {
+        id,
+        problem,
+        lastError: error = problem.detail,
+        lastStack: stack,
+        watchAt: last,
+      } = all.at(-1) as (typeof all)[0];
+      const ids = all.map((receipt) => receipt.id);
+      return { cause, name: nameOf({ id }), code: problem.code, error, stack, first: all[0]?.watchAt, last, ids };
+    });
+}
+
+/** What the console asks of any service, local or deployed. `more` joins what it is told of the service. */
+export function operatorRoutes(inspected: Inspected, more: object = {}): Routes {
+  const { id, label, runtime, operator, listing, entities } = inspected;
+  const entityNamed = async (name: string): Promise<DescribedEntity> => {
+    const found = (await entities()).find((entity) => entity.name === name);
+    if (!found) throw new UserError(`No entity is named "${name}".`);
+    return found;
+  };
+  const by = (): string => {
+    if (operator !== undefined) return operator;
+    throw new Refusal(403, "read-only", "This console is read-only. Start it with --write to change anything.");
+  };
+  const changeEach = (change: typeof replay): Routes[string] =>
+    taking(z.union([ById, ByIds]), async (given) => {
+      const [name, changed] = [by(), [] as string[]];
+      await inParallel(("id" in given ? [given.id] : given.ids).filter(nameInId), 10, async (each) => {
+        if ((await change(runtime, each, name)).changed) changed.push(each);
+      });
+      return { changed: "id" in given ? changed.length > 0 : changed };
+    });
+
+  return {
+    "GET service": async () => ({
+      ...{ id, label, isReadOnly: operator === undefined, outcomes: AUDIT_OUTCOMES, listing: await listing() },
+      ...more,
+    }),
+    "GET trace": taking(z.object({ id: text }), (given) => trace(runtime, given.id || "none")),
+    "GET audit": taking(Search, (filter) => auditPage(runtime, filter, PAGE)),
+    "GET causes": () => failuresByCause(runtime),
+    "POST failures": taking(ByIds, async ({ ids }) => {
+      const receipts = present(await runtime.receipts.read(ids.filter(nameInId)));
+      const failed = receipts.filter((receipt) => receipt.status === "failed");
+      return Promise.all(failed.map((receipt) => describeFailed(runtime, receipt)));
+    }),
+    "POST replay": changeEach(replay),
+    "POST discard": changeEach(discard),
+    "GET waiting": taking(z.object({ after: text }), ({ after }) => listWaiting(runtime, PAGE, after)),
+    "GET held": async () => {
+      const all = await listing();
+      return heldKeys(runtime, (name) => all.find((each) => each.name === name)?.target?.orderBy);
+    },
+    "GET jobs": async () => ({
+      jobs: await listJobs(runtime, MAX_JOBS),
+      unfilled: await unfilledRules(runtime, await entities()),
+    }),
+    "POST cancel-job": taking(ById, (given) => cancelJob(runtime, given.id, by()).then(() => ({}))),
+    "GET entities": async () =>
+      (await entities()).map(({ name, keyFields, shared }) => ({
+        ...{ name, keyFields },
+        hasTenants: runtime.settings.multiTenant && !shared,
+      })),
+    "GET items": taking(z.object({ entity: z.string(), tenant: text, from: text }), async ({ entity, ...where }) =>
+      browseItems(runtime, await entityNamed(entity), { ...where, limit: PAGE }),
+    ),
+    "POST history": taking(
+      z.object({ entity: z.string(), tenant: z.string(), key: z.array(z.string()), from: text }),
+      async ({ entity, ...where }) => ({
+        ...(await historyOf(runtime, await entityNamed(entity), { ...where, limit: PAGE })),
+        breaks: BREAKS,
+      }),
+    ),
+  };
+}

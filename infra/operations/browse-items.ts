@@ -1,0 +1,59 @@
+import { DEFAULT_RETRY, present } from "../../shared/internal/definitions.ts";
+import type { Item, Opened, Runtime } from "../../shared/internal/runtime.ts";
+import { lineOf, withRetries } from "../../shared/internal/runtime.ts";
+import { mapValues, own } from "../../shared/internal/values.ts";
+import type { DescribedEntity } from "../build/described-entity.ts";
+import { hasExpiredAsStored, openStored, tableNameOf } from "./stored-items.ts";
+
+/** An item as an operator may see it. */
+export interface ShownItem {
+  readonly tenant: string;
+  /** As `history` takes it. Absent if part of it is sensitive. */
+  readonly key: readonly string[] | undefined;
+  /** JSON, without the fields that hold something sensitive. */
+  readonly json: string;
+  readonly hasExpired: boolean;
+}
+
+/** A tenant's items are found by a scan, which reads at most this many pages for one answer. */
+const MAX_PAGES = 20;
+
+export function showItem({ now }: Runtime, entity: DescribedEntity, { tenant, item }: Opened): ShownItem {
+  const { keyFields, sensitive } = entity;
+  const { _version, ...fields } = mapValues(item, (value, name) =>
+    sensitive.includes(name) ? { S: "[redacted]" } : value,
+  );
+  const textOf = (field: string): string => {
+    const { S, N, B, BOOL } = own(item, field) ?? {};
+    return S ?? N ?? (B ? Buffer.from(B).toString("base64") : String(BOOL));
+  };
+  return {
+    tenant,
+    key: keyFields.some((field) => sensitive.includes(field)) ? undefined : keyFields.map(textOf),
+    json: lineOf({ tenant: "", item: fields }, false).replace(/,?"_format":\d+\}$/, "}"),
+    hasExpired: hasExpiredAsStored(entity, item, now()),
+  };
+}
+
+/** About `limit` items, in no order. A page can be short, or empty, with more to come. */
+export async function browseItems(
+  runtime: Runtime,
+  entity: DescribedEntity,
+  {
+    tenant,
+    limit,
+    from,
+  }: { readonly tenant?: string | undefined; readonly limit: number; readonly from?: string | undefined },
+): Promise<{ items: ShownItem[]; next: string | undefined }> {
+  const items: ShownItem[] = [];
+  let start: Item | undefined = from === undefined ? undefined : JSON.parse(from);
+  for (let pages = 0; pages === 0 || (start && pages < MAX_PAGES && items.length < limit); pages++) {
+    const page = await withRetries(DEFAULT_RETRY, () =>
+      runtime.database.scan({ TableName: tableNameOf(runtime, entity), Limit: limit, ExclusiveStartKey: start }),
+    );
+    for (const opened of present(page.items.map((stored) => openStored(entity, stored))))
+      if (opened.tenant === (tenant ?? opened.tenant)) items.push(showItem(runtime, entity, opened));
+    start = page.next;
+  }
+  return { items, next: start && JSON.stringify(start) };
+}

@@ -1,0 +1,190 @@
+import { request } from "node:http";
+import { afterAll, describe, expect, test } from "vitest";
+import { inParallel } from "../../infra/operations/scan.ts";
+import { DAY, MINUTE } from "../../shared/values/time.ts";
+import { asDeployed } from "../support/deployed.ts";
+import { BIN } from "../support/paths.ts";
+import { times } from "../support/random.ts";
+import { launch, onceward } from "../support/run.ts";
+import { seedAudit, seedWork } from "../support/seed.ts";
+import { openShop, orderOf } from "../support/shop.ts";
+import { useService } from "../support/use-service.ts";
+import { useBrowser } from "./browser.ts";
+
+const service = await useService("reference");
+const { runtime } = service;
+const browse = await useBrowser();
+const deployed = await asDeployed(service);
+afterAll(deployed.stop);
+
+async function startConsole(...flags) {
+  const args = ["console", "--stack", "Shop", "--profile", "ops", "--region", "us-east-1", ...flags];
+  const running = launch(process.execPath, [BIN, ...args], deployed.options);
+  afterAll(() => running.child.kill() && running.ended);
+  return (await running.printed(/http:\S+/))[0];
+}
+
+const MARKUP = "<img src=x onerror=alert(1)>";
+const start = Date.now();
+const shop = await openShop(service, { tea: 5, cup: 0 }, { tenant: "acme" });
+const restock = { name: "restock", tenant: "acme", input: { sku: "cup", quantity: 1 } };
+const [reading, writing] = await Promise.all([
+  startConsole(),
+  startConsole("--write"),
+  seedAudit(runtime, 10_000, (n) => ({
+    at: start - (n + 1) * MINUTE,
+    caller: n % 100 === 7 ? MARKUP : `user-${n % 13}`,
+    outcome: n % 9 === 0 ? "rejected" : "succeeded",
+    input: `{"sku":"tea","quantity":${n}}`,
+  })),
+  inParallel(times(500, Number), 4, (n) =>
+    seedWork(runtime, {
+      ...restock,
+      reason:
+        n < 380 ? `Error: warehouse ${n % 7} timed out after ${3000 + n} ms` : `TypeError: ${MARKUP} is not a depot`,
+    }),
+  ),
+  inParallel(times(120, Number), 4, (n) => seedWork(runtime, { ...restock, dueAt: start + DAY * (1 + (n % 3)) })),
+]);
+
+/** The texts of every page of a list. */
+async function allPages({ page, press, textOf }, list, cells) {
+  const seen = [];
+  for (let number = 1; ; number++) {
+    await textOf(`${list} .pages`).toContain(`Page ${number}`);
+    seen.push(await page.locator(`${list} ${cells}`).allInnerTexts());
+    if (await page.locator(list).getByRole("button", { name: "Next" }).isDisabled()) return seen;
+    await press("Next", list);
+  }
+}
+
+describe("the console of a deployed stack", () => {
+  test("names its account and stack, and searches 10,000 audit entries a page at a time", async () => {
+    await using tab = await browse(reading);
+    const { page, textOf } = tab;
+    await textOf("#whereabouts").toContain("the stack Shop, in account 000000000000 and us-east-1");
+    await textOf("#connection").toBe("Read-only");
+    expect(page.url()).not.toContain("token");
+    await tab.go("Audit");
+    await expect.poll(() => page.locator("#audit-list tbody tr").count()).toBe(50);
+    await page.locator("#audit-search").getByLabel("Caller").fill(MARKUP);
+    await page.getByLabel("Span").selectOption("7");
+    await tab.press("Search");
+    await textOf("#audit-list tbody tr:first-child").toContain(MARKUP);
+    await tab.picture("audit");
+    expect((await allPages(tab, "#audit-list", "code")).flat()).toEqual(
+      times(100, (n) => `{"sku":"tea","quantity":${n * 100 + 7}}`),
+    );
+    await tab.press("Previous");
+    await textOf("#audit-list .pages").toContain("Page 2");
+    await tab.press(/^Trace/);
+    await textOf("#trace").toMatch(/restock[\s\S]*"quantity":5007/);
+    expect(await page.locator("main img").count()).toBe(0);
+  });
+
+  test("looks up a trace, draws the map, and shows items with their history", async () => {
+    const placed = await shop.send("create-order", orderOf({ tea: 2 }));
+    await expect.poll(async () => (await shop.order(placed.body.orderId)).history.length).toBe(2);
+    await using tab = await browse(reading);
+    const { page, textOf } = tab;
+    await page.getByLabel("Command or correlation id").fill(placed.headers.get("command-id"));
+    await tab.press("Look up");
+    await textOf("#trace summary").toMatch(/create-order[\s\S]*reserve-stock[\s\S]*charge-order/);
+    await tab.picture("trace");
+    await tab.go("Map");
+    expect(await page.locator(".edge title").allTextContents()).toContain("create-order sends charge-order");
+
+    await tab.go("Items");
+    await page.getByLabel("Entity").selectOption("items");
+    await tab.press("Find");
+    await tab.press("History of tea");
+    await textOf("#history").toMatch(
+      /"onHand":3[\s\S]*reserve-stock[\s\S]*onHand[\s\S]*check-in-stock[\s\S]*create-item[\s\S]*was created here/,
+    );
+    await tab.picture("items");
+    await page.locator("#item-search").getByLabel("Tenant").fill("another");
+    await page.locator("#item-key input").fill("tea");
+    await tab.press("Find");
+    await textOf("#history").toContain("There is no such item now.");
+  });
+
+  test("pages through scheduled work, each command once", async () => {
+    await using tab = await browse(reading);
+    await tab.go("Waiting");
+    const ids = (await allPages(tab, "#waiting-list", "td:nth-child(2) code")).flat();
+    const scheduled = ids.filter((id) => id.startsWith("restock."));
+    expect([scheduled.length, new Set(scheduled).size]).toEqual([120, 120]);
+  });
+
+  test("follows a job, and cancels one", async () => {
+    const cli = (...args) => onceward([...args, "--url", service.url]);
+    await cli("backfill", "items");
+    for (const n of times(12, Number)) await shop.send("create-item", { sku: `s${n}`, name: "S", priceCents: 1 });
+    await cli("backfill", "items", "--dry-run", "--rate", "1", "--no-wait");
+    await using tab = await browse(writing);
+    await tab.go("Jobs");
+    await tab.textOf("#jobs-list").toMatch(/dry run[\s\S]*running[\s\S]*done[\s\S]*4 of 4 segments · 2 items read/);
+    await tab.picture("jobs");
+    await tab.press(/^Cancel/);
+    await tab.textOf("#jobs-list").toContain("cancelled");
+  });
+
+  test("changes nothing unless it was started with --write, and answers no one without its link", async () => {
+    await using tab = await browse(reading);
+    await tab.go("Failed");
+    await tab.textOf("#failed-count").toBe("500");
+    expect(await tab.page.getByRole("button", { name: /Replay|Discard/ }).count()).toBe(0);
+
+    const { origin, hash } = new URL(reading);
+    const authorization = `Bearer ${hash.slice("#token=".length)}`;
+    const statusOf = (path, headers, body) =>
+      new Promise((resolve, reject) => {
+        const options = { headers, method: body ? "POST" : "GET" };
+        request(`${origin}/_local/${path}`, options, (answer) => resolve(answer.resume().statusCode))
+          .on("error", reject)
+          .end(JSON.stringify(body));
+      });
+    const [{ ids }] = await (await fetch(`${origin}/_local/causes`, { headers: { authorization } })).json();
+    for (const verb of ["replay", "discard", "cancel-job"])
+      expect(await statusOf(verb, { authorization }, { id: ids[0] })).toBe(403);
+    for (const path of ["service", "causes", "waiting", "jobs", "items?entity=items"]) {
+      expect(await statusOf(path, { authorization })).toBe(200);
+      expect(await statusOf(path, {})).toBe(401);
+      expect(await statusOf(path, { authorization: `Bearer ${new URL(writing).hash.slice(7)}` })).toBe(401);
+      expect(await statusOf(path, { authorization, origin: "https://app.example" })).toBe(403);
+      expect(await statusOf(path, { authorization, host: "app.example" })).toBe(403);
+    }
+    for (const path of ["target", "events"]) expect(await statusOf(path, { authorization })).toBe(404);
+    await using stranger = await browse(`${origin}/_local`);
+    await stranger.textOf("#trouble").toContain("Open the link");
+  });
+
+  test("groups 500 failed commands by cause, and replays one cause's, each once and in the operator's name", async () => {
+    await using tab = await browse(writing);
+    await tab.go("Failed");
+    await tab.textOf("#causes tbody").toMatch(/^380[\s\S]*timed out[\s\S]*\n120\s[\s\S]*is not a depot/);
+    await tab.textOf("#failures").toContain("warehouse");
+    await tab.picture("failed");
+    await tab.press(/^Show restock: TypeError/);
+    await tab.textOf("#failures").toContain("depot");
+    expect(new Set((await allPages(tab, "#failures", "td code")).flat()).size).toBe(120);
+    await tab.press("Replay all 120");
+    await tab.textOf("#failed-count").toBe("380");
+    expect(tab.questions).toEqual([expect.stringMatching(/^Replay 120 commands on the stack Shop, in account/)]);
+    await expect.poll(() => shop.onHand("cup")).toBe(120);
+    await tab.go("Audit");
+    await tab.page.getByLabel("Outcome").selectOption("replayed");
+    await tab.press("Search");
+    await tab.textOf("#audit-list tbody tr:first-child").toMatch(/replayed\s+operator:/);
+  });
+});
+
+test("the local console shows the keys that are held, and what waits behind them", async () => {
+  const ordered = { ...restock, orderBy: "sku", input: { sku: "held", quantity: 1 }, dueAt: Date.now() + 60 * MINUTE };
+  const first = await seedWork(runtime, { ...ordered, reason: "Error: no depot" });
+  for (const _ of times(3, Number)) await seedWork(runtime, ordered);
+  await using tab = await browse(`${service.url}/_local#waiting`);
+  await tab.textOf("#held").toMatch(new RegExp(`failed ${first}\\s+3 commands`));
+  await tab.textOf("#waiting-list").toContain(`Behind ${first}`);
+  await tab.picture("waiting");
+});

@@ -1,0 +1,35 @@
+import { expect, test } from "vitest";
+import { by, cancelled, isSend, isTransaction, recording, when } from "../support/faults.ts";
+import { times } from "../support/random.ts";
+import { useService } from "../support/use-service.ts";
+
+const service = await useService("lab");
+const bump = (caller, input, key) => caller.send("bump-crowded", { id: "a", ...input }, { "idempotency-key": key });
+const losingTwice = () =>
+  recording(isSend, when(by("bump-crowded", isTransaction), cancelled("TransactionConflict", 0), 2));
+
+test("a command that joins its queue when contended uses none while it is alone", async () => {
+  const wire = recording(isSend);
+  service.setWire(wire);
+  expect(await bump(await service.as(), {})).toMatchObject({ status: 200, body: { value: 1 } });
+  expect(wire.calls).toEqual([]);
+});
+
+test("after losing twice it runs from its queue, and is answered, replayed and audited as if it had not", async () => {
+  const caller = await service.as();
+  const wire = losingTwice();
+  service.setWire(wire);
+  expect(await bump(caller, {}, "k")).toMatchObject({ status: 200, body: { value: 1 } });
+  expect(wire.calls.length).toBe(1);
+  const again = await bump(caller, {}, "k");
+  expect([again.status, again.body, again.headers.get("idempotent-replayed")]).toEqual([200, { value: 1 }, "true"]);
+  expect((await bump(caller, { n: 1 }, "k")).status).toBe(422);
+  expect(await service.audit(caller.tenant)).toMatchObject([{ outcome: "succeeded", caller: "ada", via: "queue" }]);
+});
+
+test("48 callers on one item each get an answer of their own, and a key that is sent twice counts once", async () => {
+  const caller = await service.as();
+  const answers = await Promise.all(times(48, (n) => bump(caller, { n: n >> 1 }, `k${n >> 1}`)));
+  expect(answers.map(({ body }) => body.value).sort((a, b) => a - b)).toEqual(times(48, (n) => (n >> 1) + 1));
+  expect((await service.counter(caller.tenant, "a")).value).toBe(24);
+});

@@ -1,0 +1,32 @@
+import { commitNew } from "../../infra/operations/jobs.ts";
+import { inParallel } from "../../infra/operations/scan.ts";
+import { operatorDraft } from "../../shared/jobs/job-rows.ts";
+import { joinLane } from "../../shared/receipts/lanes.ts";
+import { newCorrelationId } from "../../shared/values/ids.ts";
+import { times } from "./random.ts";
+
+// More of a service's past than running its commands would make in a test's time, written by the runtime's own code.
+
+/** `entryAt` gives what is particular to each entry, its time included. */
+export function seedAudit(runtime, count, entryAt) {
+  const fill = (batch) => (unit) => {
+    for (let n = batch * 100; n < Math.min(count, batch * 100 + 100); n++) {
+      const own = entryAt(n);
+      const plain = { id: `restock.seed${n}`, name: "restock", outcome: "succeeded", caller: "ada", tenant: "acme" };
+      const how = { via: "http", attempts: 1, durationMs: 9, correlationId: newCorrelationId(own.at) };
+      runtime.audit.append(unit, [{ ...plain, ...how, ...own }]);
+    }
+  };
+  return inParallel(times(Math.ceil(count / 100), fill), 3, (each) => commitNew(runtime, each));
+}
+
+/** Accepts a command, which then fails with `reason` if there is one. Resolves to its id. */
+export async function seedWork(runtime, { name, tenant, input, dueAt = Date.now(), reason, orderBy }) {
+  const draft = { ...operatorDraft(name, "ada", Date.now(), tenant), input: JSON.stringify(input), plain: true };
+  const problem = { status: 500, code: "attempts-exhausted", title: "Internal Server Error" };
+  await runtime.receipts.change(draft.id, async (_current, unit) => [
+    { type: "accepted", draft: await joinLane(runtime.receipts, unit, draft, orderBy), dueAt },
+    ...(reason ? [{ type: "refused", problem, reason, audited: true }] : []),
+  ]);
+  return draft.id;
+}
