@@ -64,6 +64,7 @@ export function createProgram(): Command {
     .option("--port <n>", "0 picks a free one", wholeNumber(0, 65_535), 3000)
     .option("--in-memory", "keep nothing; by default data lives in .onceward/")
     .option("--dynamodb-endpoint <url>", "use this DynamoDB endpoint, and start none", httpUrl)
+    .option("--no-cache", "synthesize the app even if nothing seems to have changed")
     .option("--stage <name>", "the CDK stage to run, if the app has several")
     .option(
       "--inspect [port]",

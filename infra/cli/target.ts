@@ -1,5 +1,4 @@
 import { userInfo } from "node:os";
-import { CloudFormationClient, DescribeStacksCommand, GetTemplateSummaryCommand } from "@aws-sdk/client-cloudformation";
 import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import type { Runtime } from "../../shared/internal/runtime.ts";
 import { nearName } from "../../shared/internal/values.ts";
@@ -79,6 +78,9 @@ async function readOutputs(file: string): Promise<[stack: string, values: unknow
 }
 
 async function findDeployed({ stack, outputs, service, profile, region }: TargetOptions): Promise<Target> {
+  const { CloudFormationClient, DescribeStacksCommand, GetTemplateSummaryCommand } = await import(
+    "@aws-sdk/client-cloudformation"
+  );
   const describe = async (StackName = ""): Promise<[string, unknown[]][]> => {
     const { Stacks = [] } = await new CloudFormationClient({ profile, region, ...TIMEOUTS }).send(
       new DescribeStacksCommand({ StackName }),

@@ -5,10 +5,9 @@ export type SendNow = (receipts: readonly Receipt[]) => Promise<readonly Receipt
 
 interface Unsent {
   readonly receipt: Receipt;
-  /** Asks the relay to send it. */
+  /** Asks the relay to send it. If its commit got no answer, the write takes effect only if that commit has landed. */
   readonly handToRelay: () => Promise<unknown>;
-  /** Set if its commit got no answer. */
-  readonly hasLanded?: (() => Promise<boolean>) | undefined;
+  readonly isInDoubt: boolean;
 }
 
 /** After this long the relay is asked instead. */
@@ -22,8 +21,8 @@ export class Outbox {
   readonly #send: SendNow;
   readonly #warn: (error: unknown) => void;
   readonly #underWay = new Set<Promise<unknown>>();
-  /** Sent at the end of the invocation if their commits have landed by then. The sweeper finds any that lands later. */
-  readonly #doubtful = new Map<string, Unsent>();
+  /** These wait for the end of the invocation. The sweeper finds any whose commit lands later still. */
+  #doubtful: Unsent[] = [];
   readonly #gathered: Unsent[] = [];
 
   constructor(send: SendNow, warn: (error: unknown) => void) {
@@ -32,8 +31,8 @@ export class Outbox {
   }
 
   add(unsent: Unsent): void {
-    if (unsent.hasLanded) return void this.#doubtful.set(unsent.receipt.id, unsent);
-    this.#doubtful.delete(unsent.receipt.id);
+    if (unsent.isInDoubt) return void this.#doubtful.push(unsent);
+    this.#doubtful = this.#doubtful.filter(({ receipt }) => receipt.id !== unsent.receipt.id);
     // Those of one commit share their requests.
     if (this.#gathered.push(unsent) === 1)
       this.#track(Promise.resolve().then(() => this.#sendAll(this.#gathered.splice(0))));
@@ -41,19 +40,13 @@ export class Outbox {
 
   /** Lambda freezes a function once it has answered, so every invocation ends with this. */
   async drain(withinMs: number): Promise<void> {
-    if (this.#doubtful.size > 0) this.#track(this.#sendLanded([...this.#doubtful.values()]));
-    this.#doubtful.clear();
+    for (const { handToRelay } of this.#doubtful.splice(0)) this.#track(handToRelay());
     if (this.#underWay.size > 0) await atMost(withinMs, Promise.all(this.#underWay));
   }
 
   #track(work: Promise<unknown>): void {
     const settled: Promise<unknown> = work.catch(this.#warn).finally(() => this.#underWay.delete(settled));
     this.#underWay.add(settled);
-  }
-
-  async #sendLanded(doubtful: readonly Unsent[]): Promise<void> {
-    const landed = await Promise.all(doubtful.map(({ hasLanded }) => hasLanded?.()));
-    if (landed.includes(true)) await this.#sendAll(doubtful.filter((_, position) => landed[position]));
   }
 
   async #sendAll(all: readonly Unsent[]): Promise<void> {

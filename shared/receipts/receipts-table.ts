@@ -2,7 +2,7 @@ import { DEFAULT_RETRY } from "../definitions/operation.ts";
 import { type Item, toItem } from "../store/attributes.ts";
 import type { AuditEntry } from "../store/audit-entry.ts";
 import type { AuditTable } from "../store/audit-table.ts";
-import type { Address, Database } from "../store/database.ts";
+import { type Address, Conflict, type Database } from "../store/database.ts";
 import { Setback, withRetries } from "../store/setback.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { AfterCommit, UnitOfWork } from "../store/unit-of-work.ts";
@@ -101,10 +101,11 @@ export class ReceiptsTable implements Rows {
     const isSentHere =
       outbox && happenings.at(-1)?.type === "accepted" && next.kind === "command" && (next.dueAt ?? 0) - at < MINUTE;
     unit.put(this.address(next.id), encodeReceipt(next, send !== undefined && !isSentHere, this.expiry()));
-    const handToRelay = (): Promise<unknown> => this.change(next.id, { type: "nudged" }, { snapshot: unit.snapshot });
-    const hasLanded = async (): Promise<boolean> => (await this.read([next.id]))[0]?.status === "queued";
-    const add = (isCertain: boolean): void =>
-      outbox?.add({ receipt: next, handToRelay, hasLanded: isCertain ? undefined : hasLanded });
+    const add: AfterCommit["call"] = (landed, isInDoubt) => {
+      const handToRelay = (): Promise<unknown> =>
+        isInDoubt ? this.#nudgeOnce(landed, next.id) : this.change(next.id, { type: "nudged" }, { snapshot: landed });
+      outbox?.add({ receipt: next, handToRelay, isInDoubt });
+    };
     if (isSentHere) unit.note(new AfterCommit(add));
     return changed;
   }
@@ -176,6 +177,13 @@ export class ReceiptsTable implements Rows {
         yield page.items.map(({ _pk, watchAt }) => ({ id: _pk?.S ?? "", watchAt: Number(watchAt?.N) }));
       next = page.next;
     } while (next);
+  }
+
+  /** A sender may not read the receipts that it makes, so the condition on this write is what finds out if one is there. */
+  async #nudgeOnce(snapshot: Snapshot, id: string): Promise<void> {
+    const unit = new UnitOfWork(snapshot);
+    this.apply(unit, await this.get(unit, id), [{ type: "nudged" }]);
+    await unit.commit().catch((error: unknown) => (error instanceof Conflict ? undefined : Promise.reject(error)));
   }
 
   #reportFailed(receipt: Receipt<"failed">): void {

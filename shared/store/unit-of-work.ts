@@ -4,7 +4,7 @@ import type { Raw } from "./database.ts";
 import { type Address, addressId, type Change, Conflict } from "./database.ts";
 import { newRevision } from "./format.ts";
 import { Setback } from "./setback.ts";
-import type { Snapshot } from "./snapshot.ts";
+import { Snapshot } from "./snapshot.ts";
 
 interface Entry {
   readonly address: Address;
@@ -19,9 +19,9 @@ const MAX_ITEM_BYTES = 400 * 1024 - 64;
 
 export class TooLarge extends Error {}
 
-/** A note that is called once its unit's commit has landed, or may have. */
+/** A note that is called once its unit's commit has landed, or may have. `landed` holds what it wrote. */
 export class AfterCommit {
-  readonly call: (isCertain: boolean) => void;
+  readonly call: (landed: Snapshot, isInDoubt: boolean) => void;
 
   constructor(call: AfterCommit["call"]) {
     this.call = call;
@@ -185,7 +185,9 @@ export class UnitOfWork {
         else this.snapshot.forget(address);
       if (error instanceof Setback && error.kind === "unknown") {
         this.snapshot.forgetAll();
-        for (const { call } of waiting) call(false);
+        const landed = new Snapshot(this.snapshot.database);
+        for (const change of changes) if (typeof change.action === "object") landed.learn(change, change.action);
+        for (const { call } of waiting) call(landed, true);
       }
       throw error;
     }
@@ -196,7 +198,7 @@ export class UnitOfWork {
       this.snapshot.learn(change, seen);
       this.#seen.set(addressId(change), seen);
     }
-    for (const { call } of waiting) call(true);
+    for (const { call } of waiting) call(this.snapshot, false);
   }
 
   /** Throws a conflict if the items read could be half of someone else's transaction, and have moved on since. */

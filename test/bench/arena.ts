@@ -1,24 +1,28 @@
-import { fork } from "node:child_process";
 import { randomUUID } from "node:crypto";
-import { once } from "node:events";
+import { EventEmitter, on } from "node:events";
 import { statSync } from "node:fs";
-import { join } from "node:path";
-import { DynamoDBClient, GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
-import { lambdaOptions } from "../../infra/build/bundle.ts";
-import { runEsbuild } from "../../infra/build/esbuild-run.ts";
-import { readTopology } from "../../infra/local/assembly/topology.ts";
+import { DescribeTableCommand, DynamoDBClient, GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
+import { DynamoDBStreamsClient } from "@aws-sdk/client-dynamodb-streams";
+import { SNSClient } from "@aws-sdk/client-sns";
+import { SQSClient } from "@aws-sdk/client-sqs";
+import { buildApp } from "fauxqs";
+import { QUEUE_ORIGIN } from "../../infra/local/assembly/template.ts";
+import { pollQueue } from "../../infra/local/functions/queue-poller.ts";
+import { pollStream } from "../../infra/local/functions/stream-poller.ts";
 import { localClient, offlineEnvironment } from "../../infra/local/offline.ts";
 import { AwsProxy } from "../../infra/local/services/aws-proxy.ts";
-import { provisionTables } from "../../infra/local/services/provision.ts";
+import { provisionMessaging, provisionTables } from "../../infra/local/services/provision.ts";
 import { createTable } from "../../infra/testing/database.ts";
 import { toItem } from "../../shared/store/attributes.ts";
+import { newRevision } from "../../shared/store/format.ts";
+import { mapValues } from "../../shared/values/json-value.ts";
 import { sleep } from "../../shared/values/time.ts";
-import { assemblyOf } from "../support/paths.ts";
-import { times } from "../support/random.ts";
+import { buildContenders, PEER_MESSAGING } from "./contenders.ts";
+import { startInstance } from "./instance.ts";
+import { refusingOverlaps } from "./overlaps.ts";
 
-/** What `NodejsFunction` passes to esbuild with `bundleAwsSDK: true` and nothing else set. */
-const PLAIN = { format: "cjs", mainFields: undefined, banner: undefined, outExtension: { ".js": ".cjs" } };
-const NODE_FLAGS = ["--expose-gc", "--max-old-space-size=512", "--max-semi-space-size=16"];
+/** As Lambda polls a shard. */
+const STREAM_POLL_MS = 250;
 
 export const httpEvent = (sku, key = randomUUID(), more = {}) => ({
   routeKey: "POST /commands/check-in-stock",
@@ -32,117 +36,116 @@ export const httpEvent = (sku, key = randomUUID(), more = {}) => ({
   ...more,
 });
 
-export const queueEvent = (skus) => ({
-  Records: times(10, (n) => ({
-    messageId: String(n),
-    eventSourceARN: "arn:aws:sqs:us-east-1:000000000000:bench",
-    attributes: { ApproximateReceiveCount: "1" },
-    body: JSON.stringify({ id: randomUUID(), tenant: "acme", input: { sku: skus[n % skus.length], quantity: 1 } }),
-  })),
-});
-
-/** The contenders' real bundles, on one DynamoDB Local, behind a proxy that counts and delays their calls. */
-export async function createArena() {
-  const topology = readTopology(assemblyOf("reference"));
-  const arena = { delayMs: 0, calls: undefined, intercept: undefined };
-  const proxy = new AwsProxy(
-    { dynamodb: process.env.ONCEWARD_TEST_DYNAMODB, dynamodbKey: "bench", messaging: "" },
-    async (call, forward) => {
-      if (call.principal.name === "runner") return forward();
-      arena.calls?.push(call);
-      await arena.intercept?.(call);
-      if (arena.delayMs) await sleep(arena.delayMs);
-      return forward();
-    },
-  );
+/** The contenders' real bundles, on one DynamoDB Local and one fauxqs, behind a proxy that sees and delays their calls. */
+export async function createArena(topology, onCrash) {
+  const arena = { delayMs: 0, wire: undefined };
+  const commits = new EventEmitter().setMaxListeners(0);
+  const pause = () => arena.delayMs && sleep(arena.delayMs);
+  const overlaps = refusingOverlaps(pause);
+  const pass = async (call, forward) => {
+    await pause();
+    const reply = await forward();
+    if (call.operation === "TransactWriteItems" && reply.status === 200 && commits.listenerCount("stock") > 0)
+      for (const { Put } of JSON.parse(call.body).TransactItems)
+        if (Put?.Item.onHand) commits.emit("stock", Put.Item.sku.S, Number(Put.Item.onHand.N), performance.now());
+    return reply;
+  };
+  const messaging = buildApp({ logger: false, defaultRegion: "us-east-1" });
+  const upstreams = {
+    dynamodb: process.env.ONCEWARD_TEST_DYNAMODB,
+    dynamodbKey: "bench",
+    messaging: await messaging.listen({ host: "127.0.0.1", port: 0 }),
+  };
+  const proxy = new AwsProxy(upstreams, (call, forward) => {
+    if (call.principal.name === "runner") return forward();
+    const onward = () => overlaps(call, () => pass(call, forward));
+    return arena.wire ? arena.wire(call, onward) : onward();
+  });
   await proxy.start();
-  const client = new DynamoDBClient(localClient(proxy.url, proxy.admit({ name: "runner" })));
-  await provisionTables(client, topology);
+  const as = (name) => ({ ...localClient(proxy.url, proxy.admit({ name })), useQueueUrlAsEndpoint: false });
+  const dynamodb = new DynamoDBClient(as("runner"));
+  await provisionTables(dynamodb, topology);
   for (const name of ["peer-items", "peer-audit", "peer-idempotency"])
-    await createTable(client, name, { key: [{ name: "_pk" }], indexes: [] });
-
-  const build = async (name, style, options) => {
-    const outdir = assemblyOf(`bench-${style}`);
-    await runEsbuild({ ...options, entryPoints: [join(import.meta.dirname, `peer/${name}.ts`)], outdir });
-    return { file: join(outdir, `${name}.${options === PLAIN ? "cjs" : "mjs"}`), table: "peer-items" };
-  };
-  const ours = (wanted) => {
-    const { directory, environment } = topology.functions.find(({ name }) => name === wanted);
-    return {
-      file: join(directory, "index.mjs"),
-      environment,
-      table: JSON.parse(environment.ONCEWARD).entityTables.items,
-    };
-  };
-  const peerQueue = await build("queue", "tuned", lambdaOptions());
-  const contenders = {
-    onceward: ours("check-in-stock"),
-    tuned: await build("http", "tuned", lambdaOptions()),
-    plain: await build("http", "plain", PLAIN),
-    floor: await build("floor", "tuned", lambdaOptions()),
-    observability: await build("observability", "tuned", lambdaOptions()),
-    oncewardQueue: ours("restock"),
-    peerQueue,
-    peerQueueInParallel: { ...peerQueue, environment: { IN_PARALLEL: "yes" } },
-  };
+    await createTable(dynamodb, name, { key: [{ name: "_pk" }], indexes: [] });
+  for (const each of [topology, PEER_MESSAGING])
+    await provisionMessaging(new SQSClient(as("runner")), new SNSClient(as("runner")), each);
+  const contenders = await buildContenders(topology);
   const keyOf = (sku) => ({ _pk: `acme#${sku}` });
+  const checkpoints = new Map();
+
+  const instance = (name, variables = {}) => {
+    const { file, environment = {}, timeoutSeconds } = contenders[name];
+    const env = {
+      ...mapValues(environment, (value) => value.replaceAll(QUEUE_ORIGIN, proxy.url)),
+      ...offlineEnvironment(proxy.url, proxy.admit({ name })),
+      AWS_LAMBDA_FUNCTION_NAME: name,
+      TIMEOUT_MS: String(timeoutSeconds * 1000),
+      ...variables,
+    };
+    return startInstance(name, file, env, onCrash);
+  };
 
   return Object.assign(arena, {
+    ...{ topology, dynamodb, instance, url: proxy.url },
     kilobytes: (name) => statSync(contenders[name].file).size / 1000,
     async newItem(name, sku = randomUUID()) {
-      const revision =
-        contenders[name].table === "peer-items" ? { version: Date.now() } : { _rev: randomUUID(), _format: 1 };
-      const Item = toItem({
-        ...keyOf(sku),
-        sku,
-        name: "Green tea",
-        priceCents: 450,
-        onHand: 0,
-        active: true,
-        ...revision,
-      });
-      await client.send(new PutItemCommand({ TableName: contenders[name].table, Item }));
+      const { table } = contenders[name];
+      const revision = table === "peer-items" ? { version: Date.now() } : { _rev: newRevision(), _format: 1 };
+      const fields = { sku, name: "Green tea", priceCents: 450, onHand: 0, active: true };
+      await dynamodb.send(
+        new PutItemCommand({ TableName: table, Item: toItem({ ...keyOf(sku), ...fields, ...revision }) }),
+      );
       return sku;
     },
     async onHand(name, sku) {
-      const { Item } = await client.send(
+      const { Item } = await dynamodb.send(
         new GetItemCommand({ TableName: contenders[name].table, Key: toItem(keyOf(sku)), ConsistentRead: true }),
       );
       return Number(Item.onHand.N);
     },
-    /** A fresh process that has not yet imported its bundle. */
-    async instance(name, flags = []) {
-      const { file, environment } = contenders[name];
-      const env = {
-        ...environment,
-        ...offlineEnvironment(proxy.url, proxy.admit({ name })),
-        AWS_LAMBDA_FUNCTION_NAME: name,
+    /** Resolves to the times of the commits to these new items, once their stock adds up to `total`. */
+    async commitsUntil(skus, total) {
+      const [stock, times] = [new Map(), []];
+      for await (const [sku, onHand, at] of on(commits, "stock", { signal: AbortSignal.timeout(120_000) })) {
+        if (!skus.includes(sku)) continue;
+        times.push(at);
+        stock.set(sku, Math.max(onHand, stock.get(sku) ?? 0));
+        if ([...stock.values()].reduce((sum, each) => sum + each) >= total) return times;
+      }
+    },
+    /** A function behind its queue or stream, whose instances stay warm while its polling starts and stops. */
+    consumer(name) {
+      const [all, idle] = [[], []];
+      const invoke = async (event) => {
+        const one = idle.pop() ?? (await instance(name));
+        if (!all.includes(one)) all.push(one);
+        return (await one.ask(event).finally(() => idle.push(one))).result;
       };
-      const child = fork(join(import.meta.dirname, "host.mjs"), [file], {
-        env,
-        execArgv: [...NODE_FLAGS, ...flags],
-        stdio: ["ignore", "ignore", "ignore", "ipc"],
-      });
-      await once(child, "message");
-      const ask = async (message) => {
-        child.send(message);
-        return (await once(child, "message"))[0];
+      const { trigger } = contenders[name];
+      const poll = async (signal) => {
+        const polling = { trigger, invoke, signal, onError: onCrash, idleMs: STREAM_POLL_MS };
+        const [, TableName] = /table\/([^/]+)/.exec(trigger.EventSourceArn) ?? [];
+        const queue = `${proxy.url}/000000000000/${trigger.EventSourceArn.split(":").at(-1)}`;
+        if (!TableName) return pollQueue(new SQSClient(as("poller")), queue, polling);
+        const { Table } = await dynamodb.send(new DescribeTableCommand({ TableName }));
+        return pollStream(new DynamoDBStreamsClient(as("poller")), Table.LatestStreamArn, checkpoints, polling);
       };
       return {
-        ask,
-        /** Like `ask`, but a failed command stops the benchmark rather than flattering it. */
-        async succeed(event) {
-          const answer = await ask(event);
-          if (answer.result.statusCode >= 300 || answer.result.batchItemFailures?.length)
-            throw new Error(`${name} failed: ${JSON.stringify(answer.result)}`);
-          return answer;
+        instances: all,
+        async during(work) {
+          const polling = new AbortController();
+          const ended = poll(polling.signal);
+          try {
+            return await work();
+          } finally {
+            polling.abort();
+            await ended;
+            while (idle.length < all.length) await sleep(20);
+          }
         },
-        async stop() {
-          child.disconnect();
-          await once(child, "exit");
-        },
+        stop: () => Promise.all(all.map(({ stop }) => stop())),
       };
     },
-    stop: () => proxy.stop(),
+    stop: () => proxy.stop().then(() => messaging.close()),
   });
 }

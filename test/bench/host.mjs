@@ -1,5 +1,4 @@
 // One Lambda instance, as a process of its own. It is plain JavaScript and imports nothing, so a bundle finds nothing loaded for it.
-const { createRequire } = process.getBuiltinModule("node:module");
 const [file] = process.argv.slice(2);
 let handler;
 
@@ -9,13 +8,13 @@ process.on("message", async (event) => {
     globalThis.gc();
     return process.send({ peakMb, heapMb: process.memoryUsage().heapUsed / 2 ** 20 });
   }
-  const [start, cpuBefore] = [performance.now(), process.cpuUsage()];
-  handler ??= (file.endsWith(".cjs") ? createRequire(file)(file) : await import(file)).handler;
-  const importMs = performance.now() - start;
+  const start = performance.now();
+  handler ??= (await import(file)).handler;
+  const [importMs, cpuBefore] = [performance.now() - start, process.cpuUsage()];
   const context = {
     awsRequestId: "request",
     functionName: "bench",
-    getRemainingTimeInMillis: () => 10_000 + start - performance.now(),
+    getRemainingTimeInMillis: () => Number(process.env.TIMEOUT_MS) + start - performance.now(),
   };
   const result = await handler(event, context);
   const { user, system } = process.cpuUsage(cpuBefore);

@@ -1,26 +1,40 @@
 import { cpus } from "node:os";
+import { join } from "node:path";
+import { synthesize } from "../../infra/local/assembly/synthesize.ts";
+import { readTopology } from "../../infra/local/assembly/topology.ts";
 import prepare from "../support/global-setup.ts";
+import { assemblyOf } from "../support/paths.ts";
 import { createArena } from "./arena.ts";
-import { bodies, cold, contention, counts, memory, throughput, warm } from "./runtime-measures.ts";
+import { job, latency, throughput } from "./queue-measures.ts";
+import { bodies, cold, contention, counts, memory, warm } from "./runtime-measures.ts";
 import { HEADING } from "./table.ts";
-import { reload, synthesis } from "./tooling-measures.ts";
+import { runner, synthesis } from "./tooling-measures.ts";
 
 // npm run bench [-- cold warm ...]. docs/performance.md gives the method.
-const MEASURES = { counts, warm, cold, throughput, contention, memory, bodies, synthesis, reload };
+const MEASURES = { latency, throughput, counts, warm, cold, contention, memory, bodies, job, synthesis, runner };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(MEASURES);
 if (chosen.some((name) => !Object.hasOwn(MEASURES, name))) {
   console.error(`Choose from: ${Object.keys(MEASURES).join(", ")}`);
   process.exit(2);
 }
 
-console.log(
-  `Node ${process.versions.node} on ${cpus().length} cores of ${cpus()[0].model}. Medians, with quartiles.\n\n${HEADING}`,
-);
-const stop = await prepare(["reference"]);
-const arena = await createArena();
-try {
-  for (const name of chosen) console.log((await MEASURES[name](arena)).join("\n"));
-} finally {
-  await arena.stop();
-  await stop();
+const machine = `Node ${process.versions.node} on ${cpus().length} cores of ${cpus()[0].model}`;
+console.log(`${machine}. Medians, with the 99th percentile.\n\n${HEADING}`);
+await synthesizeAndRun().catch((error) => {
+  console.error(error);
+  // Its instances and DynamoDB Local end with this process.
+  process.exit(1);
+});
+
+async function synthesizeAndRun() {
+  for (const name of chosen) {
+    // Each has a new DynamoDB Local, so that it finds no tables or streams that another has filled.
+    const stop = await prepare([]);
+    await synthesize(join(import.meta.dirname, "app"), assemblyOf("bench"));
+    const crashed = Promise.withResolvers();
+    const arena = await createArena(readTopology(assemblyOf("bench")), crashed.reject);
+    console.log((await Promise.race([MEASURES[name](arena), crashed.promise])).join("\n"));
+    await arena.stop();
+    await stop();
+  }
 }

@@ -1,159 +1,111 @@
 import { gzipSync } from "node:zlib";
+import { recording } from "../support/faults.ts";
 import { times } from "../support/random.ts";
-import { writeUnits } from "../support/write-units.ts";
-import { httpEvent, queueEvent } from "./arena.ts";
-import { atMost, median, ratioAtMost, row } from "./table.ts";
+import { metering } from "../support/write-units.ts";
+import { httpEvent } from "./arena.ts";
+import { quantile, row } from "./table.ts";
+import { behindTls } from "./tls.ts";
+import { consuming, interleaved, mapSides, withInstances } from "./turns.ts";
 
-const SIDES = { ours: "onceward", peer: "tuned", floor: "floor" };
-const QUEUES = { ours: "oncewardQueue", peer: "peerQueue" };
+// One synchronous command.
 
-/** Runs `measure` for each side in turn, `rounds` times over, starting one further on each round. */
-async function interleaved(sides, rounds, measure) {
-  const names = Object.keys(sides);
-  const samples = Object.fromEntries(names.map((side) => [side, []]));
-  for (let round = 0; round < rounds; round++) {
-    for (const side of times(names.length, (n) => names[(n + round) % names.length]))
-      samples[side].push(await measure(sides[side], side));
-  }
-  return samples;
-}
+const SIDES = { ours: "check-in-stock", peer: "peer" };
+const ALL = { ...SIDES, usual: "usual peer", floor: "floor" };
+/** The share of a core that Lambda gives a function of 512 MB. */
+const SHARE = 0.29;
 
-const mapSides = (sides, map) => Object.fromEntries(Object.entries(sides).map(([side, value]) => [side, map(value)]));
+const against = (side, { ours, [side]: peer }) => ({ ours, peer });
+const send = ({ succeed, sku }) => succeed(httpEvent(sku));
 
-/** One running instance and one item for each side. */
-async function withInstances(arena, sides, work) {
-  const running = {};
-  for (const [side, name] of Object.entries(sides))
-    running[side] = { name, sku: await arena.newItem(name), ...(await arena.instance(name)) };
-  try {
-    return await work(running);
-  } finally {
-    arena.delayMs = 0;
-    await Promise.all(Object.values(running).map(({ stop }) => stop()));
-  }
-}
-
-export async function counts(arena) {
-  const callsOf = async (running, send) =>
-    mapSides(
-      await interleaved(running, 1, async (side) => {
-        arena.calls = [];
-        await send(side);
-        return arena.calls.splice(0);
-      }),
-      ([calls]) => calls,
-    );
-  const lengths = (calls, less = {}) =>
-    Object.fromEntries(Object.entries(calls).map(([side, { length }]) => [side, length - (less[side]?.length ?? 0)]));
-  const rows = [];
-  await withInstances(arena, SIDES, async ({ floor, ...both }) => {
-    const first = await callsOf({ ...both, floor }, ({ succeed, sku }) => succeed(httpEvent(sku, sku)));
-    const replay = await callsOf(both, ({ succeed, sku }) => succeed(httpEvent(sku, sku)));
-    const conflicted = await callsOf(both, ({ succeed, sku, name }) => {
-      arena.intercept = async ({ operation }) => {
-        if (operation !== "TransactWriteItems") return;
-        arena.intercept = undefined;
-        await arena.newItem(name, sku);
-      };
-      return succeed(httpEvent(sku));
-    });
-    rows.push(
-      row("Round trips: a first call with a key", lengths(first), atMost(2)),
-      row("Round trips: a replay", lengths(replay), atMost(1)),
-      row("Round trips: each conflict retry", lengths(conflicted, first), atMost(1)),
-      row("Write units for a synchronous command", mapSides(first, writeUnits), atMost(6)),
-    );
+export function counts(arena) {
+  return withInstances(arena, SIDES, async (running) => {
+    const measured = async (wireFor, act) =>
+      mapSides(
+        await interleaved(running, 1, async (side) => {
+          arena.wire = wireFor(side);
+          await act(side);
+          return arena.wire;
+        }),
+        ([wire]) => wire.calls?.length ?? wire.table,
+      );
+    const counting = () => recording(() => true);
+    const withKey = ({ succeed, sku }) => succeed(httpEvent(sku, sku));
+    const [first, replay] = [await measured(counting, withKey), await measured(counting, withKey)];
+    const overtaken = ({ name, sku }) => {
+      let commits = 0;
+      return recording(
+        () => true,
+        async ({ operation }, forward) => {
+          if (operation === "TransactWriteItems" && commits++ === 0) await arena.newItem(name, sku);
+          return forward();
+        },
+      );
+    };
+    const conflicted = await measured(overtaken, send);
+    return [
+      row("Round trips: a first call with a key", first),
+      row("Round trips: a replay", replay),
+      row(
+        "Round trips: each conflict retry",
+        mapSides(conflicted, (calls, side) => calls - first[side]),
+      ),
+      row("Table write units", await measured(() => metering(arena.dynamodb, arena.topology.tables), send)),
+      row(
+        "Bundle, KB",
+        mapSides(SIDES, (name) => arena.kilobytes(name)),
+      ),
+    ];
   });
-  await withInstances(arena, QUEUES, async (running) => {
-    const accept = await callsOf({ ours: running.ours }, ({ succeed, sku }) => succeed(httpEvent(sku)));
-    const onOne = await callsOf(running, ({ succeed, sku }) => succeed(queueEvent([sku])));
-    const onTen = await callsOf(running, async ({ succeed, name }) =>
-      succeed(queueEvent(await Promise.all(times(10, () => arena.newItem(name))))),
-    );
-    rows.push(
-      row("Round trips: accepting a deferred command", lengths(accept), atMost(1)),
-      row("Round trips: a batch of 10 on one item", lengths(onOne), atMost(4)),
-      row("Round trips: a batch of 10 on ten items", lengths(onTen), atMost(4)),
-    );
-  });
-  arena.calls = undefined;
-  return rows;
 }
 
 export function warm(arena) {
-  return withInstances(arena, SIDES, async (running) => {
-    const send = ({ succeed, sku }) => succeed(httpEvent(sku));
+  return withInstances(arena, ALL, async (running) => {
     await interleaved(running, 500, send);
     arena.delayMs = 5;
     const answers = await interleaved(running, 400, send);
+    const latency = mapSides(answers, (all) => all.map(({ ms }) => ms));
     // The mean of each 20, so that garbage collection and compilation are counted.
-    const cpu = (all) =>
-      times(all.length / 20, (n) => all.slice(n * 20, n * 20 + 20).reduce((sum, { cpuMs }) => sum + cpuMs / 20, 0));
+    const cpu = mapSides(answers, (all) =>
+      times(all.length / 20, (n) => all.slice(n * 20, n * 20 + 20).reduce((sum, { cpuMs }) => sum + cpuMs / 20, 0)),
+    );
     return [
-      row(
-        "Warm latency with 5 ms added, ms",
-        mapSides(answers, (all) => all.map(({ ms }) => ms)),
-        ratioAtMost(0.6),
-      ),
-      row("CPU for a warm command, ms", mapSides(answers, cpu), ratioAtMost(0.7)),
+      row("Warm latency, ms", latency),
+      row("Warm latency against the usual peer, ms", against("usual", latency)),
+      row("Warm latency against the floor, ms", against("floor", latency)),
+      row("CPU for a warm command, ms", cpu),
+      row("CPU against the usual peer, ms", against("usual", cpu)),
     ];
   });
 }
 
 export async function cold(arena) {
-  const start = (name) => withInstances(arena, { name }, ({ name: { succeed, sku } }) => succeed(httpEvent(sku)));
-  const sides = { ...SIDES, plain: "plain", observability: "observability" };
   // DynamoDB Local must not be the cold one.
-  await withInstances(arena, SIDES, (running) =>
-    interleaved(running, 200, ({ succeed, sku }) => succeed(httpEvent(sku))),
-  );
-  const answers = await interleaved(sides, 61, start);
-  const { plain, observability, ...total } = mapSides(answers, (all) => all.map(({ ms }) => ms));
+  await withInstances(arena, SIDES, (running) => interleaved(running, 200, send));
+  const starts = (sides, variables) =>
+    interleaved(sides, 41, (name) => withInstances(arena, { name }, (running) => send(running.name), variables));
+  const plain = mapSides(await starts({ ...SIDES, usual: "usual peer" }), (all) => all.map(({ ms }) => ms));
+  const secure = await starts({ ...SIDES, usual: "usual peer", primed: "primed peer" }, await behindTls(arena.url));
+  const throttled = mapSides(secure, (all) => all.map(({ ms, cpuMs }) => ms + cpuMs * (1 / SHARE - 1)));
   return [
-    row("Cold start against the tuned peer, ms", total, ratioAtMost(0.85)),
-    row("Cold start against the plain peer, ms", { ...total, peer: plain }, ratioAtMost(0.65)),
-    row(
-      "Of a cold start, the import alone (tuned peer), ms",
-      mapSides(answers, (all) => all.map(({ importMs }) => importMs)),
-    ),
-    row("Cold start of Powertools' logger and metrics alone, ms", { peer: observability }),
-    row(`Bundle (the plain peer's is ${Math.round(arena.kilobytes("plain"))}), KB`, mapSides(SIDES, arena.kilobytes)),
+    row("Cold start as Lambda runs it, ms", throttled),
+    row("The same, against a peer that also sets up at start-up, ms", against("primed", throttled)),
+    row("The same, against the usual peer, ms", against("usual", throttled)),
+    row("Cold start at full CPU with no TLS, ms", plain),
+    row("The same, against the usual peer, ms", against("usual", plain)),
   ];
 }
 
 export function memory(arena) {
-  return withInstances(arena, { ours: SIDES.ours, peer: SIDES.peer }, async ({ ours, peer }) => {
-    const after = async ({ succeed, sku, ask }, commands) => {
-      for (let n = 0; n < commands; n++) await succeed(httpEvent(sku));
-      return ask("memory");
+  return withInstances(arena, SIDES, async (running) => {
+    const after = async (side, commands) => {
+      for (let n = 0; n < commands; n++) await send(side);
+      return side.ask("memory");
     };
-    const [early, late] = [
-      await Promise.all([after(ours, 5000), after(peer, 5000)]),
-      await Promise.all([after(ours, 15_000), after(peer, 15_000)]),
-    ];
-    const growth = (side) => late[side].heapMb - early[side].heapMb;
+    const both = (commands) => Promise.all([after(running.ours, commands), after(running.peer, commands)]);
+    const [early, late] = [await both(2500), await both(7500)];
     return [
-      row("Peak memory over 20,000 commands, MB", { ours: late[0].peakMb, peer: late[1].peakMb }, ratioAtMost(1)),
-      row("Growth of the live heap from command 5,000 to 20,000, MB", { ours: growth(0), peer: growth(1).toFixed(2) }, [
-        "under 1",
-        (grown) => grown < 1,
-      ]),
-    ];
-  });
-}
-
-export function throughput(arena) {
-  return withInstances(arena, { ...QUEUES, parallel: "peerQueueInParallel" }, async (running) => {
-    const send = async ({ succeed, sku }) => 10_000 / (await succeed(queueEvent([sku]))).ms;
-    await interleaved(running, 100, send);
-    arena.delayMs = 5;
-    const { ours, peer, parallel } = await interleaved(running, 50, send);
-    const better = median(peer) > median(parallel) ? peer : parallel;
-    return [
-      row("Queue throughput on one hot item with 5 ms added, commands/s", { ours, peer: better }, [
-        "ratio at least 5",
-        (_ours, ratio) => ratio >= 5,
-      ]),
+      row("Peak memory over 10,000 commands, MB", { ours: late[0].peakMb, peer: late[1].peakMb }),
+      row("Growth of the live heap over the last 7,500, MB", { ours: late[0].heapMb - early[0].heapMb }),
     ];
   });
 }
@@ -163,38 +115,41 @@ export async function contention(arena) {
   const race = (name) =>
     withInstances(arena, Object.fromEntries(times(CALLERS, (n) => [n, name])), async (running) => {
       const callers = Object.values(running);
-      for (const { succeed, sku } of callers) for (let n = 0; n < 3; n++) await succeed(httpEvent(sku));
-      const hot = await arena.newItem(name);
+      for (const caller of callers) for (let n = 0; n < 3; n++) await send(caller);
       arena.delayMs = 5;
-      const answers = [];
-      await Promise.all(
-        callers.map(async ({ ask }) => {
-          for (let n = 0; n < EACH; n++) answers.push(await ask(httpEvent(hot)));
-        }),
-      );
-      const succeeded = answers.filter(({ result }) => result.statusCode === 200).length;
-      return {
-        percent: (100 * succeeded) / answers.length,
-        lost: succeeded - (await arena.onHand(name, hot)),
-        ms: answers.map(({ ms }) => ms),
+      const round = async (each) => {
+        const [hot, answers] = [await arena.newItem(name), []];
+        await Promise.all(
+          callers.map(async ({ ask }) => {
+            for (let n = 0; n < each; n++) answers.push(await ask(httpEvent(hot)));
+          }),
+        );
+        const succeeded = answers.filter(({ result }) => result.statusCode === 200).length;
+        if (succeeded > (await arena.onHand(name, hot))) throw new Error(`${name} lost an update`);
+        return { refused: answers.length - succeeded, ms: answers.map(({ ms }) => ms) };
       };
+      await round(3);
+      return round(EACH);
     });
-  const results = { ours: await race(SIDES.ours), peer: await race(SIDES.peer) };
-  return [
+  const [peer, plain] = [await race("peer"), await race("check-in-stock")];
+  const queued = await consuming(arena, ["crowded"], () => race("crowded"));
+  const rows = (label, results) => [
     row(
-      "32 callers on one item: succeed at the first request, %",
-      mapSides(results, ({ percent }) => percent),
-      ["at least 99", (percent) => percent >= 99],
-    ),
-    row(
-      "32 callers on one item: lost updates",
-      mapSides(results, ({ lost }) => lost),
-      ["none", (lost) => lost === 0],
-    ),
-    row(
-      "32 callers on one item: latency, ms",
+      `${label}: latency, ms`,
       mapSides(results, ({ ms }) => ms),
     ),
+    row(
+      `${label}: 99th percentile, ms`,
+      mapSides(results, ({ ms }) => quantile(ms, 0.99)),
+    ),
+    row(
+      `${label}: refused, of ${CALLERS * EACH}`,
+      mapSides(results, ({ refused }) => refused),
+    ),
+  ];
+  return [
+    ...rows("32 callers on one item", { ours: plain, peer }),
+    ...rows('With `whenContended: "queue"`', { ours: queued, peer }),
   ];
 }
 

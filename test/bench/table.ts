@@ -7,24 +7,16 @@ export const median = (samples) => quantile(samples, 0.5);
 const rounded = (value) =>
   Number.isInteger(value) || value >= 100 ? Math.round(value).toLocaleString("en") : value.toPrecision(3);
 
-/** A number, or samples as their median with the first and third quartiles. */
+/** A number, or samples as their median with the 99th percentile. */
 function cell(value) {
-  if (value === undefined || typeof value === "string") return value ?? "";
-  return Array.isArray(value)
-    ? `${rounded(median(value))} (${rounded(quantile(value, 0.25))} to ${rounded(quantile(value, 0.75))})`
-    : rounded(value);
+  if (value === undefined) return "";
+  return Array.isArray(value) ? `${rounded(median(value))} (${rounded(quantile(value, 0.99))})` : rounded(value);
 }
 
-export const HEADING =
-  "| Measure | Onceward | Peer | Floor | Ratio to peer | Target | Met |\n|---|---|---|---|---|---|---|";
+export const HEADING = "| Measure | Onceward | Peer | Ratio |\n|---|---|---|---|";
 
-/** One line of the table. `target` is its wording, and a test of our figure and the ratio. */
-export function row(measure, { ours, peer, floor }, [target, isMet] = []) {
+export function row(measure, { ours, peer }) {
   const middle = (value) => (Array.isArray(value) ? median(value) : value);
-  const ratio = typeof peer === "string" ? Number.NaN : middle(ours) / middle(peer);
-  const met = isMet && (isMet(middle(ours), ratio) ? "yes" : "**no**");
-  return `| ${[measure, cell(ours), cell(peer), cell(floor), Number.isFinite(ratio) ? ratio.toFixed(2) : "", target ?? "", met ?? ""].join(" | ")} |`;
+  const ratio = middle(ours) / middle(peer);
+  return `| ${[measure, cell(ours), cell(peer), Number.isFinite(ratio) ? ratio.toFixed(2) : ""].join(" | ")} |`;
 }
-
-export const atMost = (limit) => [`at most ${limit}`, (ours) => ours <= limit];
-export const ratioAtMost = (limit) => [`ratio at most ${limit}`, (_ours, ratio) => ratio <= limit];

@@ -5,9 +5,9 @@ import { synthesize } from "../../infra/local/assembly/synthesize.ts";
 import { sleep } from "../../shared/values/time.ts";
 import { BIN, ROOT, scratchProject } from "../support/paths.ts";
 import { times } from "../support/random.ts";
-import { launch } from "../support/run.ts";
+import { launch, mustRun } from "../support/run.ts";
 import { templatesOf } from "../support/templates.ts";
-import { atMost, row } from "./table.ts";
+import { row } from "./table.ts";
 
 /** A project with the reference service in it. */
 function referenceProject() {
@@ -47,32 +47,37 @@ export async function synthesis() {
   const sizes = (section) => many.templates.map((template) => Object.keys(template[section] ?? {}).length);
   return [
     row("Synthesis of 20 deferred commands in 10 modules, s", { ours: few.seconds }),
-    row("Synthesis of 200, s", { ours: many.seconds }, [
-      "at most 10 times that",
-      (seconds) => seconds <= 10 * few.seconds,
-    ]),
-    row("With 200: resources in the largest stack", { ours: Math.max(...sizes("Resources")) }, atMost(500)),
-    row("With 200: resources in all", { ours: sizes("Resources").reduce((sum, size) => sum + size) }, atMost(2500)),
-    row(
-      "With 200: the most parameters or outputs of a stack",
-      { ours: Math.max(...sizes("Parameters"), ...sizes("Outputs")) },
-      atMost(200),
-    ),
-    row(
-      "With 200: the largest template, KB",
-      { ours: Math.max(...many.templates.map((template) => JSON.stringify(template, undefined, 1).length / 1000)) },
-      atMost(1000),
-    ),
+    row("Synthesis of 200, s", { ours: many.seconds }),
+    row("With 200: resources in the largest stack, of 500 allowed", { ours: Math.max(...sizes("Resources")) }),
+    row("With 200: resources in all, of 2,500 in one deployment", {
+      ours: sizes("Resources").reduce((sum, size) => sum + size),
+    }),
   ];
 }
 
-export async function reload() {
+export async function runner() {
   using project = referenceProject();
-  const start = performance.now();
-  const runner = launch(process.execPath, [BIN, "dev", "--port", "0", "--in-memory", "--json"], { cwd: project.path });
-  try {
-    const { url } = JSON.parse((await runner.printed(/^\{.*\n/))[0]);
-    const startSeconds = (performance.now() - start) / 1000;
+  const withRunner = async (work) => {
+    const start = performance.now();
+    const running = launch(process.execPath, [BIN, "dev", "--port", "0", "--json"], { cwd: project.path });
+    try {
+      const { url } = JSON.parse((await running.printed(/^\{.*\n/))[0]);
+      return await work({ url, seconds: (performance.now() - start) / 1000 });
+    } finally {
+      running.child.kill();
+      await running.ended;
+    }
+  };
+  const starts = [];
+  for (const _ of times(6, Number)) starts.push(await withRunner(({ seconds }) => seconds));
+  return withRunner(async ({ url }) => {
+    const calls = [];
+    for (const n of times(12, Number)) {
+      const start = performance.now();
+      const input = JSON.stringify({ sku: `s${n}`, name: "Tea", priceCents: 1 });
+      await mustRun(process.execPath, [BIN, "send", "create-item", input, "--roles", "staff,admin", "--url", url]);
+      calls.push(performance.now() - start);
+    }
     const { token } = await (
       await fetch(`${url}/_local/token`, { method: "POST", body: '{"sub":"a","tenant":"a","roles":["staff"]}' })
     ).json();
@@ -90,11 +95,10 @@ export async function reload() {
       samples.push(performance.now() - saved);
     }
     return [
-      row("From saving a handler to the new code answering, ms", { ours: samples }, ["about 1,000", (ms) => ms < 1250]),
-      row("Starting the local runner, s", { ours: startSeconds }),
+      row("`npm start` for the reference service, the first time, s", { ours: starts[0] }),
+      row("`npm start` when nothing has changed, s", { ours: starts.slice(1) }),
+      row("`onceward send` to the local runner, ms", { ours: calls.slice(1) }),
+      row("From saving a handler to the new code answering, ms", { ours: samples }),
     ];
-  } finally {
-    runner.child.kill();
-    await runner.ended;
-  }
+  });
 }

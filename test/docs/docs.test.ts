@@ -24,6 +24,7 @@ test("every snippet, added to a new project, compiles and loads, and the tests a
     code: 0,
     stdout: expect.stringContaining("/commands/withdraw"),
   });
+  project.write("test/recipes.test.ts", textOf("test/docs/recipes.check.ts"));
   // The project's package is a link, which Vitest would otherwise treat as source.
   project.write(
     "vitest.config.mts",
@@ -33,7 +34,7 @@ test("every snippet, added to a new project, compiles and loads, and the tests a
     await mustRun(join(ROOT, "node_modules/.bin/vitest"), ["run", "--maxWorkers=1", "--no-color"], {
       cwd: project.path,
     }),
-  ).toMatch(/Tests +5 passed/);
+  ).toMatch(/Tests +12 passed/);
 });
 
 test("the README's curl lines work as printed", async () => {

@@ -118,17 +118,15 @@ test("a record that the relay cannot send does not block the stream, and the swe
 });
 
 test.each([
-  ["has landed", errorAfterLanding, 1],
-  ["has not", serverError, 0],
-])("when no commit of a request is answered, its message is sent only if one %s", async (_what, fault, sends) => {
+  ["has landed", errorAfterLanding],
+  ["has not", serverError],
+])("a command that was sent in a commit with no answer is queued once, if that commit %s", async (what, fault) => {
   const caller = await service.as();
-  let commits = 0;
-  const unanswered = (call, forward) => (++commits === 1 ? fault : serverError)(call, forward);
-  const wire = recording(isSend, when(by("fan-out", isCommit), unanswered, ALWAYS));
+  const wire = recording(isSend, when(by("fan-out", isCommit), fault));
   service.setWire(wire);
   await caller.send("fan-out", { count: 1 });
-  expect(wire.calls.length).toBe(sends);
-  await expect.poll(async () => (await statuses(caller)).queued).toBeUndefined();
+  await expect.poll(() => statuses(caller)).toEqual({ succeeded: 2 });
+  expect(wire.calls.map(({ principal }) => principal.name)).toEqual([what === "has landed" ? "_relay" : "fan-out"]);
 });
 
 test("with nothing waiting, a sweep reads only its index, however many receipts there are", async () => {

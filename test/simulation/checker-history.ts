@@ -36,7 +36,7 @@ export function historyChecker(platform, expect) {
         database,
         now: Date.now,
       });
-      const entity = { name: "accounts", keyFields: ["id"], dateKeys: [] };
+      const entity = { name: "accounts", keyFields: ["id"], dateKeys: [], sensitive: [] };
       for (const [key, all] of lives) {
         const { entries, since } = await historyOf(runtime, entity, {
           tenant: "acme",

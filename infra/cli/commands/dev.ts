@@ -19,6 +19,7 @@ export interface DevOptions {
   readonly port: number;
   readonly inMemory?: boolean;
   readonly dynamodbEndpoint?: string;
+  readonly cache?: boolean;
   readonly json?: boolean;
   readonly stage?: string;
   /** A port, or true for the usual one. */
@@ -60,7 +61,7 @@ export async function dev(project: string, options: DevOptions): Promise<void> {
     const state = inMemory ? freshState() : claimState(project);
     const scratch = mkdtempSync(join(tmpdir(), "onceward-dev-"));
     cleanups.push(state.release, () => rmSync(scratch, { recursive: true, force: true }));
-    if (!json) notify("Synthesizing the CDK app...");
+    if (!json) notify("Loading the CDK app...");
 
     const startDatabase = async (): Promise<string> => {
       if (dynamodbEndpoint) return assertReachable(dynamodbEndpoint).then(() => dynamodbEndpoint);
@@ -68,7 +69,10 @@ export async function dev(project: string, options: DevOptions): Promise<void> {
       cleanups.push(database.stop);
       return database.endpoint;
     };
-    const [database, synthesis] = await Promise.allSettled([startDatabase(), loadApp(app, join(scratch, "assembly"))]);
+    const [database, synthesis] = await Promise.allSettled([
+      startDatabase(),
+      loadApp(app, join(scratch, "assembly"), options.cache),
+    ]);
     if (signal.aborted) return;
     if (database.status === "rejected") throw database.reason;
     if (synthesis.status === "rejected") throw synthesis.reason;

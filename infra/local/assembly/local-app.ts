@@ -1,5 +1,6 @@
 import { RUNNER_VARIABLE } from "../../build/build-sync.ts";
 import { localVariables } from "../variables.ts";
+import { withCache } from "./cache.ts";
 import { synthesize } from "./synthesize.ts";
 import { readTopology, type Topology } from "./topology.ts";
 
@@ -15,14 +16,25 @@ export interface LocalApp {
   readonly notify: (line: string) => void;
 }
 
-/** Synthesizes the app into `outdir` with today's `.env`, and reads what there is to run. */
+/** Synthesizes the app into `outdir` with today's `.env`, or takes the last synthesis if `isCached`, and reads what there is to run. */
 export async function loadApp(
   { project, stage, inspect, signal, notify }: LocalApp,
   outdir: string,
+  isCached = false,
 ): Promise<Topology> {
   const variables = localVariables(project, notify);
-  await synthesize(project, outdir, signal, { ...variables, [RUNNER_VARIABLE]: inspect ? "inspect" : "local" });
-  const topology = readTopology(outdir, { stage, variables, timeoutSeconds: inspect ? HELD_SECONDS : undefined });
+  const given = { ...variables, [RUNNER_VARIABLE]: inspect ? "inspect" : "local" };
+  const read = (): Topology =>
+    readTopology(outdir, { stage, variables, timeoutSeconds: inspect ? HELD_SECONDS : undefined });
+  let made: Topology | undefined;
+  const make = async (): Promise<string[]> => {
+    await synthesize(project, outdir, signal, given);
+    made = read();
+    return [...new Set(Object.values(made.build.sources).flat())];
+  };
+  await (isCached ? withCache(project, outdir, given, make) : make());
+  const topology = made ?? read();
+  if (!made) notify("Nothing has changed since the last synthesis, so it is used again. --no-cache makes a new one.");
   for (const notice of [...topology.build.warnings, ...topology.notices]) notify(notice);
   return topology;
 }

@@ -39,7 +39,7 @@ export async function pollStream(
   client: DynamoDBStreamsClient,
   StreamArn: string,
   checkpoints: Map<string, string>,
-  polling: Polling,
+  polling: Polling & { readonly idleMs?: number },
 ): Promise<void> {
   const { trigger, signal, onError } = polling;
   const closed = new Set<string>();
@@ -57,7 +57,7 @@ export async function pollStream(
       await deliver(polling, Records);
       const last = Records.at(-1)?.dynamodb?.SequenceNumber;
       if (last && !signal.aborted) checkpoints.set(ShardId, last);
-      if (Records.length < (trigger.BatchSize ?? 100)) await sleep(IDLE_MS);
+      if (Records.length < (trigger.BatchSize ?? 100)) await sleep(polling.idleMs ?? IDLE_MS);
       ShardIterator = NextShardIterator;
     }
     closed.add(ShardId);

@@ -1,22 +1,20 @@
-import { BatchProcessor, EventType, processPartialResponse } from "@aws-lambda-powertools/batch";
-import { IdempotencyConfig, makeIdempotent } from "@aws-lambda-powertools/idempotency";
+import {
+  BatchProcessor,
+  EventType,
+  processPartialResponse,
+  SqsFifoPartialProcessorAsync,
+} from "@aws-lambda-powertools/batch";
 import * as z from "zod";
-import { checkIn, persistenceStore, Stock } from "./stock.ts";
+import { Stock } from "./input.ts";
+import { checkIn, config, once } from "./stock.ts";
 
-const Message = z.object({ id: z.string(), tenant: z.string(), input: Stock });
-const config = new IdempotencyConfig({
-  eventKeyJmesPath: "[tenant, id]",
-  payloadValidationJmesPath: "input",
-  expiresAfterSeconds: 30 * 86_400,
-});
-const checkInOnce = makeIdempotent(checkIn, { persistenceStore, config });
-const processor = new BatchProcessor(EventType.SQS);
+const Message = z.object({ key: z.string(), tenant: z.string(), caller: z.string(), input: Stock });
+const checkInOnce = once(checkIn);
+const { BATCH } = process.env;
+const processor = BATCH === "fifo" ? new SqsFifoPartialProcessorAsync() : new BatchProcessor(EventType.SQS);
 
 export function handler(event, context) {
   config.registerLambdaContext(context);
-  const handleRecord = ({ body }) => checkInOnce({ ...Message.parse(JSON.parse(body)), caller: "queue" });
-  return processPartialResponse(event, handleRecord, processor, {
-    context,
-    processInParallel: process.env.IN_PARALLEL === "yes",
-  });
+  const handleRecord = ({ body }) => checkInOnce(Message.parse(JSON.parse(body)));
+  return processPartialResponse(event, handleRecord, processor, { context, processInParallel: BATCH === "parallel" });
 }

@@ -1,0 +1,1 @@
+export { default } from "../../../../../functions/inventory/check-in-stock.ts";

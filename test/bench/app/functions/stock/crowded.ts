@@ -1,0 +1,3 @@
+import { adding } from "./adding.ts";
+
+export default adding({ name: "crowded", whenContended: "queue" });

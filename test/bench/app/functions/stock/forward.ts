@@ -1,0 +1,5 @@
+import { adding } from "./adding.ts";
+
+export default adding({ name: "forward", sends: { later: () => import("./later.ts") } }, ({ input, send }) =>
+  send.later(input),
+);
