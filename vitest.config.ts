@@ -2,6 +2,13 @@ import { defineConfig } from "vitest/config";
 
 const shared = { testTimeout: 120_000, hookTimeout: 120_000, expect: { poll: { timeout: 60_000, interval: 50 } } };
 
+/** These start other processes, or wait on real time. */
+const SLOW = [
+  "test/{cli,projects,soak}/*.test.ts",
+  "test/data/{jobs,files-and-erasure,audit-search}.test.ts",
+  "test/infra/{construct,discovery}.test.ts",
+];
+
 export default defineConfig({
   test: {
     maxWorkers: 2,
@@ -14,7 +21,7 @@ export default defineConfig({
           ...shared,
           name: "main",
           include: ["test/**/*.test.ts"],
-          exclude: ["test/{console,install,projects}/**"],
+          exclude: ["test/{console,install}/**", ...SLOW],
           globalSetup: "test/support/global-setup.ts",
         },
       },
@@ -31,8 +38,8 @@ export default defineConfig({
         extends: true,
         test: {
           ...shared,
-          name: "projects",
-          include: ["test/projects/*.test.ts"],
+          name: "slow",
+          include: SLOW,
           globalSetup: "test/support/global-setup.ts",
         },
       },

@@ -17,6 +17,5 @@ export const items = defineEntity({
   key: ["sku"],
   // It holds no stock level, so a change of stock does not write to it.
   indexes: { bySku: { sort: "sku", fields: ["name"] } },
-  auditValues: true,
   unique: { barcode: ["barcode"] },
 });

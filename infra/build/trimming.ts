@@ -80,9 +80,33 @@ function withoutEventStreams(): Plugin {
   };
 }
 
+/** The runtime's clients bring their own transport and discover no endpoints, so the SDK's code for those is never used. */
+function withoutDefaultTransport(): Plugin {
+  const STAND_INS: Readonly<Record<string, string>> = {
+    "@smithy/node-http-handler": "export const NodeHttpHandler = { create: (handler) => handler };",
+    "@aws-sdk/endpoint-cache": "export class EndpointCache {}",
+  };
+  return {
+    name: "without-default-transport",
+    setup(build) {
+      build.onResolve(
+        { filter: /^@(smithy\/node-http-handler|aws-sdk\/endpoint-cache)$/ },
+        ({ path, importer, resolveDir }) =>
+          /[/\\](client-(dynamodb|sqs|sns)|middleware-endpoint-discovery)[/\\]/.test(importer)
+            ? { path, namespace: "stand-in", pluginData: resolveDir }
+            : undefined,
+      );
+      build.onLoad({ filter: /./, namespace: "stand-in" }, ({ path, pluginData }) => ({
+        contents: `export * from ${JSON.stringify(path)}; ${STAND_INS[path]}`,
+        resolveDir: pluginData,
+      }));
+    },
+  };
+}
+
 /** For a function whose only SDK clients are the runtime's. */
 export function trimmedSdk(): Plugin[] {
-  return [withoutEventStreams(), lambdaCredentials()];
+  return [withoutEventStreams(), lambdaCredentials(), withoutDefaultTransport()];
 }
 
 export const SENT_COMMAND = "onceward:sent-command";

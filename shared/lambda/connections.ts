@@ -1,8 +1,8 @@
 import * as http from "node:http";
-import * as https from "node:https";
+import type * as https from "node:https";
 import { isIP, type Socket } from "node:net";
 import type { Duplex } from "node:stream";
-import { createSecureContext, type SecureContext } from "node:tls";
+import type { SecureContext } from "node:tls";
 
 /** For the whole exchange. The SDK has no timeout by default, and its `requestTimeout` ends with the headers. */
 const TIMEOUT_MS = 3000;
@@ -33,14 +33,14 @@ function plainAgent(): http.Agent {
 
 function secureAgent(): https.Agent {
   if (agents.secure) return agents.secure;
-  const agent = new https.Agent(POOLING);
+  const agent = new (process.getBuiltinModule("https").Agent)(POOLING);
   const connect = agent.createConnection.bind(agent);
   let secureContext: SecureContext | undefined;
   agent.createConnection = (options, callback) => {
     const place = `${options.host}:${options.port}`;
     const ready = opened.get(place);
     opened.delete(place);
-    secureContext ??= createSecureContext();
+    secureContext ??= process.getBuiltinModule("tls").createSecureContext();
     return ready?.writable
       ? (ready as Socket).ref()
       : connect({ ...options, secureContext } as typeof options, callback);
@@ -65,27 +65,30 @@ export function connectAhead({ protocol, hostname: host, port = 443 }: WireReque
   });
 }
 
-/** Sends what the SDK has built and signed. Every answer is small, so it is read whole, with none of the SDK's streams. */
-export function exchange({
-  protocol,
-  hostname,
-  port,
-  method,
-  path,
-  headers,
-  body,
-}: WireRequest): Promise<{ response: object }> {
+/**
+ * Sends what the SDK has built and signed, over `connection` if one is given. Every answer is small, so it is read whole,
+ * with none of the SDK's streams.
+ */
+export function exchange(
+  { protocol, hostname, port, method, path, headers, body }: WireRequest,
+  connection?: Duplex,
+): Promise<{ response: object }> {
   return new Promise((resolve, reject) => {
-    const [send, agent] = protocol === "http:" ? [http.request, plainAgent()] : [https.request, secureAgent()];
-    const request = send({ host: hostname.replace(/^\[|\]$/g, ""), port, method, path, headers, agent }, (response) => {
-      const chunks: Buffer[] = [];
-      response.on("data", (chunk: Buffer) => chunks.push(chunk)).on("error", reject);
-      response.on("end", () =>
-        resolve({
-          response: { statusCode: response.statusCode, headers: response.headers, body: Buffer.concat(chunks) },
-        }),
-      );
-    });
+    const way = connection
+      ? { createConnection: () => connection }
+      : { protocol, agent: protocol === "http:" ? plainAgent() : secureAgent() };
+    const request = http.request(
+      { host: hostname.replace(/^\[|\]$/g, ""), port, method, path, headers, ...way },
+      (response) => {
+        const chunks: Buffer[] = [];
+        response.on("data", (chunk: Buffer) => chunks.push(chunk)).on("error", reject);
+        response.on("end", () =>
+          resolve({
+            response: { statusCode: response.statusCode, headers: response.headers, body: Buffer.concat(chunks) },
+          }),
+        );
+      },
+    );
     let timer: NodeJS.Timeout | undefined;
     const giveUp = (): unknown =>
       request.destroy(Object.assign(new Error("no answer came in time"), { name: "TimeoutError" }));

@@ -1,11 +1,14 @@
 import type { WireRequest } from "./connections.ts";
 import { exchange } from "./connections.ts";
+import { Sha256 } from "./sha256.ts";
+
+type Send = (request: WireRequest) => ReturnType<typeof exchange>;
 
 /** While this is set, every client's requests go to it, and nowhere else. */
-let standIn: typeof exchange | undefined;
+let standIn: Send | undefined;
 
 /** Runs `work` with no request leaving the process. */
-export async function offline<T>(answer: typeof exchange, work: () => Promise<T>): Promise<T> {
+export async function offline<T>(answer: Send, work: () => Promise<T>): Promise<T> {
   standIn = answer;
   try {
     return await work();
@@ -30,9 +33,12 @@ export function sdkOptions() {
     maxAttempts: 1,
     cacheMiddleware: true,
     requestHandler: { handle: (request: WireRequest) => (standIn ?? exchange)(request) },
+    sha256: Sha256,
     // Each of these, if left out, makes the first request look for a config file, and Lambda has none.
     useFipsEndpoint: AWS_USE_FIPS_ENDPOINT === "true",
     useDualstackEndpoint: AWS_USE_DUALSTACK_ENDPOINT === "true",
+    disableClockSkewCorrection: false,
+    ignoreConfiguredEndpointUrls: false,
     defaultsMode: "legacy" as const,
     retryMode: "standard",
     authSchemePreference: ["sigv4"],

@@ -26,9 +26,15 @@ export function toAttribute(root: unknown, subject = "an item", substitute?: Sub
   const list = (values: Iterable<unknown>): AttributeValue[] =>
     Array.from(values, (value, index) => member(index, value));
   const map = (entries: readonly [string, unknown][]): AttributeValue => {
-    if (!entries.every(([key]) => isName(key)))
-      refuse("has a property whose name is empty or not well-formed, which DynamoDB refuses");
-    return { M: Object.fromEntries(entries.map(([key, value]) => [key, member(key, value)])) };
+    const M: Item = {};
+    for (const [key, value] of entries) {
+      if (value === undefined) continue;
+      if (!isName(key)) refuse("has a property whose name is empty or not well-formed, which DynamoDB refuses");
+      // Assigning to this one name would set the prototype.
+      if (key === "__proto__") Object.defineProperty(M, key, { enumerable: true, writable: true, configurable: true });
+      M[key] = member(key, value);
+    }
+    return { M };
   };
   const convert = (value: unknown): AttributeValue => {
     if (typeof value === "string")
@@ -49,7 +55,7 @@ export function toAttribute(root: unknown, subject = "an item", substitute?: Sub
       const isRecord = value.size > 0 && [...value].every(([key, field]) => isName(key) && field !== undefined);
       return isRecord ? map([...value]) : { L: list(value) };
     }
-    if (isPlainObject(value)) return map(Object.entries(value).filter(([, field]) => field !== undefined));
+    if (isPlainObject(value)) return map(Object.entries(value));
     return refuse(`is ${describeType(value)}, which cannot be stored; use z.codec() to say what stands for it`);
   };
   return convert(root);

@@ -123,7 +123,9 @@ export async function createArena(topology, onCrash) {
       };
       const { trigger } = contenders[name];
       const poll = async (signal) => {
-        const polling = { trigger, invoke, signal, onError: onCrash, idleMs: STREAM_POLL_MS };
+        // DynamoDB Local can say this of a stream that is still empty, and the poller then starts again.
+        const onError = (error) => error.name === "TrimmedDataAccessException" || onCrash(error);
+        const polling = { trigger, invoke, signal, onError, idleMs: STREAM_POLL_MS };
         const [, TableName] = /table\/([^/]+)/.exec(trigger.EventSourceArn) ?? [];
         const queue = `${proxy.url}/000000000000/${trigger.EventSourceArn.split(":").at(-1)}`;
         if (!TableName) return pollQueue(new SQSClient(as("poller")), queue, polling);

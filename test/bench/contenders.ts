@@ -23,7 +23,8 @@ export const PEER_MESSAGING = {
 
 async function build(entry, { isUsual = false } = {}) {
   const [outdir, options] = [assemblyOf(isUsual ? "usual-peer" : "peer"), lambdaOptions()];
-  const plugins = [...(isUsual ? [USUAL_CLIENT] : []), ...options.plugins];
+  const withTransport = options.plugins.filter(({ name }) => name !== "without-default-transport");
+  const plugins = isUsual ? [USUAL_CLIENT, ...withTransport] : options.plugins;
   await runEsbuild({ ...options, plugins, entryPoints: [inPeer(`${entry}.ts`)], outdir });
   return { file: join(outdir, `${entry}.mjs`), table: "peer-items", timeoutSeconds: 10 };
 }

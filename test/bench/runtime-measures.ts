@@ -1,10 +1,10 @@
 import { gzipSync } from "node:zlib";
 import { recording } from "../support/faults.ts";
 import { times } from "../support/random.ts";
+import { behindTls } from "../support/tls.ts";
 import { metering } from "../support/write-units.ts";
 import { httpEvent } from "./arena.ts";
 import { quantile, row } from "./table.ts";
-import { behindTls } from "./tls.ts";
 import { consuming, interleaved, mapSides, withInstances } from "./turns.ts";
 
 // One synchronous command.
@@ -84,7 +84,10 @@ export async function cold(arena) {
   const starts = (sides, variables) =>
     interleaved(sides, 41, (name) => withInstances(arena, { name }, (running) => send(running.name), variables));
   const plain = mapSides(await starts({ ...SIDES, usual: "usual peer" }), (all) => all.map(({ ms }) => ms));
-  const secure = await starts({ ...SIDES, usual: "usual peer", primed: "primed peer" }, await behindTls(arena.url));
+  const secure = await starts(
+    { ...SIDES, usual: "usual peer", primed: "primed peer" },
+    (await behindTls(arena.url)).variables,
+  );
   const throttled = mapSides(secure, (all) => all.map(({ ms, cpuMs }) => ms + cpuMs * (1 / SHARE - 1)));
   return [
     row("Cold start as Lambda runs it, ms", throttled),

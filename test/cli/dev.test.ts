@@ -125,6 +125,8 @@ test("with another DynamoDB it starts none, keeps nothing, guards /_local, and s
   expect(await Promise.all(requests.map(statusWith))).toEqual([200, 200, 403, 403, 403]);
   runner.child.kill("SIGTERM");
   expect((await runner.ended).code).toBe(0);
+  // The test before this one last started it with the same files.
+  expect(runner.output.stderr).toContain("Nothing has changed since the last synthesis");
 });
 
 test("a taken port, and a folder that is no project, each get one clear line", async () => {

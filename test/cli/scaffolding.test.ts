@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { scratchProject } from "../support/paths.ts";
-import { onceward } from "../support/run.ts";
+import { BIN, ROOT, scratchProject } from "../support/paths.ts";
+import { mustRun, onceward, typeErrors } from "../support/run.ts";
 
 test("init overwrites no file, and changes nothing that package.json already says", async () => {
   const mine = { name: "mine", scripts: { start: "my own" }, devDependencies: { zod: "4.6.0" }, custom: 1 };
@@ -24,4 +24,19 @@ test("add refuses a bad name, a way out of the folder, and anything that exists"
   expect(await add("command", "taken")).toContain("nothing was written");
   expect(await add("command", "Not Fine")).toContain("kebab-case");
   expect(await add("command", "other", "--module", "../..")).toContain("one folder name");
+});
+
+test("what add writes for each trigger compiles, and its test passes", async () => {
+  using project = scratchProject({
+    "functions/.keep": "",
+    "vitest.config.mts":
+      "export default { test: { testTimeout: 60000, server: { deps: { external: [/\\/dist\\//] } } } };",
+  });
+  for (const kind of ["webhook", "schedule", "message"])
+    await mustRun(process.execPath, [BIN, "add", "command", `on-${kind}`, "--trigger", kind], { cwd: project.path });
+  const vitest = join(ROOT, "node_modules/.bin/vitest");
+  expect(await mustRun(vitest, ["run", "--maxWorkers=1", "--no-color"], { cwd: project.path })).toMatch(
+    /Tests +3 passed/,
+  );
+  expect(await typeErrors(project)).toBe("");
 });

@@ -1,4 +1,5 @@
 import { request } from "node:http";
+import { UpdateItemCommand } from "@aws-sdk/client-dynamodb";
 import { afterAll, describe, expect, test } from "vitest";
 import { inParallel } from "../../infra/operations/scan.ts";
 import { DAY, MINUTE } from "../../shared/values/time.ts";
@@ -179,12 +180,41 @@ describe("the console of a deployed stack", () => {
   });
 });
 
-test("the local console shows the keys that are held, and what waits behind them", async () => {
-  const ordered = { ...restock, orderBy: "sku", input: { sku: "held", quantity: 1 }, dueAt: Date.now() + 60 * MINUTE };
-  const first = await seedWork(runtime, { ...ordered, reason: "Error: no depot" });
-  for (const _ of times(3, Number)) await seedWork(runtime, ordered);
-  await using tab = await browse(`${service.url}/_local#waiting`);
-  await tab.textOf("#held").toMatch(new RegExp(`failed ${first}\\s+3 commands`));
-  await tab.textOf("#waiting-list").toContain(`Behind ${first}`);
-  await tab.picture("waiting");
+describe("the local console", async () => {
+  const lab = await useService("lab");
+  const caller = await lab.as({ tenant: "acme" });
+
+  test("shows the keys that are held, and what waits behind them", async () => {
+    const input = { id: "door-7" };
+    const failure = { name: "bump-in-order", tenant: "acme", orderBy: "id", input, reason: "Error: jammed" };
+    const first = await seedWork(lab.runtime, failure);
+    for (const _ of times(3, Number)) await caller.send("bump-in-order", input);
+    await using tab = await browse(`${lab.url}/_local#waiting`);
+    await tab.textOf("#held").toMatch(new RegExp(`"door-7"\\s+failed ${first}\\s+3 commands`));
+    await tab.textOf("#waiting-list").toContain(`Behind ${first}`);
+    await tab.picture("waiting");
+  });
+
+  test("shows old and new values and another writer's change, and no sensitive field", async () => {
+    const work = () => caller.send("work-on-ticket", { ticketId: "T-1" });
+    await work();
+    await lab.dynamodb.send(
+      new UpdateItemCommand({
+        TableName: "helpdesk",
+        Key: { pk: { S: "$helpdesk#org_acme" }, sk: { S: "$ticket_1#ticketid_t-1" } },
+        UpdateExpression: "SET requester = :requester",
+        ExpressionAttributeValues: { ":requester": { S: "kim@example.com" } },
+      }),
+    );
+    await work();
+    await using tab = await browse(`${lab.url}/_local#items`);
+    await tab.page.getByLabel("Entity").selectOption("tickets");
+    await tab.press("Find");
+    await tab.press("History of T-1");
+    await tab
+      .textOf("#history")
+      .toMatch(/"requester":"\[redacted\]"[\s\S]*points: 1 → 2\s+Something other[\s\S]*created/);
+    expect(await tab.page.content()).not.toContain("kim@");
+    await tab.picture("history");
+  });
 });

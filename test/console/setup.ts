@@ -1,3 +1,3 @@
 import prepare from "../support/global-setup.ts";
 
-export default () => prepare(["reference"]);
+export default () => prepare(["reference", "lab"]);

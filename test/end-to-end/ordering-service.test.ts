@@ -204,9 +204,11 @@ test("a function killed between charging and recording it, whose order is then c
   const { orderId } = (await shop.send("create-order", orderOf({ tea: 1 }))).body;
   await until(() => wire.hits === 1);
   expect((await shop.send("cancel-order", { orderId })).body.status).toBe("cancelled");
-  // The dead function's claim has to expire.
-  service.advance(2 * MINUTE);
-  await service.sweep();
+  // The dead function's claim has to expire, and the sweeper has to see its message stay in flight.
+  for (const minutes of [2, 1]) {
+    service.advance(minutes * MINUTE);
+    await service.sweep();
+  }
   await settled(shop);
   await expect.poll(() => gatewayCalls(from, "refund")).toHaveLength(1);
   expect(new Set(gatewayCalls(from, "charge")).size).toBe(1);

@@ -5,7 +5,7 @@ import { listFailed } from "../../infra/operations/list-failed.ts";
 import { trace } from "../../infra/operations/trace.ts";
 import { replay } from "../../shared/receipts/interventions.ts";
 import { MINUTE } from "../../shared/values/time.ts";
-import { isStreamRead, lostRecords, when } from "../support/faults.ts";
+import { isSend, isStreamRead, lostRecords, lostSend, when } from "../support/faults.ts";
 import { openShop, tally } from "../support/shop.ts";
 import { useService } from "../support/use-service.ts";
 
@@ -68,7 +68,8 @@ describe("what format 1 stored", () => {
   });
 
   test("keeps its order, and new commands line up behind it", async () => {
-    lab.setWire(when(isStreamRead, lostRecords, Number.POSITIVE_INFINITY));
+    const lostStream = when(isStreamRead, lostRecords, Number.POSITIVE_INFINITY);
+    lab.setWire((call, forward) => (isSend(call) ? lostSend(call) : lostStream(call, forward)));
     await restore(lab, fixture.lab);
     await (await lab.as({ tenant: "acme" })).send("bump-in-order", { id: "a", n: 4 });
     lab.setWire(undefined);

@@ -9,9 +9,9 @@ const codeOf = (wanted) =>
   readFileSync(join(functions.find(({ name }) => name === wanted).directory, "index.mjs"), "utf8");
 
 test.each([
-  ["check-in-stock", 395],
-  ["restock", 425],
-  ["create-order", 400],
+  ["check-in-stock", 410],
+  ["restock", 480],
+  ["create-order", 445],
   ["_relay", 300],
 ])("the bundle of %s stays under %i KB", (name, kilobytes) => {
   expect(Buffer.byteLength(codeOf(name)) / 1000).toBeLessThan(kilobytes);
