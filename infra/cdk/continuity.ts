@@ -123,10 +123,28 @@ export class Continuity {
       stack,
       id: logicalIdOf(route),
     }));
-    const now: Locked = { data, routes, definitions: Object.fromEntries(this.#definitions) };
+    const indexes = this.#indexesOf(template, holders);
+    const now: Locked = { data, indexes, routes, definitions: Object.fromEntries(this.#definitions) };
     const kept = Object.fromEntries(others.filter(([path]) => paths.includes(path)));
     writeLock(this.#file, { ...lock, [this.#stack]: { ...kept, [this.#path]: now } });
     return [];
+  }
+
+  /** Warns of a table that gains or loses several at once. The last synthesis may not have been deployed, so this does not stop. */
+  #indexesOf({ Resources }: Template, holders: Readonly<Record<string, IConstruct>>): Record<string, string[]> {
+    const all = Object.entries(holders).map(([name, holder]): [string, string[]] => {
+      const indexes = (Resources[logicalIdOf(holder)]?.Properties?.GlobalSecondaryIndexes ?? []) as {
+        IndexName: string;
+      }[];
+      return [name, indexes.map(({ IndexName }) => IndexName).sort()];
+    });
+    for (const [name, names] of all) {
+      if (!this.#before?.indexes || !own(this.#before.data, name)) continue;
+      const changed = [...new Set(names).symmetricDifference(new Set([own(this.#before.indexes, name) ?? []].flat()))];
+      const message = `${name} changes the indexes ${changed.join(" and ")}. If it is deployed already, change one in each deployment.`;
+      if (changed.length > 1) Annotations.of(this.#service).addWarningV2(`onceward:indexes:${name}`, message);
+    }
+    return Object.fromEntries(all.filter(([, names]) => names.length > 0));
   }
 
   /** A new name may as well be a new environment, and the old stack keeps its data, so this does not stop. */

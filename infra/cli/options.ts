@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import { runnerUrlOf } from "../local/state.ts";
 import { httpUrl, list } from "./arguments.ts";
 
 /** Adds a subcommand, with examples in its help. */
@@ -6,7 +7,7 @@ export type AddCommand = (usage: string, description: string, ...examples: strin
 
 export function local(made: Command): Command {
   return made
-    .option("--url <url>", "the local runner", httpUrl, "http://127.0.0.1:3000")
+    .option("--url <url>", "the local runner", httpUrl, runnerUrlOf(process.cwd()) ?? "http://127.0.0.1:3000")
     .option("--json", "print JSON, for scripts");
 }
 

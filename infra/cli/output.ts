@@ -55,3 +55,7 @@ export function tree<Node>(
     return [branch + label(node), ...tree(children(node), label, children, below)];
   });
 }
+
+export function counted(count: number, one: string, many = `${one}s`): string {
+  return `${count} ${count === 1 ? one : many}`;
+}

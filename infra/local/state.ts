@@ -27,8 +27,16 @@ function isRunning(pid: number): boolean {
   }
 }
 
+/** Where the runner that holds the project's `.onceward/` answers, if one does. */
+export function runnerUrlOf(project: string): string | undefined {
+  const [lock, url] = ["runner.pid", "runner.url"]
+    .map((name) => join(project, ".onceward", name))
+    .map((file) => (existsSync(file) ? readFileSync(file, "utf8") : ""));
+  return isRunning(Number(lock)) && /^http:\/\/127\.0\.0\.1:\d+$/.test(url ?? "") ? url : undefined;
+}
+
 /** The project's `.onceward/`, which one runner at a time may use. Data and tokens in it outlive a restart. */
-export function claimState(project: string): State {
+export function claimState(project: string, url: string): State {
   const directory = join(project, ".onceward");
   const [dataDirectory, keys, lock] = ["data", "keys.json", "runner.pid"].map((name) => join(directory, name)) as [
     string,
@@ -41,6 +49,7 @@ export function claimState(project: string): State {
   if (isRunning(holder))
     throw new UserError(`another runner (process ${holder}) is using ${directory}; stop it, or pass --in-memory`);
   writeFileSync(lock, String(process.pid));
+  writeFileSync(join(directory, "runner.url"), url);
   if (!existsSync(keys)) writeFileSync(keys, JSON.stringify(freshState()), { mode: 0o600 });
   return { ...JSON.parse(readFileSync(keys, "utf8")), dataDirectory, release: () => rmSync(lock, { force: true }) };
 }

@@ -1,3 +1,4 @@
+import { present } from "../../shared/internal/definitions.ts";
 import type { Runtime } from "../../shared/internal/runtime.ts";
 import type { AuditEntry } from "../../shared/internal/types.ts";
 import type { AuditFilter } from "./audit-search.ts";
@@ -37,7 +38,12 @@ function cell(value: unknown): string {
 export const CSV_HEADING = `\ufeff${COLUMNS.join()}\r`;
 
 export function csvLine(entry: AuditEntry): string {
-  return `${COLUMNS.map((column) => (column === "at" ? new Date(entry.at).toISOString() : cell(entry[column]))).join()}\r`;
+  const changes = entry.changes?.map(({ action, entity, key, fields, before, after }) => {
+    const values = present([before, after]).join(" -> ");
+    return `${action} ${entity} ${key}: ${values || fields.join(", ")}`;
+  });
+  const shown = { ...entry, changes: changes?.join("; ") };
+  return `${COLUMNS.map((column) => (column === "at" ? new Date(entry.at).toISOString() : cell(shown[column]))).join()}\r`;
 }
 
 /** Gives `write` every entry that matches, newest first. Resolves to their number. */

@@ -5,6 +5,10 @@ import { type Boundary, obstacleIn } from "../values/schema/limits.ts";
 /** Queue names hold a definition's name and may be 80 characters long. */
 const MAX_NAME_LENGTH = 44;
 
+export function isName(name: unknown): boolean {
+  return typeof name === "string" && /^[a-z][a-z0-9]*(-[a-z0-9]+)*$/.test(name) && name.length <= MAX_NAME_LENGTH;
+}
+
 /** Checks that run when a definition is made. Every error names the definition and says what to do. */
 export class OptionChecks {
   readonly #where: string;
@@ -17,7 +21,7 @@ export class OptionChecks {
   static of(kind: string, options: { readonly name: string }, known: readonly string[]): OptionChecks {
     const { name } = options;
     new OptionChecks(`${kind} ${JSON.stringify(name)}`).that(
-      typeof name === "string" && /^[a-z][a-z0-9]*(-[a-z0-9]+)*$/.test(name) && name.length <= MAX_NAME_LENGTH,
+      isName(name),
       `"name" must be kebab-case, like "check-in-stock", and at most ${MAX_NAME_LENGTH} characters`,
     );
     return new OptionChecks(name).keys(options, ["name", ...known]);

@@ -7,7 +7,7 @@ import type { Opened } from "../store/entities/layout.ts";
 import { FORMAT } from "../store/format.ts";
 import { revive } from "../values/codec/revive.ts";
 import { isExactNumber, parseLooseJson, parseStrictJson } from "../values/json-parser.ts";
-import type { Fields } from "../values/json-value.ts";
+import { type Fields, pointerTo } from "../values/json-value.ts";
 import { invalidInput } from "../values/problem.ts";
 import { checkSync } from "../values/schema/check.ts";
 
@@ -45,5 +45,10 @@ export function valueInLine(entity: Entity, text: string): unknown {
   const { _tenant: _, ...given } = parseStrictJson(text) as Fields;
   const checked = checkSync(entity.schema, revive(entity.schema, given));
   if (checked.faults) throw invalidInput(checked.faults);
+  const dropped = Object.keys(given).filter((field) => !Object.hasOwn(checked.value as Fields, field));
+  if (dropped.length > 0)
+    throw invalidInput(
+      dropped.map((field) => ({ pointer: pointerTo([field]), detail: "The entity has no such field." })),
+    );
   return checked.value;
 }

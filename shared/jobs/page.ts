@@ -3,7 +3,7 @@ import type { Workspace } from "../execution/attempt/workspace.ts";
 import type { Execution } from "../execution/chain/execution.ts";
 import type { Item } from "../store/attributes.ts";
 import type { Address } from "../store/database.ts";
-import { fillAddress, fillRow, signaturesOf } from "../store/entities/fill-record.ts";
+import { fillAddress, fillRow, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
 import { tenantOfItem } from "../store/entities/keys.ts";
 import { layoutOf } from "../store/entities/layout.ts";
 import { Setback } from "../store/setback.ts";
@@ -147,8 +147,9 @@ async function recordFills(
   const segments = await Promise.all(addresses.map((address) => unit.get(address).then(fromJobRow<Segment>)));
   if (!segments.every((segment): segment is Segment => segment?.stage === "done")) return;
   const address = fillAddress(runtime.settings.receiptsTable, entity.name);
-  await unit.get(address);
+  const known = fillsIn(await unit.get(address));
   const isComplete = (rule: string, signature: string): boolean =>
+    known[signature] === true ||
     segments.every(
       ({ errors, clashes, rules }) =>
         errors === 0 && (clashes === 0 || rule.startsWith("index")) && rules?.includes(signature),

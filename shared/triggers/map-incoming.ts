@@ -88,7 +88,8 @@ async function draftFor(
   const { multiTenant } = runtime.settings;
   const needsTenant =
     multiTenant && tenant !== null && (tenant !== undefined || tenantFieldOf(operation) === undefined);
-  if (needsTenant && !isTenant(tenant)) refuse('The trigger\'s "to" must give a "tenant", or null for none.');
+  if (needsTenant && !isTenant(tenant))
+    refuse('The trigger\'s "to" must give a "tenant" that is not empty, or null for none.');
   if (key === undefined ? id === undefined : typeof key !== "string" || key === "")
     refuse('The message has no id, so the trigger\'s "to" must give a "key" of text.');
   const typed = toTypedJson(input ?? {}, `${operation.name}: the input from ${label}`);

@@ -76,6 +76,7 @@ test("it prints routes and a curl line that works, reloads on save, survives mis
   await runner.printed(/Reloaded everything/);
   expect([await send("wave", {}), await deposit()]).toEqual([204, 202]);
 
+  expect((await onceward(["list"], { cwd: project.path })).stdout, "the CLI finds its port").toContain("wave");
   expect((await onceward(["dev", "--port", "0"], { cwd: project.path })).stderr).toMatch(/another runner .* is using/);
   const children = descendantsOf(runner.child.pid);
   expect(children.map((child) => child.join(" "))).toContainEqual(

@@ -120,6 +120,9 @@ test("onceward history lists an item's changes, as a table and as audit entries"
     { name: "bump-later", caller: "grace", outcome: "succeeded" },
     { name: "bump", input: '{"id":"a#1","n":1}' },
   ]);
+  expect((await cli("audit", "--tenant", caller.tenant, "--format", "csv")).stdout).toContain(
+    '"changed counters {""id"":""a#1""}: seen, value"',
+  );
   expect(await history("--tenant", "another", "--json")).toMatchObject({ code: 0, stdout: "[]\n" });
   expect(await history()).toMatchObject({ code: 1, stderr: expect.stringContaining("--tenant") });
 });

@@ -247,6 +247,17 @@ describe("in the test kit", () => {
     await (await using(define(more, { shared: true }))).close();
   });
 
+  test("a number inside a text key is a sort field only if it always has as many digits", () => {
+    const sortedBy = (number) => () =>
+      defineEntity({
+        ...{ name: "kennels", schema: z.object({ number }), key: ["number"], indexes: { all: { sort: "number" } } },
+        table: existingTable({ name: "wards", key: { PK: "{tenant}", SK: "KENNEL#{number}" } }),
+      });
+    for (const loose of [z.int(), z.int().min(1).max(99), z.int().min(-5).max(5)])
+      expect(sortedBy(loose)).toThrow("10 before 2");
+    expect(sortedBy(z.int().min(100).max(999))).not.toThrow();
+  });
+
   test.each([
     [{ key: { PK: "O#{number}" } }, {}, "must name the entity's key"],
     [{}, { unique: { note: ["note"] } }, 'would not keep "unique"'],

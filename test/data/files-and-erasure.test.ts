@@ -86,6 +86,15 @@ test("an exported line gives back every type that an item can hold, and is upgra
   expect(valueInLine(later, line).id).toBe("upgraded");
 });
 
+test("a line with a field that the entity lacks is refused, and a whole tenant's export is named for what it is", async () => {
+  const { tenant } = await openShop(service, { tea: 1 });
+  const run = async (file) => (await cli(["import", "items", file, "--tenant", tenant])).stderr;
+  folder.write("typo.jsonl", item("cup", { barcod: "12345678" }));
+  expect(await run("typo.jsonl")).toMatch(/^Line 1: .*#\/barcod: The entity has no such field/);
+  await cli(["export", "--tenant", tenant, "--out", "whole.jsonl"]);
+  expect(await run("whole.jsonl")).toContain("is the export of a whole tenant");
+});
+
 test("importing items reports each bad line by its number, takes the rest, and repeats nothing when it is run again", async () => {
   const shop = await openShop(service, { there: 5 });
   const good = times(40, (n) => item(`s${n}`));
@@ -110,7 +119,10 @@ test("importing items reports each bad line by its number, takes the rest, and r
   );
   await shop.send("check-in-stock", { sku: "s0", quantity: 7 });
   folder.write("items.jsonl", [item("added"), item("there"), ...good].join("\n"));
-  expect(await run("--replace")).toMatchObject({ code: 0, stdout: "2 imported, 40 done before, 0 refused.\n" });
+  expect(await run("--replace")).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/^2 imported, 40 done before, 0 refused.\n.*give a new --key/),
+  });
   expect([
     await shop.onHand("s0"),
     await shop.onHand("there"),

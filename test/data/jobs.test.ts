@@ -114,10 +114,12 @@ test("filling a unique rule reports each clash and each item that cannot be stor
   await shop.send("create-item", { sku: "new", name: "New", priceCents: 1, barcode: "22222222" });
   for (const flags of [["--dry-run"], []]) {
     const { code, stdout } = await cli("backfill", "items", "--tenant", shop.tenant, ...flags);
-    expect([code, stdout]).toEqual([1, expect.stringMatching(/6 items, 4 (would be )?changed, 2 clashes, 1 errors/)]);
+    expect([code, stdout]).toEqual([1, expect.stringMatching(/6 items, 4 (would be )?changed, 2 clashes, 1 error\b/)]);
     expect(stdout).toContain(`${shop.tenant}#sku-0002: its "barcode" is taken by ${shop.tenant}#new`);
     expect(stdout).toMatch(/#broken: .*onHand/);
   }
+  await cli("backfill", "items");
+  expect((await json("jobs")).unfilled, "what was complete stays so").toEqual([]);
   expect(await found(shop, { prefix: "sku" })).toEqual(times(4, skuOf));
   expect(
     (await shop.send("create-item", { sku: "later", name: "L", priceCents: 1, barcode: "33333333" })).body.code,

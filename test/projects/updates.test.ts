@@ -13,6 +13,11 @@ const lockOf = (project) => readFileSync(join(project.path, LOCK), "utf8");
 const ofReleaseOne = (name) => join(deployed.path, "release-1", name);
 const before = join(deployed.path, "cdk.out");
 const kindsOf = (findings) => findings.map((finding) => finding.split(" ", 2).join(" ")).sort();
+const saidIn = (outdir) =>
+  readdirSync(outdir)
+    .filter((name) => name.endsWith(".json"))
+    .map((name) => readFileSync(join(outdir, name), "utf8"))
+    .join();
 const QUEUES_DROPPED = ["dropped: SQS::Queue", "dropped: SQS::Queue"];
 
 beforeAll(async () => {
@@ -118,16 +123,15 @@ test("data is left behind only if it is named, and then it need not be named aga
 test("a renamed stack is warned of, and the rehearsal reports its tables", async () => {
   using project = afterChange("renaming the stack");
   const { outdir } = await synth(project);
-  const said = readdirSync(outdir)
-    .filter((name) => name.endsWith(".json"))
-    .map((name) => readFileSync(join(outdir, name), "utf8"));
-  expect(said.join()).toContain("Archive is a new stack, and starts with empty tables");
+  expect(saidIn(outdir)).toContain("Archive is a new stack, and starts with empty tables");
   expect(kindsOf(rehearse(before, outdir))).toContain("dropped: DynamoDB::Table");
 });
 
-test("the rehearsal reports two indexes at once", async () => {
+test("two indexes at once are warned of, and the rehearsal reports them", async () => {
   using project = afterChange("adding two indexes");
-  expect(rehearse(before, (await synth(project)).outdir)).toEqual([expect.stringMatching(/^indexes: /)]);
+  const { outdir } = await synth(project);
+  expect(saidIn(outdir)).toMatch(/table:loans changes the indexes \w+ and \w+/);
+  expect(rehearse(before, outdir)).toEqual([expect.stringMatching(/^indexes: /)]);
 });
 
 test("a damaged lock file stops synthesis, and a unit test's app neither writes one nor is stopped by one", async () => {

@@ -228,3 +228,8 @@ describe("the reference service's supplier webhook", async () => {
     ]);
   });
 });
+
+test("a secret's value in place of its name is refused, and not repeated", () => {
+  const given = { path: "/hook", verify: standardWebhooks({ secret: "whsec_c2VjcmV0" }), body: z.any(), to() {} };
+  expect(() => webhook(given)).toThrow(/^(?!.*whsec_).*not its value/);
+});

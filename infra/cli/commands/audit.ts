@@ -1,9 +1,9 @@
-import { DAY } from "../../../shared/internal/values.ts";
+import { DAY, nearName } from "../../../shared/internal/values.ts";
 import { exportAudit } from "../../operations/audit-export.ts";
 import { auditPage } from "../../operations/audit-search.ts";
 import { UserError } from "../../user-error.ts";
 import { writingLines } from "../json-lines.ts";
-import { type OutputOptions, print, progress, table, timestamp } from "../output.ts";
+import { counted, type OutputOptions, print, progress, table, timestamp } from "../output.ts";
 import { findTarget, type TargetOptions } from "../target.ts";
 
 interface AuditOptions extends TargetOptions, OutputOptions {
@@ -30,13 +30,13 @@ export async function audit(options: AuditOptions): Promise<void> {
     since = until - DAY,
   } = options;
   if (since > until) throw new UserError("--since is after --until");
-  const { runtime } = await findTarget(options);
+  const { runtime, listing } = await findTarget(options);
   const filter = { name, caller, tenant, outcome, since, until };
   if (format) {
     const count = await writingLines(options.out, (write) =>
       exportAudit(runtime, filter, { format, limit: options.limit }, write),
     );
-    return console.error(`Exported ${count} entries since ${timestamp(since)}.`);
+    return console.error(`Exported ${counted(count, "entry", "entries")} since ${timestamp(since)}.`);
   }
   if (options.out !== undefined) throw new UserError("--out is for an export; add --format csv or --format jsonl");
   const report = progress();
@@ -45,6 +45,8 @@ export async function audit(options: AuditOptions): Promise<void> {
     0,
     limit,
   );
+  const names = name !== undefined && entries.length === 0 ? (await listing()).map((each) => each.name) : [];
+  const near = name === undefined || names.includes(name) ? undefined : nearName(name, names);
   const rows = entries.map((entry) => [
     timestamp(entry.at),
     entry.id,
@@ -57,7 +59,7 @@ export async function audit(options: AuditOptions): Promise<void> {
   print(options, entries, () => [
     ...(rows.length > 0
       ? table(["TIME", "COMMAND", "OUTCOME", "CALLER", "TENANT", "TRIES", "MS"], rows)
-      : [`Nothing matches since ${timestamp(since)}.`]),
+      : [`Nothing matches since ${timestamp(since)}.${near ? ` Did you mean "${near}"?` : ""}`]),
     ...(rows.length === limit ? [`These are the newest ${limit}. Raise --limit for more.`] : []),
   ]);
 }

@@ -58,7 +58,7 @@ export async function dev(project: string, options: DevOptions): Promise<void> {
     const app = { project, stage, inspect: inspectorUrl !== undefined, signal, notify };
     const server = await takePort(port);
     cleanups.push(server.close);
-    const state = inMemory ? freshState() : claimState(project);
+    const state = inMemory ? freshState() : claimState(project, server.url);
     const scratch = mkdtempSync(join(tmpdir(), "onceward-dev-"));
     cleanups.push(state.release, () => rmSync(scratch, { recursive: true, force: true }));
     if (!json) notify("Loading the CDK app...");

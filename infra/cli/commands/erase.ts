@@ -49,6 +49,7 @@ export async function eraseData(options: Options): Promise<void> {
       ...limits,
     ];
     if (options.dryRun) return print(options, { found, unreachable }, () => lines);
+    if (listed(found).length === 0) throw new UserError(`nothing is held for "${name}" in ${target.label}`);
     console.error(lines.map(printable).join("\n"));
     if ((await ask(`It cannot be undone. Type "${name}" to go on: `)) !== name)
       throw new UserError("nothing was erased");

@@ -3,6 +3,7 @@ import { commitNew } from "../../operations/jobs.ts";
 import { auditOperator } from "../../operations/operator-audit.ts";
 import { exportItems } from "../../operations/stored-items.ts";
 import { writingLines } from "../json-lines.ts";
+import { counted } from "../output.ts";
 import type { TargetOptions } from "../target.ts";
 import { entityOf, findTarget, operatorName } from "../target.ts";
 
@@ -23,5 +24,5 @@ export async function exportData(name: string | undefined, options: Options): Pr
   const count = await writingLines(out, (write) =>
     entity ? exportItems(runtime, entity, { tenant }, write) : exportTenant(runtime, entities, tenant as string, write),
   );
-  console.error(`Exported ${count} ${entity ? "items" : "records"}.`);
+  console.error(`Exported ${counted(count, entity ? "item" : "record")}.`);
 }

@@ -26,10 +26,9 @@ export async function fireTrigger(name: string, argument: string | undefined, op
     options.trigger,
   );
   const isTick = label.startsWith("schedule:");
-  if (isTick ? argument !== undefined : argument === undefined || options.at !== undefined)
-    throw new UserError(
-      isTick ? "a schedule takes no body; give its time with --at" : `${label} needs a body, and takes no --at`,
-    );
+  if (isTick && argument !== undefined) throw new UserError("a schedule takes no body; give its time with --at");
+  if (!isTick && argument === undefined) throw new UserError(`${label} needs a body`);
+  if (!isTick && options.at !== undefined) throw new UserError("--at is for a schedule");
   const body = isTick ? new Date(options.at ?? Date.now()).toISOString() : await readArgument(argument ?? "");
   const headers = Object.fromEntries(
     options.header
@@ -53,8 +52,12 @@ export async function fireTrigger(name: string, argument: string | undefined, op
   print(options, documents, () =>
     documents.length === 0
       ? ["The trigger took no interest in it."]
-      : documents.map((each) =>
-          [each.status, each.problem ? summarize(each.problem) : JSON.stringify(each.result), each.id]
+      : documents.map((each, position) =>
+          [
+            each.status,
+            receipts[position]?.lastError ?? (each.problem ? summarize(each.problem) : JSON.stringify(each.result)),
+            each.id,
+          ]
             .filter(Boolean)
             .join("  "),
         ),

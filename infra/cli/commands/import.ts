@@ -54,6 +54,10 @@ async function* keyedLines(file: string, scope: readonly string[], report: Repor
     try {
       if (line.fault !== undefined) throw new Refusal(400, "undecodable-body", line.fault);
       const fields = parseLooseJson(line.text, String) as Fields;
+      if (isPlainObject(fields) && Object.keys(fields).join() === "format,kind,entity,record")
+        throw new UserError(
+          `${file} is the export of a whole tenant; to import items, export them with: onceward export ${fields.entity}`,
+        );
       const said = digest(...scope, canonicalJson(fields));
       seen.set(said, (seen.get(said) ?? 0) + 1);
       yield { ...line, fields, key: digest(said, String(seen.get(said))) };
@@ -113,6 +117,9 @@ export async function importLines(name: string, file: string, options: Options, 
     );
   print(options, counts, () => [
     `${counts.imported} imported, ${counts.repeated} done before, ${counts.refused} refused.`,
+    ...(options.replace && counts.repeated > 0
+      ? ["A line that was done before replaces nothing. To apply it again, give a new --key."]
+      : []),
   ]);
   if (counts.refused > 0) process.exitCode = 1;
 }

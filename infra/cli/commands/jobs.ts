@@ -6,7 +6,7 @@ import { cancelJob, jobStatus, listJobs, startJob, unfilledRules } from "../../o
 import { tableNameOf } from "../../operations/stored-items.ts";
 import { UserError } from "../../user-error.ts";
 import type { OutputOptions } from "../output.ts";
-import { print, progress, table, timestamp } from "../output.ts";
+import { counted, print, progress, table, timestamp } from "../output.ts";
 import { readInput } from "../read-input.ts";
 import type { TargetOptions } from "../target.ts";
 import { entityOf, findTarget, operatorName } from "../target.ts";
@@ -46,7 +46,8 @@ const taskOf = ({ command, dryRun }: JobStatus): string =>
   `${command ? `send ${command.name}` : "backfill"}${dryRun ? " (dry run)" : ""}`;
 
 function countsOf({ items, changed, clashes, errors, command, dryRun }: JobStatus): string {
-  return `${items} items, ${changed} ${dryRun ? "would be " : ""}${command ? "sent" : "changed"}, ${clashes} clashes, ${errors} errors`;
+  const done = `${changed} ${dryRun ? "would be " : ""}${command ? "sent" : "changed"}`;
+  return [counted(items, "item"), done, counted(clashes, "clash", "clashes"), counted(errors, "error")].join(", ");
 }
 
 async function show(runtime: Runtime, id: string, options: OutputOptions & { readonly wait?: boolean }): Promise<void> {
@@ -58,13 +59,14 @@ async function show(runtime: Runtime, id: string, options: OutputOptions & { rea
   }
   if (!job) throw new UserError(`there is no job "${id}"; see "onceward jobs"`);
   const { findings, stoppedPages, clashes, errors, status } = job;
-  const summary = `${taskOf(job)} of ${job.entity} is ${status}: ${countsOf(job)}.`;
+  const summary = `The job over ${job.entity}, ${taskOf(job)}, is ${status}: ${countsOf(job)}.`;
   print(options, job, () => [
     ...findings.map(({ key, detail, rival }) => `${key}: ${detail}${rival ? ` by ${rival.key}` : ""}`),
     ...(findings.length < clashes + errors
-      ? [`The logs of ${JOB_COMMAND} have the other ${clashes + errors - findings.length}.`]
+      ? [`${clashes + errors - findings.length} more are not kept here. See the logs of ${JOB_COMMAND}.`]
       : []),
     summary,
+    ...(clashes + errors > 0 && !job.command ? ["Fix these items, and then run the backfill again."] : []),
     ...(stoppedPages.length > 0
       ? [`Some pages failed. See "onceward failed", and go on with: onceward replay --command ${JOB_COMMAND}`]
       : []),

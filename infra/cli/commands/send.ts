@@ -16,7 +16,10 @@ interface SendOptions extends CallOptions, OutputOptions {
 export async function send(name: string, argument: string | undefined, options: SendOptions): Promise<void> {
   const input = await readInput(argument);
   const target = await findTarget(options);
-  const reachable = (await target.listing()).filter(({ routes }) => routes.length > 0);
+  const all = await target.listing();
+  if (all.some((each) => each.name === name && each.routes.length === 0 && each.triggers?.length))
+    throw new UserError(`${name} has no route, only a trigger; use: onceward fire ${name}`);
+  const reachable = all.filter(({ routes }) => routes.length > 0);
   const listed = reachable.find((each) => each.name === name);
   if (!listed) {
     const near = nearName(

@@ -2,7 +2,7 @@ import type * as z from "zod";
 import { fromTexts } from "../../values/codec/text.ts";
 import { schemasAt } from "../../values/schema/survey.ts";
 import { RESERVED_PATH } from "../endpoint-checks.ts";
-import { OptionChecks } from "../options.ts";
+import { isName, OptionChecks } from "../options.ts";
 import type { Incoming, Mapped, Trigger, TriggerParts } from "./trigger.ts";
 import { parseForeign, parseForeignJson } from "./trigger.ts";
 import type { RequestHeaders, Verifier } from "./verifiers.ts";
@@ -60,7 +60,11 @@ export function webhook<Body extends z.ZodType, Input>(options: WebhookOptions<B
     .integer("verify.toleranceSeconds", verify.toleranceSeconds, 1, 7 * 86_400)
     .schema("body", schema)
     .that(typeof to === "function", '"to" must be a function');
-  OptionChecks.of("secret", { name: verify.secret }, []);
+  // It is not quoted, since it may be the secret itself.
+  new OptionChecks(`webhook ${JSON.stringify(path)}`).that(
+    isName(verify.secret),
+    'give the verifier the name of its secret, like "stripe-webhook", and not its value',
+  );
 
   const jsonIn = (incoming: Incoming, form = formIn(incoming)): string | undefined =>
     form ? (form.get(verify.jsonField ?? "") ?? undefined) : incoming.body;

@@ -81,7 +81,10 @@ function explain(issue: core.$ZodIssue): string {
   if (issue.code !== "invalid_type" || !issue.message.startsWith("Invalid input")) return issue.message;
   if (issue.input === undefined) return issue.path.length > 0 ? "This field is required." : issue.message;
   if (typeof issue.input !== "string") return issue.message;
-  if (issue.expected === "date") return "Expected an RFC 3339 time with a zone, such as 2030-01-31T09:00:00Z.";
+  if (issue.expected === "date") {
+    const hint = /\d \d\d:\d\d$/.test(issue.input) && issue.input.includes("T") ? " In a URL, write + as %2B." : "";
+    return `Expected an RFC 3339 time with a zone, such as 2030-01-31T09:00:00Z.${hint}`;
+  }
   if (issue.expected === "bigint") return "Expected a whole number, as digits.";
   if (/^(Uint8Array|Buffer)$/.test(issue.expected)) return "Expected bytes, as base64.";
   const quoted = issue.expected === "number" && /^-?\d+(\.\d+)?$/.test(issue.input);
