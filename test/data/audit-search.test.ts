@@ -1,7 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { QueryCommand, UpdateItemCommand } from "@aws-sdk/client-dynamodb";
+import { DescribeTableCommand, QueryCommand, UpdateItemCommand } from "@aws-sdk/client-dynamodb";
 import { describe, expect, test } from "vitest";
+import { provisionTables } from "../../infra/local/services/provision.ts";
 import { csvLine } from "../../infra/operations/audit-export.ts";
 import { auditPage } from "../../infra/operations/audit-search.ts";
 import { operatorRuntime } from "../../infra/operations/connect.ts";
@@ -11,9 +12,9 @@ import { scratchProject } from "../support/paths.ts";
 import { times } from "../support/random.ts";
 import { onceward } from "../support/run.ts";
 import { seedAudit } from "../support/seed.ts";
+import { until as eventually } from "../support/service.ts";
 import { useService } from "../support/use-service.ts";
 
-// The lab has both of the audit's optional indexes.
 const service = await useService("lab");
 const cli = (...args) => onceward([...args, "--url", service.url]);
 const until = Date.now() - HOUR;
@@ -24,8 +25,16 @@ const entryAt = (n) => ({
 });
 await seedAudit(service.runtime, 2900, entryAt);
 
+// The lab has the index by caller. The other is added now, as a later deployment would.
+const addIndex = (table) => JSON.parse(JSON.stringify(table).replaceAll("byCaller", "byTenant"));
+await provisionTables(service.dynamodb, { tables: service.topology.tables.map(addIndex) });
+await eventually(async () => {
+  const { Table } = await service.dynamodb.send(new DescribeTableCommand({ TableName: service.tables.audit }));
+  return Table.GlobalSecondaryIndexes.every(({ IndexStatus }) => IndexStatus === "ACTIVE");
+});
+
 /** The times of the entries that a search of a year finds, and the rows that it read. */
-async function search(filter, settings = {}) {
+async function search(filter, settings = { auditIndexes: ["caller", "tenant"] }) {
   let read = 0;
   const send = async (call) => {
     const answer = await service.dynamodb.send(call);
