@@ -34,11 +34,29 @@ function ceilingMs(kind: SetbackKind, made: number, leftMs: number): number {
   return made <= QUICK_RETRIES ? Math.min((kind === "contention" ? 12 : 4) * made, leftMs) : leftMs / 3;
 }
 
+/** How long to wait after a setback, given the attempts made and the time that is left. */
+export type Backoff = (kind: SetbackKind, made: number, leftMs: number) => number;
+
+const alone: Backoff = (kind, made, leftMs) => Math.random() * ceilingMs(kind, made, leftMs);
+
+/**
+ * For the commands of one batch, which try again together and so must all draw the same wait. Few batches race for an
+ * item, and each holds up several commands, so a loser stands back only by degrees.
+ */
+export function batchBackoff(): Backoff {
+  const draws: number[] = [];
+  return (kind, made, leftMs) => {
+    draws[made] ??= Math.random();
+    return draws[made] * Math.min(ceilingMs(kind, made, leftMs), 25 * 1.5 ** made);
+  };
+}
+
 /** Runs `attempt` until it gets past its setbacks or the budget is spent. Waits have full jitter. */
 export async function withRetries<T>(
   budget: Required<RetrySettings>,
   attempt: () => Promise<T>,
   onSetback?: (setback: Setback, waitMs: number) => void,
+  backoff: Backoff = alone,
 ): Promise<T> {
   const start = performance.now();
   for (let made = 1; ; made++) {
@@ -49,7 +67,7 @@ export async function withRetries<T>(
       const leftMs = budget.withinMs - (performance.now() - start);
       // A slow handler can use up the time in one attempt, and still deserves another.
       if (leftMs <= 0 && made >= LEAST_ATTEMPTS) throw error;
-      const waitMs = Math.random() * ceilingMs(error.kind, made, leftMs);
+      const waitMs = backoff(error.kind, made, leftMs);
       onSetback?.(error, waitMs);
       if (waitMs >= 2) await sleep(waitMs);
     }

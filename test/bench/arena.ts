@@ -18,6 +18,7 @@ import { newRevision } from "../../shared/store/format.ts";
 import { mapValues } from "../../shared/values/json-value.ts";
 import { sleep } from "../../shared/values/time.ts";
 import { buildContenders, PEER_MESSAGING } from "./contenders.ts";
+import { batchingFifo } from "./fifo.ts";
 import { startInstance } from "./instance.ts";
 import { refusingOverlaps } from "./overlaps.ts";
 
@@ -44,7 +45,7 @@ export async function createArena(topology, onCrash) {
   const overlaps = refusingOverlaps(pause);
   const pass = async (call, forward) => {
     await pause();
-    const reply = await forward();
+    const reply = await batchingFifo(call, forward);
     if (call.operation === "TransactWriteItems" && reply.status === 200 && commits.listenerCount("stock") > 0)
       for (const { Put } of JSON.parse(call.body).TransactItems)
         if (Put?.Item.onHand) commits.emit("stock", Put.Item.sku.S, Number(Put.Item.onHand.N), performance.now());
@@ -114,14 +115,17 @@ export async function createArena(topology, onCrash) {
       }
     },
     /** A function behind its queue or stream, whose instances stay warm while its polling starts and stops. */
-    consumer(name) {
+    consumer(name, MaximumConcurrency = undefined) {
       const [all, idle] = [[], []];
       const invoke = async (event) => {
         const one = idle.pop() ?? (await instance(name));
         if (!all.includes(one)) all.push(one);
         return (await one.ask(event).finally(() => idle.push(one))).result;
       };
-      const { trigger } = contenders[name];
+      const trigger = {
+        ...contenders[name].trigger,
+        ...(MaximumConcurrency && { ScalingConfig: { MaximumConcurrency } }),
+      };
       const poll = async (signal) => {
         // DynamoDB Local can say this of a stream that is still empty, and the poller then starts again.
         const onError = (error) => error.name === "TrimmedDataAccessException" || onCrash(error);

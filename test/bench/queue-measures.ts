@@ -57,12 +57,12 @@ export function latency(arena) {
 }
 
 /** Commands a second, when a backlog that came over HTTP is worked off, and when they are worked as they come. */
-async function rates(arena, routes, items) {
+async function rates(arena, routes, items, instances) {
   const [COUNT, CALLERS] = [200, 4];
   const sides = {};
   for (const [side, name] of Object.entries(routes)) {
     const callers = await Promise.all(times(CALLERS, () => arena.instance(name)));
-    sides[side] = { name, callers, consumer: arena.consumer(name.replace(" route", "")) };
+    sides[side] = { name, callers, consumer: arena.consumer(name.replace(" route", ""), instances) };
   }
   const round =
     (isBacklog) =>
@@ -81,12 +81,12 @@ async function rates(arena, routes, items) {
         return (1000 * COUNT) / (commits.at(-1) - start);
       });
     };
-  // The peer is given the better of its ways.
-  const best = ({ ours, ...peers }) => ({ ours: median(ours), peer: Math.max(...Object.values(peers).map(median)) });
   try {
     await interleaved(sides, 2, round(true));
     arena.delayMs = 5;
-    return [best(await interleaved(sides, 3, round(true))), best(await interleaved(sides, 3, round(false)))];
+    return [await interleaved(sides, 3, round(true)), await interleaved(sides, 3, round(false))].map((each) =>
+      mapSides(each, median),
+    );
   } finally {
     arena.delayMs = 0;
     const all = Object.values(sides).flatMap(({ callers, consumer }) => [consumer, ...callers]);
@@ -94,25 +94,34 @@ async function rates(arena, routes, items) {
   }
 }
 
-export function throughput(arena) {
-  const standard = { ours: "later", parallel: "peer-parallel route", serial: "peer-in-turn route" };
-  const cases = [
-    ["one item", standard, 1],
-    ["200 items", standard, 200],
-    ["one ordering key", { ours: "in-order", peer: "peer-in-order.fifo route" }, 1],
-  ];
+// The peer runs a batch's records in turn where they are for one item, and in parallel where they are not.
+const ON_ONE = { ours: "later", peer: "peer-in-turn route" };
+const ON_MANY = { ours: "later", peer: "peer-parallel route" };
+const IN_ORDER = { ours: "in-order", peer: "peer-in-order.fifo route" };
+
+function throughputOf(arena, cases) {
   return consuming(arena, ["_relay"], async () => {
     const rows = [];
-    for (const [label, routes, items] of cases) {
-      const [backlog, live] = await rates(arena, routes, items);
-      rows.push(
-        row(`Working off a backlog on ${label}, commands/s`, backlog),
-        row(`Accepting and working at once on ${label}, commands/s`, live),
-      );
+    for (const [label, ...how] of cases) {
+      const [backlog, live] = await rates(arena, ...how);
+      rows.push(row(`${label}: a backlog, commands/s`, backlog), row(`${label}: as they come, commands/s`, live));
     }
     return rows;
   });
 }
+
+export const throughput = (arena) =>
+  throughputOf(arena, [
+    ["One item, one instance", ON_ONE, 1, 1],
+    ["200 items, one instance", ON_MANY, 200, 1],
+  ]);
+
+export const scaling = (arena) =>
+  throughputOf(arena, [
+    ["One item, three instances", ON_ONE, 1, 3],
+    ["200 items, three instances", ON_MANY, 200, 3],
+    ["One ordering key", IN_ORDER, 1, 1],
+  ]);
 
 /** A backfill of items that an index lacks, as release 1 stored them. */
 export async function job(arena) {

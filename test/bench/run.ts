@@ -5,13 +5,26 @@ import { readTopology } from "../../infra/local/assembly/topology.ts";
 import prepare from "../support/global-setup.ts";
 import { assemblyOf } from "../support/paths.ts";
 import { createArena } from "./arena.ts";
-import { job, latency, throughput } from "./queue-measures.ts";
+import { job, latency, scaling, throughput } from "./queue-measures.ts";
 import { bodies, cold, contention, counts, memory, warm } from "./runtime-measures.ts";
 import { HEADING } from "./table.ts";
 import { runner, synthesis } from "./tooling-measures.ts";
 
 // npm run bench [-- cold warm ...]. docs/performance.md gives the method.
-const MEASURES = { latency, throughput, counts, warm, cold, contention, memory, bodies, job, synthesis, runner };
+const MEASURES = {
+  latency,
+  throughput,
+  scaling,
+  counts,
+  warm,
+  cold,
+  contention,
+  memory,
+  bodies,
+  job,
+  synthesis,
+  runner,
+};
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(MEASURES);
 if (chosen.some((name) => !Object.hasOwn(MEASURES, name))) {
   console.error(`Choose from: ${Object.keys(MEASURES).join(", ")}`);

@@ -70,7 +70,7 @@ export async function runner() {
   };
   const starts = [];
   for (const _ of times(6, Number)) starts.push(await withRunner(({ seconds }) => seconds));
-  return withRunner(async ({ url }) => {
+  return await withRunner(async ({ url }) => {
     const calls = [];
     for (const n of times(12, Number)) {
       const start = performance.now();

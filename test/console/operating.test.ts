@@ -100,7 +100,7 @@ describe("the console of a deployed stack", () => {
     await tab.press("Find");
     await tab.press("History of tea");
     await textOf("#history").toMatch(
-      /"onHand":3[\s\S]*reserve-stock[\s\S]*onHand[\s\S]*check-in-stock[\s\S]*create-item[\s\S]*was created here/,
+      /"onHand":3[\s\S]*reserve-stock[\s\S]*onHand[\s\S]*check-in-stock[\s\S]*create-item\s+created/,
     );
     await tab.picture("items");
     await page.locator("#item-search").getByLabel("Tenant").fill("another");
@@ -213,7 +213,7 @@ describe("the local console", async () => {
     await tab.press("History of T-1");
     await tab
       .textOf("#history")
-      .toMatch(/"requester":"\[redacted\]"[\s\S]*points: 1 → 2\s+Something other[\s\S]*created/);
+      .toMatch(/"requester":"\[redacted\]"[\s\S]*points: 1 → 2\s+Before this: Something other[\s\S]*created/);
     expect(await tab.page.content()).not.toContain("kim@");
     await tab.picture("history");
   });

@@ -24,7 +24,7 @@ export function itemsView({ openTrace }) {
         " ",
         badge(change.action),
         h("div", {}, changeLines(change)),
-        precededBy && quiet(breaks[precededBy]),
+        precededBy && precededBy !== "created" && quiet(`Before this: ${breaks[precededBy]}`),
       ],
       button("Trace", () => openTrace({ correlationId, opened: id }), { "aria-label": `Trace ${id}` }),
     ];

@@ -1,9 +1,12 @@
 import type { RetrySettings } from "../../definitions/settings.ts";
-import { type Setback, withRetries } from "../../store/setback.ts";
+import { type Backoff, batchBackoff, type Setback, withRetries } from "../../store/setback.ts";
 import type { Stage } from "./execution.ts";
 
 /** After a longer wait, the items that a conflict returned are likely stale, and a read costs less than a doomed commit. */
 const FRESH_FOR_MS = 40;
+
+/** By the snapshot that a batch shares. */
+const backoffs = new WeakMap<object, Backoff>();
 
 /** Middy has no `next()`, so this wraps the attempt that the end of the chain then calls. */
 export function retry(budget: Required<RetrySettings>): Stage {
@@ -18,7 +21,9 @@ export function retry(budget: Required<RetrySettings>): Stage {
       };
       // The last attempt needs some time too.
       const withinMs = Math.min(budget.withinMs, deadline.leftMs * 0.9);
-      execution.attempt = () => withRetries({ attempts: budget.attempts, withinMs }, attempt, onSetback);
+      if (via === "queue" && !backoffs.has(snapshot)) backoffs.set(snapshot, batchBackoff());
+      execution.attempt = () =>
+        withRetries({ attempts: budget.attempts, withinMs }, attempt, onSetback, backoffs.get(snapshot));
     },
   };
 }
