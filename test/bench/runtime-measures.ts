@@ -24,9 +24,9 @@ export function counts(arena) {
         await interleaved(running, 1, async (side) => {
           arena.wire = wireFor(side);
           await act(side);
-          return arena.wire;
+          return arena.wire.calls?.length ?? (await arena.wire.units())[0];
         }),
-        ([wire]) => wire.calls?.length ?? wire.table,
+        ([count]) => count,
       );
     const counting = () => recording(() => true);
     const withKey = ({ succeed, sku }) => succeed(httpEvent(sku, sku));

@@ -35,7 +35,7 @@ test("a first call with a key makes 2 round trips and costs 6 write units, and i
   const meter = meterOf(by("check-in-stock"));
   const first = await callsOf("check-in-stock", send, meter);
   expect(operations(first)).toEqual(["BatchGetItem", "TransactWriteItems"]);
-  expect([meter.table, meter.index]).toEqual([6, 0]);
+  expect(await meter.units()).toEqual([6, 0]);
   expect(operations(await callsOf("check-in-stock", send))).toEqual(["BatchGetItem"]);
 });
 
@@ -44,7 +44,7 @@ test("a caller's own correlation id costs one more write unit, for the trace ind
   const meter = meterOf(by("check-in-stock"));
   service.setWire(meter);
   await shop.send("check-in-stock", ONE, { "correlation-id": "mine" });
-  expect([meter.table, meter.index]).toEqual([6, 1]);
+  expect(await meter.units()).toEqual([6, 1]);
 });
 
 test("an order of 20 lines makes 3 round trips to DynamoDB on a new instance and 2 after that, and one to SQS", async () => {
@@ -73,7 +73,26 @@ test("an order of 3 lines, up to paid with its history, costs at most 46 write u
       (await service.receipts(shop.tenant)).filter(({ status }) => status === "published").length === 2 &&
       (await service.receipts(shop.tenant)).filter(({ watch }) => watch).length === 1,
   );
-  expect([meter.table, meter.index]).toEqual([46, 18]);
+  expect(await meter.units()).toEqual([46, 18]);
+});
+
+test("a deferred command costs 7 write units and 3 in indexes, and an event with one subscriber 10 and 5", async () => {
+  const shop = await openShop(service, { tea: 9 });
+  const { orderId } = (await shop.send("create-order", orderOf({ tea: 1 }))).body;
+  const settled = () =>
+    until(async () => (await service.receipts(shop.tenant)).filter(({ watch }) => watch).length === 1);
+  const unitsOf = async (name, input) => {
+    await settled();
+    const meter = meterOf(({ body }) => body.includes(shop.tenant));
+    service.setWire(meter);
+    await shop.send(name, input);
+    await settled();
+    return meter.units();
+  };
+  await until(async () => (await shop.order(orderId)).history.length === 2);
+  expect(await unitsOf("restock", ONE)).toEqual([7, 3]);
+  // The command itself takes 6, and one for each of the order's two indexes.
+  expect(await unitsOf("ship-order", { orderId })).toEqual([6 + 10, 2 + 5]);
 });
 
 test("deferred work and a sent command reach their outcomes with the stream cut off", async () => {

@@ -20,13 +20,11 @@ function indexUnits(table, index, before, after) {
 }
 
 /**
- * A wire that adds up the write units of the calls that match, in `.table` and `.index`. They are computed from the
+ * A wire that adds up the write units of the calls that match. `units()` gives those of tables and of indexes. They are computed from the
  * items before and after, since DynamoDB Local's own figures are wrong. A transaction doubles each action.
  */
 export function metering(client, tables, matches = () => true) {
-  const wire = async (call, forward) => {
-    const isTransaction = call.operation === "TransactWriteItems";
-    if (!matches(call) || !(isTransaction || /^(Put|Update|Delete)Item$/.test(call.operation))) return forward();
+  const measure = async (call, forward, isTransaction) => {
     const request = JSON.parse(call.body);
     const actions = (isTransaction ? request.TransactItems.flatMap(Object.values) : [request]).map(
       ({ TableName, Item, Key }) => {
@@ -46,10 +44,19 @@ export function metering(client, tables, matches = () => true) {
     const reply = await forward();
     for (const [position, { table, read, Item }] of actions.entries()) {
       const [was, is] = [before[position], reply.status === 200 ? (Item ?? (await read())) : before[position]];
-      wire.table += units(was, is) * (isTransaction ? 2 : 1);
-      for (const index of table.GlobalSecondaryIndexes ?? []) wire.index += indexUnits(table, index, was, is);
+      total.table += units(was, is) * (isTransaction ? 2 : 1);
+      for (const index of table.GlobalSecondaryIndexes ?? []) total.index += indexUnits(table, index, was, is);
     }
     return reply;
   };
-  return Object.assign(wire, { table: 0, index: 0 });
+  let underWay = Promise.resolve();
+  const total = { table: 0, index: 0 };
+  const meter = (call, forward) => {
+    const isTransaction = call.operation === "TransactWriteItems";
+    if (!matches(call) || !(isTransaction || /^(Put|Update|Delete)Item$/.test(call.operation))) return forward();
+    const reply = measure(call, forward, isTransaction);
+    underWay = Promise.allSettled([underWay, reply]);
+    return reply;
+  };
+  return Object.assign(meter, { units: () => underWay.then(() => [total.table, total.index]) });
 }
