@@ -1,4 +1,4 @@
-import { DeleteItemCommand } from "@aws-sdk/client-dynamodb";
+import { DeleteItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
 import { expect, test } from "vitest";
 import * as z from "zod";
 import { toItem } from "../../shared/store/attributes.ts";
@@ -10,7 +10,7 @@ import { until } from "../support/service.ts";
 import { openShop, orderOf, tally } from "../support/shop.ts";
 import { useService } from "../support/use-service.ts";
 
-const service = await useService("reference");
+const [service, lab] = [await useService("reference"), await useService("lab")];
 const cli = (...words) => onceward([...words, "--url", service.url]);
 const json = async (...words) => JSON.parse((await cli(...words, "--json")).stdout);
 const isPage = by("onceward-job", isTransaction);
@@ -204,4 +204,24 @@ test("find-items and a dated list-orders read no more than they return", async (
   ).toEqual([placed[2], placed[1]]);
   expect((await shop.query("list-orders", { from: at(3), to: at(1) })).body).toEqual({ orders: [] });
   expect(read).toEqual([2, 2]);
+});
+
+test("a backfill stores each older item at today's version, once", async () => {
+  const stored = { old: { kilowattHours: 3 }, upgraded: { wattHours: 7, _version: 2 } };
+  for (const [id, fields] of Object.entries(stored)) {
+    const Item = toItem({ _pk: `acme#${id}`, _tenant: "acme", _format: 1, _rev: id, id, ...fields });
+    await lab.dynamodb.send(new PutItemCommand({ TableName: lab.tables.meters, Item }));
+  }
+  const backfill = async () => JSON.parse((await onceward(["backfill", "meters", "--json", "--url", lab.url])).stdout);
+  expect([await backfill(), await backfill()]).toMatchObject([{ items: 2, changed: 1 }, { changed: 0 }]);
+  const items = (await lab.scan("meters")).map(({ id, wattHours, kilowattHours, _version }) => [
+    id,
+    wattHours,
+    kilowattHours,
+    _version,
+  ]);
+  expect(items.sort()).toEqual([
+    ["old", 3000, undefined, 2],
+    ["upgraded", 7, undefined, 2],
+  ]);
 });
