@@ -131,7 +131,7 @@ export class Continuity {
   }
 
   /** Warns of a table that gains or loses several at once. The last synthesis may not have been deployed, so this does not stop. */
-  #indexesOf({ Resources }: Template, holders: Readonly<Record<string, IConstruct>>): Record<string, string[]> {
+  #indexesOf({ Resources }: Template, holders: Readonly<Record<string, IConstruct>>): Record<string, string> {
     const all = Object.entries(holders).map(([name, holder]): [string, string[]] => {
       const indexes = (Resources[logicalIdOf(holder)]?.Properties?.GlobalSecondaryIndexes ?? []) as {
         IndexName: string;
@@ -140,11 +140,13 @@ export class Continuity {
     });
     for (const [name, names] of all) {
       if (!this.#before?.indexes || !own(this.#before.data, name)) continue;
-      const changed = [...new Set(names).symmetricDifference(new Set([own(this.#before.indexes, name) ?? []].flat()))];
+      const changed = [
+        ...new Set(names).symmetricDifference(new Set(String(own(this.#before.indexes, name) ?? "").match(/[\w.-]+/g))),
+      ];
       const message = `${name} changes the indexes ${changed.join(" and ")}. If it is deployed already, change one in each deployment.`;
       if (changed.length > 1) Annotations.of(this.#service).addWarningV2(`onceward:indexes:${name}`, message);
     }
-    return Object.fromEntries(all.filter(([, names]) => names.length > 0));
+    return Object.fromEntries(all.flatMap(([name, names]) => (names.length > 0 ? [[name, names.join(" ")]] : [])));
   }
 
   /** A new name may as well be a new environment, and the old stack keeps its data, so this does not stop. */

@@ -9,8 +9,8 @@ export const LOCK_FILE = "onceward.lock.json";
 export interface Locked {
   /** For each thing that holds data, all that CloudFormation or the runtime finds it by. */
   readonly data: Readonly<Record<string, string>>;
-  /** The global indexes of each table that has any. */
-  readonly indexes?: Readonly<Record<string, readonly string[]>>;
+  /** The global indexes of each table that has any, with spaces between. */
+  readonly indexes?: Readonly<Record<string, string>>;
   /** The nested stack of each definition. */
   readonly definitions: Readonly<Record<string, string>>;
   /** Each declared route's nested stack and logical id. */

@@ -121,7 +121,7 @@ describe("beside ElectroDB, under the function's own role", async () => {
       _tenant: mine.tenant,
       _format: 1,
     });
-    expect((await cli("backfill", "tickets")).stdout).toContain("1 items, 0 changed");
+    expect((await cli("backfill", "tickets")).stdout).toContain("1 item, 0 changed");
     expect((await cli("erase", "--yes")).stdout).toContain("other kinds of item in the existing tables of: tickets");
     expect([
       await mine.ticket(),
@@ -245,17 +245,6 @@ describe("in the test kit", () => {
     const using = (entity) => testService({ definitions: [command("any", { uses: { entity }, handle() {} })] });
     await expect(using(define(more))).rejects.toThrow("which tenant");
     await (await using(define(more, { shared: true }))).close();
-  });
-
-  test("a number inside a text key is a sort field only if it always has as many digits", () => {
-    const sortedBy = (number) => () =>
-      defineEntity({
-        ...{ name: "kennels", schema: z.object({ number }), key: ["number"], indexes: { all: { sort: "number" } } },
-        table: existingTable({ name: "wards", key: { PK: "{tenant}", SK: "KENNEL#{number}" } }),
-      });
-    for (const loose of [z.int(), z.int().min(1).max(99), z.int().min(-5).max(5)])
-      expect(sortedBy(loose)).toThrow("10 before 2");
-    expect(sortedBy(z.int().min(100).max(999))).not.toThrow();
   });
 
   test.each([

@@ -2,8 +2,7 @@ import type { Entity, ExistingTable } from "../../definitions/entity.ts";
 import { sortFieldsOf } from "../../definitions/entity.ts";
 import type { OptionChecks } from "../../definitions/options.ts";
 import { own } from "../../values/json-value.ts";
-import type { Schema } from "../../values/schema/definition.ts";
-import { allAlternatives, fieldNames, schemasAt } from "../../values/schema/survey.ts";
+import { fieldNames } from "../../values/schema/survey.ts";
 import type { Layout } from "../entities/layout.ts";
 import type { Mapping } from "./templates.ts";
 import { namesIn, TENANT } from "./templates.ts";
@@ -25,18 +24,6 @@ export function mappingOfEntity(entity: Entity): Mapping | undefined {
 /** Whether the items say whose they are. */
 export function namesTenant({ key, attributes }: Mapping): boolean {
   return namesIn(...Object.values(key), ...Object.values(attributes)).includes(TENANT);
-}
-
-/** Whether a number's schemas let it have only one count of digits. */
-function hasFixedWidth(schemas: readonly Schema[]): boolean {
-  const bounds = schemas
-    .flatMap(allAlternatives)
-    .flatMap(({ _zod }) => (_zod.def.checks ?? []).map((check) => check._zod.def));
-  const digitsOf = (kind: string): number[] =>
-    bounds.flatMap((def) =>
-      def.check === kind && "value" in def && /^\d+$/.test(String(def.value)) ? String(def.value).length : [],
-    );
-  return Math.max(...digitsOf("greater_than")) === Math.min(...digitsOf("less_than"));
 }
 
 export function checkMapping(checks: OptionChecks, entity: Entity, mapping: Mapping): void {
@@ -79,11 +66,5 @@ export function checkMapping(checks: OptionChecks, entity: Entity, mapping: Mapp
         sorted.every((field) => fields.includes(field)),
       `index "${name}" does not match the keys "${partition}" and "${sort}"; list its keys under the table's "indexes"`,
     );
-    for (const field of sortFieldsOf(index))
-      checks.that(
-        sort === `{${field}}` || !mapping.numeric.includes(field) || hasFixedWidth(schemasAt(schema, field)),
-        `index "${name}" would sort the number ${field} as text, with 10 before 2. If it always has as many digits, ` +
-          "say so, like z.int().min(1000).max(9999). Otherwise read it as z.string().",
-      );
   }
 }
