@@ -116,7 +116,7 @@ test.concurrent.for([
       project,
       "npx onceward add command greet --deferred && npx onceward add query look && npx onceward add subscriber listen",
     );
-    expect(await sh(project, "npm test")).toMatch(/Tests +5 passed/);
+    expect(await sh(project, "npm test")).toMatch(/Tests +6 passed/);
     await sh(project, "npm run typecheck && npx cdk synth --quiet --no-notices");
     expect(readdirSync(join(project, "cdk.out")).filter((file) => file.endsWith(".template.json"))).toHaveLength(3);
     expect(readFileSync(join(project, "onceward.lock.json"), "utf8")).toContain('"table:accounts"');
