@@ -198,3 +198,15 @@ test.each([
   await using service = await serviceWith({ rows });
   await expect(service.within((tx) => tx.rows.query("textCount", {}, { where }))).rejects.toThrow(message);
 });
+
+test("a page's limit or order that the compiler did not check is refused, and never read backwards", async () => {
+  const service = await serviceWith({ rows });
+  await service.seed(rows, ...times(3, (id) => ({ id, text: `${id}`, count: id, big: 0n, at: new Date(0) })));
+  const ids = (options) =>
+    service.within(async (tx) => (await tx.rows.query("count", {}, options)).items.map(({ id }) => id));
+  for (const limit of [0, 1001, 1.5, "2"])
+    await expect(ids({ limit })).rejects.toThrow("limit must be from 1 to 1,000");
+  for (const order of ["asc", "Ascending", "", null])
+    await expect(ids({ order })).rejects.toThrow('"ascending" or "descending"');
+  for (const order of ["descending", "desc"]) expect(await ids({ order })).toEqual([2, 1, 0]);
+});

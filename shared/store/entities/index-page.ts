@@ -34,6 +34,9 @@ export async function readIndexPage<Value>(
 ): Promise<{ items: Value[]; cursor?: string }> {
   if (!Number.isInteger(limit) || limit < 1 || limit > 1000)
     throw new RangeError("a page's limit must be from 1 to 1,000");
+  // Code that the compiler has not checked may rely on "desc", which released versions read as it is meant.
+  if (order !== "ascending" && !/^desc/i.test(order))
+    throw new RangeError(`a page's order must be "ascending" or "descending"`);
   const { name, partition, sortAttribute, low, high } = span;
   // The range is not part of it, since a range such as "the last week" moves between pages.
   const scope = JSON.stringify([name, Object.values(partition).map(({ S, N }) => S ?? N)[0], order]);
