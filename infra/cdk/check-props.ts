@@ -1,9 +1,11 @@
 import { RemovalPolicy } from "aws-cdk-lib";
 import { HttpRoute, type IHttpApi } from "aws-cdk-lib/aws-apigatewayv2";
+import type { IQueue } from "aws-cdk-lib/aws-sqs";
 import { AUDIT_INDEXES, OptionChecks } from "../../shared/internal/definitions.ts";
 import { own } from "../../shared/internal/values.ts";
 import { entityFault, existingLayouts } from "../build/described-entity.ts";
 import { hasFunction, intakesOf, type Manifest, webhookRoutesOf } from "../build/manifest.ts";
+import { overlapFault } from "./buckets.ts";
 import { OPTIONAL_METRICS } from "./monitoring.ts";
 import type { OncewardProps } from "./props.ts";
 import { DEAD_LETTER_DAYS, QUEUE_DAYS } from "./queues.ts";
@@ -78,7 +80,8 @@ export function checkProps(id: string, props: OncewardProps): void {
 }
 
 /** Checks the props against what is defined. */
-export function checkAgainst(id: string, props: OncewardProps, { definitions, entities }: Manifest): void {
+export function checkAgainst(id: string, props: OncewardProps, manifest: Manifest): void {
+  const { definitions, entities } = manifest;
   const { provisionedConcurrency = {}, functionOptions } = props;
   const routed = definitions.filter((definition) => definition.routed || webhookRoutesOf(definition).length > 0).length;
   const checks = new OptionChecks(id)
@@ -95,11 +98,14 @@ export function checkAgainst(id: string, props: OncewardProps, { definitions, en
   checks.that(!fault, fault ?? "").keys(props.existingTables, [...existingLayouts(entities).keys()], "existingTables.");
   const sources = definitions.flatMap(intakesOf).flatMap(({ source }) => source ?? []);
   checks.keys(props.sources, sources, "sources.");
-  for (const [name, source] of Object.entries(props.sources ?? {}))
+  const queues = sources.map((name) => (own(props.sources, name) as Partial<IQueue> | undefined)?.queueArn);
+  for (const [position, queue] of queues.entries())
     checks.that(
-      !("queueArn" in source) || sources.filter((each) => each === name).length === 1,
-      `a queue gives each message to one reader, and several triggers read "${name}"; use a topic`,
+      queue === undefined || queues.indexOf(queue) === position,
+      `a queue gives each message to one reader, and several triggers read "${sources[position]}"; use a topic`,
     );
+  const overlap = overlapFault(manifest, props);
+  checks.that(!overlap, overlap ?? "");
   const declared = definitions.flatMap(({ secrets }) => secrets);
   for (const name of Object.keys(props.secrets ?? {}))
     checks.that(declared.includes(name), `"secrets" names "${name}", which no definition uses`);

@@ -9,6 +9,7 @@ import { digest, mapValues, own } from "../../shared/internal/values.ts";
 import type { Described, RouteKey } from "../build/manifest.ts";
 import { routesOf, webhookRoutesOf } from "../build/manifest.ts";
 import type { Template } from "./cycles.ts";
+import { indexesOf, indexWarnings } from "./index-changes.ts";
 import { type Lock, type Locked, readLock, writeLock } from "./lock-file.ts";
 
 /** The context key that lists the data which this synthesis may leave behind. */
@@ -130,23 +131,15 @@ export class Continuity {
     return [];
   }
 
-  /** Warns of a table that gains or loses several at once. The last synthesis may not have been deployed, so this does not stop. */
-  #indexesOf({ Resources }: Template, holders: Readonly<Record<string, IConstruct>>): Record<string, string> {
-    const all = Object.entries(holders).map(([name, holder]): [string, string[]] => {
-      const indexes = (Resources[logicalIdOf(holder)]?.Properties?.GlobalSecondaryIndexes ?? []) as {
-        IndexName: string;
-      }[];
-      return [name, indexes.map(({ IndexName }) => IndexName).sort()];
-    });
-    for (const [name, names] of all) {
+  /** Warns of changes that one deployment cannot make. The last synthesis may not have been deployed, so this does not stop. */
+  #indexesOf(template: Template, holders: Readonly<Record<string, IConstruct>>): Record<string, string> {
+    const all = Object.entries(mapValues(holders, (holder) => indexesOf(template, logicalIdOf(holder))));
+    for (const [name, now] of all) {
       if (!this.#before?.indexes || !own(this.#before.data, name)) continue;
-      const changed = [
-        ...new Set(names).symmetricDifference(new Set(String(own(this.#before.indexes, name) ?? "").match(/[\w.-]+/g))),
-      ];
-      const message = `${name} changes the indexes ${changed.join(" and ")}. If it is deployed already, change one in each deployment.`;
-      if (changed.length > 1) Annotations.of(this.#service).addWarningV2(`onceward:indexes:${name}`, message);
+      for (const warning of indexWarnings(name, String(own(this.#before.indexes, name) ?? ""), now))
+        Annotations.of(this.#service).addWarningV2(`onceward:indexes:${name}`, warning);
     }
-    return Object.fromEntries(all.flatMap(([name, names]) => (names.length > 0 ? [[name, names.join(" ")]] : [])));
+    return Object.fromEntries(all.filter(([, now]) => now !== ""));
   }
 
   /** A new name may as well be a new environment, and the old stack keeps its data, so this does not stop. */

@@ -52,14 +52,14 @@ export function useOfQueueKey(queue: IQueue): PolicyStatement[] {
   return queue.encryptionMasterKey ? [useVia(queue, queue.encryptionMasterKey, ["kms:Decrypt"], ["sqs"])] : [];
 }
 
-/** Lets a service of this account deliver to the queues. */
-export function admitSender(key: IKey, service: string): void {
+/** Lets a service deliver to the queues, for one account. */
+export function admitSender(key: IKey, service: string, account: string = Stack.of(key).account): void {
   key.addToResourcePolicy(
     new PolicyStatement({
       principals: [new ServicePrincipal(`${service}.amazonaws.com`)],
       actions: ["kms:Decrypt", "kms:GenerateDataKey*"],
       resources: ["*"],
-      conditions: { StringEquals: { "aws:SourceAccount": Stack.of(key).account } },
+      conditions: { StringEquals: { "aws:SourceAccount": account } },
     }),
   );
 }

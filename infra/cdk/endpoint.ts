@@ -8,7 +8,7 @@ import type { IQueue, Queue } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";
 import { queueName } from "../../shared/internal/definitions.ts";
 import { own } from "../../shared/internal/values.ts";
-import { type Described, intakeName, queuesSentToBy, routesOf, webhookRoutesOf } from "../build/manifest.ts";
+import { type Described, queuesSentToBy, routesOf, webhookRoutesOf } from "../build/manifest.ts";
 import { UserError } from "../user-error.ts";
 import { allow } from "./allow.ts";
 import { addRoutes } from "./api.ts";
@@ -16,6 +16,7 @@ import { useOfQueueKey } from "./encryption.ts";
 import { createFunction, type ServiceParts } from "./function.ts";
 import { CONSUME_QUEUE, grantsFor } from "./grants.ts";
 import { subscribeQueue } from "./intakes.ts";
+import { idFor } from "./outside.ts";
 import { consume, consumeDeadLetters, createQueues, sendTo } from "./queues.ts";
 import type { Endpoint } from "./resources.ts";
 
@@ -66,15 +67,18 @@ export function createEndpoint(
   ];
   if (!queues) return { function: made, alias, routes };
 
-  consume(queues.queue, parts, definition, queues.queue, target);
+  const among = 1 + intakes.size;
+  consume(queues.queue, parts, definition, queues.queue, target, among);
   consumeDeadLetters(definition, queues, deadLetters);
-  for (const [label, queue] of intakes)
+  // Lambda refuses a second mapping of one queue to one function, so a mapping's id follows from its queue.
+  for (const queue of intakes.values())
     consume(
-      new Construct(scope, intakeName(definition.name, label)),
+      new Construct(scope, idFor(queue, queue.queueArn)),
       parts,
       { ...definition, batchSize: 10 },
       queue,
       target,
+      among,
     );
   if (definition.triggers.some(({ type }) => type === "schedule")) {
     // The function works out which ticks are due, so this is the same for every schedule and time zone.

@@ -12,6 +12,7 @@ import { acknowledge } from "./acknowledge.ts";
 import { allow } from "./allow.ts";
 import type { Gateway } from "./api.ts";
 import { useOfKey, useOfSecretKey } from "./encryption.ts";
+import { isElsewhere } from "./outside.ts";
 import type { OncewardProps } from "./props.ts";
 import type { Tables } from "./resources.ts";
 import { createLogGroup } from "./retention.ts";
@@ -71,7 +72,9 @@ export function createFunction(
     // Secrets Manager ends an ARN with six characters of its own.
     role.addToPolicy(allow(["secretsmanager:GetSecretValue"], [kept.secretFullArn ?? `${kept.secretArn}-??????`]));
     if (kept.encryptionKey) role.addToPolicy(useOfSecretKey(scope, kept.encryptionKey));
-    return [secret, kept.secretFullArn ?? kept.secretName];
+    // CDK's `secretName` takes the end of "stripe-secret" in a partial ARN for those six characters.
+    const partial = isElsewhere(scope, kept) ? kept.secretArn : kept.secretArn.split(":secret:")[1];
+    return [secret, kept.secretFullArn ?? partial ?? kept.secretName];
   });
   const settings: Settings = {
     ...parts.settings,

@@ -1,19 +1,18 @@
-import { Stack } from "aws-cdk-lib";
 import { CfnRule, type IEventBus } from "aws-cdk-lib/aws-events";
-import { PolicyStatement, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { Function as Lambda } from "aws-cdk-lib/aws-lambda";
-import { Bucket, BucketNotificationDestinationType, type EventType, type IBucket } from "aws-cdk-lib/aws-s3";
+import type { IBucket } from "aws-cdk-lib/aws-s3";
 import { type ITopic, Subscription, type SubscriptionProps, SubscriptionProtocol } from "aws-cdk-lib/aws-sns";
 import type { IQueue, Queue } from "aws-cdk-lib/aws-sqs";
-import { Construct, type IDependable } from "constructs";
-import { present } from "../../shared/internal/definitions.ts";
+import { Construct } from "constructs";
 import { own } from "../../shared/internal/values.ts";
 import type { Described } from "../build/manifest.ts";
 import { intakeName, intakesOf } from "../build/manifest.ts";
 import { UserError } from "../user-error.ts";
+import { notify } from "./buckets.ts";
 import { admitSender } from "./encryption.ts";
 import type { ServiceParts } from "./function.ts";
-import { consumeDeadLetters, createQueues } from "./queues.ts";
+import { isElsewhere, ownPlace } from "./outside.ts";
+import { admit, consumeDeadLetters, createQueues } from "./queues.ts";
 
 // Foreign messages never reach a command's own queue, whose senders may act for any tenant. Each trigger has a queue of
 // its own. All of it is made in the service's stack and only refers to the source, so no template is circular.
@@ -50,30 +49,17 @@ export function createIntakes(
     const queued = { ...definition, name, orderBy: isFifo ? "" : undefined, batchSize: 10 };
     const queues = createQueues(scope, parts, queued);
     consumeDeadLetters(queued, queues, deadLetters);
-    if (parts.props.encryptionKey && kind !== "topic")
-      admitSender(parts.props.encryptionKey, kind === "bus" ? "events" : "s3");
-    if (trigger.type === "rule") addRule(queues.queue, trigger.pattern, source as IEventBus | undefined);
-    else if (trigger.type === "s3" && kind === "bucket") notify(service, queues.queue, trigger, source as IBucket);
+    const { encryptionKey } = parts.props;
+    if (encryptionKey && kind !== "topic") admitSender(encryptionKey, kind === "bus" ? "events" : "s3");
+    const topicAccount = kind === "topic" && ownPlace(service, source as ITopic, "account");
+    if (encryptionKey && topicAccount) admitSender(encryptionKey, "sns", topicAccount);
+    if (trigger.type === "rule")
+      addRule(queues.queue, definition.file, trigger.pattern, source as IEventBus | undefined);
+    else if (trigger.type === "s3" && kind === "bucket") notify(queues.queue, trigger, source as IBucket);
     else subscribeQueue(queues.queue, source as ITopic, {});
     return queues.queue;
   };
   return new Map(intakesOf(definition).map((trigger) => [trigger.label, create(trigger)]));
-}
-
-function admit(queue: Queue, service: string, sourceArn: string): IDependable[] {
-  const { policyDependable } = queue.addToResourcePolicy(
-    new PolicyStatement({
-      actions: ["sqs:SendMessage"],
-      resources: [queue.queueArn],
-      principals: [new ServicePrincipal(`${service}.amazonaws.com`)],
-      // A bucket's ARN names no account.
-      conditions: {
-        ArnEquals: { "aws:SourceArn": sourceArn },
-        ...(service === "s3" && { StringEquals: { "aws:SourceAccount": Stack.of(queue).account } }),
-      },
-    }),
-  );
-  return present([policyDependable]);
 }
 
 /** `SqsSubscription` would make a nested stack depend on its parent, which CDK refuses. */
@@ -87,38 +73,28 @@ export function subscribeQueue(
     topic,
     protocol: SubscriptionProtocol.SQS,
     endpoint: queue.queueArn,
+    region: ownPlace(queue, topic, "region"),
     ...options,
   }).node.addDependency(...policy);
 }
 
-function addRule(queue: Queue, eventPattern: object, bus: IEventBus | undefined): void {
+function addRule(queue: Queue, file: string, eventPattern: object, bus: IEventBus | undefined): void {
+  if (holdsNull(eventPattern))
+    throw new UserError(`${file}: CloudFormation refuses null in a rule's "pattern"; test for it in "when"`);
+  if (bus && isElsewhere(queue, bus))
+    throw new UserError(
+      `${file}: its rule's bus is in another account or region; have that forward to a bus in this one`,
+    );
   const rule = new CfnRule(queue, "Rule", {
-    eventBusName: bus?.eventBusName,
+    // A name alone would mean this account's bus of that name.
+    eventBusName:
+      bus && (ownPlace(queue, bus, "account") ?? ownPlace(queue, bus, "region")) ? bus.eventBusArn : bus?.eventBusName,
     eventPattern,
     targets: [{ id: "Queue", arn: queue.queueArn }],
   });
   admit(queue, "events", rule.attrArn);
 }
 
-function notify(
-  service: Construct,
-  queue: Queue,
-  { source, events, prefix, suffix }: Extract<Intake, { type: "s3" }>,
-  given: IBucket,
-): void {
-  // On the bucket itself, the notification would be made in the bucket's stack, which would then need this one.
-  const id = `Bucket-${source}`;
-  const bucket =
-    (service.node.tryFindChild(id) as IBucket | undefined) ??
-    Bucket.fromBucketAttributes(service, id, { bucketName: given.bucketName });
-  const dependencies = admit(queue, "s3", bucket.bucketArn);
-  const destination = {
-    bind: () => ({ arn: queue.queueArn, type: BucketNotificationDestinationType.QUEUE, dependencies }),
-  };
-  for (const event of events)
-    bucket.addEventNotification(
-      `s3:${event}:*` as EventType,
-      destination,
-      ...((prefix ?? suffix) === undefined ? [] : [{ prefix, suffix }]),
-    );
+function holdsNull(value: unknown): boolean {
+  return value === null || (typeof value === "object" && Object.values(value).some(holdsNull));
 }

@@ -1,11 +1,12 @@
 import { Duration, Stack } from "aws-cdk-lib";
-import type { PolicyStatement } from "aws-cdk-lib/aws-iam";
+import { PolicyStatement, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import { EventSourceMapping, type IFunction } from "aws-cdk-lib/aws-lambda";
 import { type IQueue, Queue, QueueEncryption, type QueueProps } from "aws-cdk-lib/aws-sqs";
-import type { Construct } from "constructs";
+import type { Construct, IDependable } from "constructs";
 import {
   DEAD_LETTER_SUFFIX,
   maxReceivesOf,
+  present,
   queueName,
   TIMEOUTS_WHILE_HIDDEN,
 } from "../../shared/internal/definitions.ts";
@@ -58,21 +59,23 @@ export function createQueues(
   return { queue, deadLetterQueue };
 }
 
-/** Has a queue's messages brought to a definition's function. */
+/** Has a queue's messages brought to a definition's function, which reads `among` queues in all. */
 export function consume(
   scope: Construct,
   { props }: ServiceParts,
   definition: Queued,
   queue: IQueue,
   target: IFunction,
+  among = 1,
 ): void {
-  // A throttled invocation uses up a receive, so the queue stays within any reserved concurrency.
+  // A throttled invocation uses up a receive, so the queues stay within any reserved concurrency.
   const reserved = definition.lambda.concurrency ?? props.functionOptions?.reservedConcurrentExecutions;
+  const share = Math.floor((reserved ?? Number.POSITIVE_INFINITY) / among);
   const maxConcurrency =
     definition.delivery.concurrency ??
     // More instances would only fight over the item in smaller batches.
     (definition.whenContended === "queue" ? LEAST_QUEUE_CONCURRENCY : undefined) ??
-    Math.max(LEAST_QUEUE_CONCURRENCY, Math.min(DEFAULT_QUEUE_CONCURRENCY, reserved ?? Number.POSITIVE_INFINITY));
+    Math.max(LEAST_QUEUE_CONCURRENCY, Math.min(DEFAULT_QUEUE_CONCURRENCY, share));
   createMapping(scope, queue, target, definition.batchSize, maxConcurrency);
 }
 
@@ -106,4 +109,21 @@ export function sendTo(
   if (names.length === 0) return [];
   const arns = names.map((resource) => Stack.of(scope).formatArn({ service: "sqs", resource }));
   return [allow(["sqs:SendMessage"], arns), ...(encryptionKey ? [useOfKeyToSend(scope, encryptionKey)] : [])];
+}
+
+/** Lets one topic, rule or bucket send to a queue. */
+export function admit(queue: Queue, service: string, sourceArn: string): IDependable[] {
+  const { policyDependable } = queue.addToResourcePolicy(
+    new PolicyStatement({
+      actions: ["sqs:SendMessage"],
+      resources: [queue.queueArn],
+      principals: [new ServicePrincipal(`${service}.amazonaws.com`)],
+      // A bucket's ARN names no account.
+      conditions: {
+        ArnEquals: { "aws:SourceArn": sourceArn },
+        ...(service === "s3" && { StringEquals: { "aws:SourceAccount": Stack.of(queue).account } }),
+      },
+    }),
+  );
+  return present([policyDependable]);
 }

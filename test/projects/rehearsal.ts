@@ -51,6 +51,20 @@ function circlesIn(assembly) {
   });
 }
 
+function indexFindings(old, table) {
+  const [before, after] = [old, table].map(
+    ({ properties }) => new Map(properties.GlobalSecondaryIndexes?.map((index) => [index.IndexName, index.Projection])),
+  );
+  return [
+    ...(new Set(before.keys()).symmetricDifference(after).size > 1
+      ? [`indexes: ${old.name} changes more than one`]
+      : []),
+    ...[...before]
+      .filter(([name, held]) => after.has(name) && !isDeepStrictEqual(held, after.get(name)))
+      .map(([name]) => `indexes: ${old.name} changes what ${name} holds`),
+  ];
+}
+
 /** What would go wrong in an update from one assembly to the other. Each finding starts with its kind. */
 export function rehearse(beforeAssembly, afterAssembly) {
   const circles = circlesIn(afterAssembly);
@@ -69,9 +83,7 @@ export function rehearse(beforeAssembly, afterAssembly) {
     if (name && taken.has(name) && (taken.get(name) !== address || isReplaced)) findings.push(`clash: ${name}`);
     taken.set(name, address);
     if (isReplaced && holdsData) findings.push(`replaced: ${kindOf(resource)} ${old.name}`);
-    const indexesOf = (table) => new Set(table.properties.GlobalSecondaryIndexes?.map(({ IndexName }) => IndexName));
-    if (old && indexesOf(old).symmetricDifference(indexesOf(resource)).size > 1)
-      findings.push(`indexes: ${old.name} changes more than one`);
+    if (old) findings.push(...indexFindings(old, resource));
   }
   for (const [address, old] of before)
     if (!after.has(address) && rulesOf(old).holdsData) findings.push(`dropped: ${kindOf(old)} ${old.name}`);

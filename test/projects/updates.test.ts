@@ -134,6 +134,21 @@ test("two indexes at once are warned of, and the rehearsal reports them", async 
   expect(rehearse(before, outdir)).toEqual([expect.stringMatching(/^indexes: /)]);
 });
 
+test("a change to what an index holds is warned of, and the rehearsal reports it", async () => {
+  const loans = (more) =>
+    changed({
+      "functions/loans/loans.ts": LIBRARY["functions/loans/loans.ts"]
+        .replace("b: z.string()", "due: z.date()")
+        .replace("indexes: {", `${more} indexes: { byA: { sort: "a", fields: [] }`),
+    });
+  using first = scratchProject(loans(""));
+  const from = await synth(first);
+  using second = scratchProject({ ...loans('expiresAt: "due",'), [LOCK]: lockOf(first) });
+  const { outdir } = await synth(second);
+  expect(saidIn(outdir)).toContain("table:loans changes the fields that its index byA holds");
+  expect(rehearse(from.outdir, outdir)).toEqual([expect.stringMatching(/^indexes: .* changes what byA holds/)]);
+});
+
 test("a damaged lock file stops synthesis, and a unit test's app neither writes one nor is stopped by one", async () => {
   using project = afterChange("removing a folder");
   expect([(await synth(project, { env: { CDK_OUTDIR: undefined } })).stopped, lockOf(project)]).toEqual([

@@ -9,7 +9,7 @@ export function templatesOf(assembly) {
 
 export function resourcesOf(assembly, type) {
   return Object.values(templatesOf(assembly))
-    .flatMap(({ Resources }) => Object.values(Resources))
+    .flatMap(({ Resources = {} }) => Object.values(Resources))
     .filter(({ Type }) => Type === `AWS::${type}`);
 }
 
