@@ -219,7 +219,11 @@ export function sampler(random, { secrets = false } = {}) {
         `nonoptional(${inner.source})`,
         z.nonoptional(z.optional(inner.schema)),
         inner.wire,
-        () => inner.draw() ?? null,
+        // Coercion would make a value of null, which is no part of the field's type.
+        () =>
+          inner.draw() ??
+          times(inner.source.includes("coerce") ? 20 : 0, () => inner.draw()).find((each) => each !== undefined) ??
+          null,
       ),
     ),
     wrapping((inner) =>
