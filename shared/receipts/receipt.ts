@@ -64,6 +64,7 @@ export interface Content {
     | {
         readonly label: string;
         readonly id?: string | undefined;
+        readonly eventId?: string | undefined;
         readonly headers?: Readonly<Record<string, string>> | undefined;
       }
     | undefined;

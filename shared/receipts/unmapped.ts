@@ -31,18 +31,18 @@ export interface Unmapped {
 export async function setAsideUnmapped(
   receipts: ReceiptsTable,
   { command, label, now }: { readonly command: string; readonly label: string; readonly now: number },
-  { body, id, headers }: Incoming,
+  { body, id, eventId, headers }: Incoming,
   { plain, ...cause }: Unmapped,
 ): Promise<string> {
-  // Copies of one body are kept once.
-  const draft = triggerDraft(command, label, ["unmapped", body, id ?? ""], now);
+  // Copies of one event are kept once. With no id, its headers may be all that tells it from another with the same body.
+  const draft = triggerDraft(command, label, ["unmapped", body, eventId ?? id ?? JSON.stringify(headers ?? {})], now);
   await receipts.change(draft.id, async (current, unit) => {
     if (current?.status === "failed" || current?.status === "queued") return [];
     const kept = {
       ...draft,
       ...(await storeBody(receipts, unit, draft.id, body.toWellFormed())),
       plain,
-      trigger: { label, id, headers },
+      trigger: { label, id, eventId, headers },
     };
     return [
       { type: "arrived", draft: kept },

@@ -5,12 +5,13 @@ import type { Incoming, Part, Triggered, TriggerParts } from "../definitions/tri
 import { labelOf } from "../definitions/triggers/trigger.ts";
 import { parseInput } from "../execution/chain/payload.ts";
 import type { Runtime } from "../execution/runtime.ts";
-import type { Draft } from "../receipts/receipt.ts";
+import { type Draft, inTenant } from "../receipts/receipt.ts";
 import type { Unmapped } from "../receipts/unmapped.ts";
 import { triggerDraft } from "../receipts/unmapped.ts";
 import { toTypedJson } from "../values/codec/typed-json.ts";
 import { isTenant } from "../values/ids.ts";
 import { MAX_BODY_BYTES, tooLarge } from "../values/json-parser.ts";
+import { type Fields, own } from "../values/json-value.ts";
 import { describeError } from "../values/log-line.ts";
 import { problem, Refusal, summarize } from "../values/problem.ts";
 import { present } from "../values/schema/definition.ts";
@@ -34,12 +35,17 @@ export function inletsOf(runtime: Runtime, operation: Operation): Inlet[] {
 }
 
 /** The commands that something from outside asks for, and why any part of it gave none. */
-export async function mapIncoming(
-  inlet: Inlet,
-  incoming: Incoming,
-): Promise<{ drafts: Draft[]; unmapped: Unmapped | undefined }> {
+export interface Mapping {
+  readonly drafts: readonly Draft[];
+  /** Of the commands whose keys come from one event's id: the id of the last, by that of each other. */
+  readonly lastOf: ReadonlyMap<string, string>;
+  readonly unmapped: Unmapped | undefined;
+}
+
+export async function mapIncoming(inlet: Inlet, incoming: Incoming): Promise<Mapping> {
   const { runtime, operation, trigger, label } = inlet;
   const drafts: Draft[] = [];
+  const lastOf = new Map<string, string>();
   let unmapped: Unmapped | undefined;
   const plain = targetOf(operation).plain && !(trigger.schema && hasSensitive(trigger.schema));
   const fail = (error: unknown): void => {
@@ -63,7 +69,14 @@ export async function mapIncoming(
   for (const { id, map } of parts) {
     try {
       const mapped = present([await map()].flat());
-      drafts.push(...(await Promise.all(mapped.map((each, position) => draftFor(inlet, each, id, position)))));
+      // They are numbered from the end, so that the last has the same key however many there are.
+      let left = mapped.filter(({ key }) => key === undefined).length;
+      const made = await Promise.all(
+        mapped.map((each) => draftFor(inlet, each, id, each.key === undefined ? --left : 0)),
+      );
+      const [last, ...others] = made.filter((_, position) => mapped[position]?.key === undefined).reverse();
+      for (const other of others) lastOf.set(other.id, (last as Draft).id);
+      drafts.push(...made);
     } catch (error) {
       // A redelivery counts for nothing once its event has been taken, whatever its body has become.
       const [taken] =
@@ -73,33 +86,36 @@ export async function mapIncoming(
       if (!taken) fail(error);
     }
   }
-  return { drafts, unmapped };
+  return { drafts, lastOf, unmapped };
 }
 
 async function draftFor(
   { runtime, operation, label }: Inlet,
   { input, tenant, key }: Triggered<unknown>,
   id: string | undefined,
-  position: number,
+  number: number,
 ): Promise<Draft> {
   const refuse = (detail: string): never => {
     throw new Refusal(400, "invalid-message", detail);
   };
   const { multiTenant } = runtime.settings;
-  const needsTenant =
-    multiTenant && tenant !== null && (tenant !== undefined || tenantFieldOf(operation) === undefined);
+  const field = multiTenant ? tenantFieldOf(operation) : undefined;
+  const needsTenant = multiTenant && tenant !== null && (tenant !== undefined || field === undefined);
   if (needsTenant && !isTenant(tenant))
     refuse('The trigger\'s "to" must give a "tenant" that is not empty, or null for none.');
   if (key === undefined ? id === undefined : typeof key !== "string" || key === "")
     refuse('The message has no id, so the trigger\'s "to" must give a "key" of text.');
   const typed = toTypedJson(input ?? {}, `${operation.name}: the input from ${label}`);
-  await parseInput({ ...typed, schema: operation.input, from: "service" });
+  const parsed = await parseInput({ ...typed, schema: operation.input, from: "service" });
   const text = JSON.stringify(typed.json);
   if (Buffer.byteLength(text) > MAX_BODY_BYTES) throw tooLarge();
   const owner = needsTenant ? (tenant as string) : "";
   const { version, plain } = targetOf(operation);
-  const known = key === undefined ? ["event", id as string, String(position)] : ["key", owner, key];
-  return {
+  // Its key and its place in line belong to the tenant that it will act in.
+  const named = field === undefined ? undefined : own(parsed as Fields, field);
+  const actsIn = isTenant(named) ? named : owner;
+  const known = key === undefined ? ["event", id as string, String(number)] : ["key", actsIn, key];
+  const draft = {
     ...triggerDraft(operation.name, label, known, runtime.now()),
     tenant: owner,
     input: text,
@@ -107,4 +123,5 @@ async function draftFor(
     version,
     plain,
   };
+  return actsIn === owner ? draft : inTenant(draft, actsIn);
 }

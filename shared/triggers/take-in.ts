@@ -10,7 +10,8 @@ import { setAsideUnmapped } from "../receipts/unmapped.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { Refusal } from "../values/problem.ts";
-import type { Inlet } from "./map-incoming.ts";
+import { present } from "../values/schema/definition.ts";
+import type { Inlet, Mapping } from "./map-incoming.ts";
 import { mapIncoming } from "./map-incoming.ts";
 
 /** What accepting a command does to its receipt: nothing, if it has one. */
@@ -31,17 +32,26 @@ export async function acceptanceOf(
       ];
 }
 
-async function acceptAll(inlet: Inlet, drafts: readonly Draft[]): Promise<void> {
+/** Gives the ids of the commands that the events have, now or from before. */
+async function acceptAll(inlet: Inlet, { drafts, lastOf }: Pick<Mapping, "drafts" | "lastOf">): Promise<string[]> {
   const { receipts, database } = inlet.runtime;
   const accept = (draft: Draft): Promise<unknown> => {
     const snapshot = new Snapshot(database);
     snapshot.assumeAbsent(receipts.address(draft.id));
     return receipts.change(draft.id, (current, unit) => acceptanceOf(inlet, unit, current, draft), { snapshot });
   };
+  // An event's last command is accepted last. Once it is there, a redelivery adds nothing, whatever it now asks for.
+  const lasts = new Set(lastOf.values());
+  const taken = new Set(lasts.size === 0 ? [] : present(await receipts.read([...lasts])).map(({ id }) => id));
+  const wanted = drafts.filter(({ id }) => !taken.has(lastOf.get(id) ?? ""));
   // Ordered commands take their places in turn.
-  const atOnce = inlet.operation.orderBy ? 1 : 25;
-  for (let from = 0; from < drafts.length; from += atOnce)
-    await Promise.all(drafts.slice(from, from + atOnce).map(accept));
+  const [atOnce, rounds] = inlet.operation.orderBy
+    ? [1, [wanted]]
+    : [25, [false, true].map((isLast) => wanted.filter(({ id }) => lasts.has(id) === isLast))];
+  for (const round of rounds)
+    for (let from = 0; from < round.length; from += atOnce)
+      await Promise.all(round.slice(from, from + atOnce).map(accept));
+  return wanted.map(({ id }) => id);
 }
 
 export function setAside(
@@ -56,10 +66,11 @@ export function setAside(
 export async function takeIn(
   inlet: Inlet,
   incoming: Incoming,
+  toKeep: () => Promise<Incoming> = async () => incoming,
 ): Promise<{ accepted: string[]; failed: string | undefined }> {
-  const { drafts, unmapped } = await mapIncoming(inlet, incoming);
-  await acceptAll(inlet, drafts);
-  return { accepted: drafts.map(({ id }) => id), failed: unmapped && (await setAside(inlet, incoming, unmapped)) };
+  const { unmapped, ...mapping } = await mapIncoming(inlet, incoming);
+  const accepted = await acceptAll(inlet, mapping);
+  return { accepted, failed: unmapped && (await setAside(inlet, await toKeep(), unmapped)) };
 }
 
 /** Maps a body that was kept, or that an operator has fired by hand. The parts that were taken before are not taken again. */
@@ -68,12 +79,12 @@ export async function takeInKept(inlets: readonly Inlet[], runtime: Runtime, kep
   const inlet = inlets.find(({ label }) => label === kept.trigger?.label);
   if (!inlet) throw new Refusal(400, "invalid-message", `The command has no trigger ${kept.trigger?.label} now.`);
   const body = (await wholeInput(receipts, new Snapshot(database), kept)) ?? "";
-  const { drafts, unmapped } = await mapIncoming(inlet, { ...kept.trigger, body });
-  await acceptAll(
-    inlet,
-    drafts.map((draft) => ({ ...draft, correlationId: kept.correlationId, causationId: kept.id })),
-  );
+  const { drafts, lastOf, unmapped } = await mapIncoming(inlet, { ...kept.trigger, body });
+  const messages = await acceptAll(inlet, {
+    drafts: drafts.map((draft) => ({ ...draft, correlationId: kept.correlationId, causationId: kept.id })),
+    lastOf,
+  });
   if (unmapped) return { status: "invalid", ...unmapped, advice: "set-aside" };
-  await receipts.change(kept.id, { type: "published", messages: drafts.map(({ id }) => id) });
+  await receipts.change(kept.id, { type: "published", messages });
   return { status: "succeeded" };
 }

@@ -1,3 +1,4 @@
+import type { Incoming } from "../definitions/triggers/trigger.ts";
 import type { RequestHeaders } from "../definitions/triggers/verifiers.ts";
 import type { Webhook } from "../definitions/triggers/webhook.ts";
 import { Refusal } from "../values/problem.ts";
@@ -22,8 +23,16 @@ export type WebhookAnswer =
       readonly ids: readonly string[];
     };
 
-/** A failed event keeps its headers for `to`, but none that could let someone in. */
 const NOT_KEPT = /authorization|cookie|signature|token|secret|hmac|api-?key|^$/;
+
+/** A failed event keeps its id and its headers for `to`, but no header that could let someone in. */
+async function toKeep({ read, idOf }: Webhook, incoming: Incoming): Promise<Incoming> {
+  const { body, headers = {} } = incoming;
+  const orNothing = <T>(work: () => T): Promise<T | undefined> => Promise.try(work).catch(() => undefined);
+  const parsed = await orNothing(() => read(incoming));
+  const kept = Object.entries(headers).filter(([name, value]) => value !== undefined && !NOT_KEPT.test(name));
+  return { body, eventId: await orNothing(() => idOf({ body: parsed, headers })), headers: Object.fromEntries(kept) };
+}
 
 function textOf({ bytes, headers }: WebhookRequest): string {
   try {
@@ -51,14 +60,11 @@ export async function answerWebhook(inlet: Inlet, request: WebhookRequest): Prom
     return { handshake: answer };
   }
   await assertSigned(runtime, verify, request.bytes, request.headers);
-  const kept = Object.entries(request.headers).filter(
-    (pair): pair is [string, string] => pair[1] !== undefined && !NOT_KEPT.test(pair[0]),
-  );
   const incoming = { body: textOf(request), headers: request.headers as Record<string, string> };
   // A body that cannot be read is no challenge, and is kept below.
   const answer = handshake && (await Promise.try(() => challenge(read(incoming))).catch(() => undefined));
   if (answer !== undefined) return { handshake: answer };
-  const { accepted, failed } = await takeIn(inlet, { ...incoming, headers: Object.fromEntries(kept) });
+  const { accepted, failed } = await takeIn(inlet, incoming, () => toKeep(inlet.trigger as Webhook, incoming));
   return failed
     ? { status: "failed", ids: [failed] }
     : { status: accepted.length > 0 ? "accepted" : "ignored", ids: accepted };

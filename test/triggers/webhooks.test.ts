@@ -168,6 +168,78 @@ test.each([
   ]);
 });
 
+describe("while the trigger has a bug", () => {
+  const BODY = '{"shop":"s","amount":5}';
+  const post = (service, headers) =>
+    service.webhook("/hook", {
+      body: BODY,
+      headers: { ...headers, "X-Mac": createHmac("sha1", KEY).update(BODY).digest("hex") },
+    });
+
+  test.each([
+    ["a header", "x-event", { eventId: ({ headers }) => headers["x-event"] }],
+    [
+      "a header that is not kept",
+      "x-idempotency-token",
+      { eventId: ({ headers }) => `e:${headers["x-idempotency-token"]}` },
+    ],
+    ["a key that `to` takes from a header", "x-key", {}],
+  ])("events with one body, told apart by %s, are each kept once and take effect once", async (_, header, verifier) => {
+    let isFixed = false;
+    await using service = await start({
+      verify: { ...own, ...verifier },
+      to: ({ body, headers }) => ({ tenant: isFixed ? body.shop : body.no.shop, input: body, key: headers["x-key"] }),
+    });
+    for (const id of ["1", "2", "3", "1"]) await post(service, { [header]: id });
+    const failed = await service.failed();
+    isFixed = true;
+    for (const { id } of failed) await service.replay(id);
+    await service.drain();
+    for (const id of ["3", "4"]) await post(service, { [header]: id });
+    expect([failed.length, (await service.ran()).length, await service.failed()]).toEqual([3, 4, []]);
+  });
+});
+
+test("an event that asks for several commands adds none when it comes again with more, or with fewer", async () => {
+  await using service = await start({
+    verify: own,
+    body: z.object({ amounts: z.array(z.int()) }),
+    to: ({ body }) => body.amounts.map((amount) => ({ tenant: "s", input: { amount } })),
+  });
+  for (const [event, amounts] of [
+    [1, [1]],
+    [1, [9, 1]],
+    [2, [2, 3]],
+    [2, [2, 3, 9, 9]],
+    [2, [9]],
+  ])
+    expect((await postOwn(service, JSON.stringify({ event, amounts }))).body).toContain("accepted");
+  expect((await service.ran()).map(({ amount }) => amount).sort()).toEqual([1, 2, 3]);
+});
+
+test("where the input names the tenant, one tenant's key does not stand for another's", async () => {
+  const Invoice = z.object({ shop: z.string(), invoice: z.string() });
+  const pay = defineCommand({
+    name: "pay",
+    internal: true,
+    acrossTenants: { from: "shop" },
+    input: Invoice,
+    triggers: [
+      webhook({ path: "/hook", verify: own, body: Invoice, to: ({ body }) => ({ input: body, key: body.invoice }) }),
+    ],
+    handle() {},
+  });
+  await using service = await testService({ definitions: [pay], secrets: { hook: KEY } });
+  for (const shop of ["acme", "globex", "acme"]) await postOwn(service, JSON.stringify({ shop, invoice: "1001" }));
+  await service.drain();
+  expect(
+    service
+      .audit()
+      .map(({ tenant }) => tenant)
+      .sort(),
+  ).toEqual(["acme", "globex"]);
+});
+
 test("a failed body that may hold a secret is withheld, and so is an error that may quote it", async () => {
   await using service = await start({
     verify: own,

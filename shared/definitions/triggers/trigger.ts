@@ -28,6 +28,8 @@ export interface Incoming {
   readonly body: string;
   /** The id that its transport gave it. */
   readonly id?: string | undefined;
+  /** The provider's id for it, which was found before some of its headers were left out. */
+  readonly eventId?: string | undefined;
   readonly headers?: Readonly<Record<string, string>> | undefined;
 }
 

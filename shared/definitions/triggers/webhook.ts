@@ -39,6 +39,8 @@ interface WebhookOptions<Body extends z.ZodType, Input> {
 export interface Webhook extends TriggerParts, Pick<WebhookOptions<z.ZodType, unknown>, "verify" | "handshake"> {
   /** The body as `when` and `handshake` see it. */
   read(incoming: Incoming): unknown;
+  /** The provider's id for an event, if it has one. */
+  idOf(request: Unchecked): string | undefined;
 }
 
 function formIn({ body, headers }: Incoming): URLSearchParams | undefined {
@@ -77,11 +79,15 @@ export function webhook<Body extends z.ZodType, Input>(options: WebhookOptions<B
     const named = [...new Set(form.keys())].filter((field) => schemasAt(schema, field).length > 0);
     return fromTexts(schema, new Map(named.map((field) => [field, form.getAll(field)])));
   };
+  const idOf: Webhook["idOf"] = (request) => {
+    const id = verify.eventId(request);
+    return typeof id === "number" || (typeof id === "string" && id !== "") ? String(id) : undefined;
+  };
   const made: Webhook = {
     kind: "trigger",
     name,
     wiring: { type: "webhook", path, secret: verify.secret, hasHandshake: handshake !== undefined },
-    ...{ schema, verify, handshake, read },
+    ...{ schema, verify, handshake, read, idOf },
     partsOf(incoming) {
       const request = { body: read(incoming), headers: incoming.headers ?? {} };
       const map = async (): Promise<Mapped<Input>> => {
@@ -89,8 +95,7 @@ export function webhook<Body extends z.ZodType, Input>(options: WebhookOptions<B
         const json = jsonIn(incoming) === undefined ? fieldsOf(formIn(incoming) as URLSearchParams) : request.body;
         return to({ body: (await parseForeign(schema, json)) as z.output<Body>, headers: request.headers });
       };
-      const id = verify.eventId(request);
-      return [{ id: typeof id === "number" || (typeof id === "string" && id !== "") ? String(id) : incoming.id, map }];
+      return [{ id: incoming.eventId ?? idOf(request) ?? incoming.id, map }];
     },
   };
   return made as Trigger<never>;
