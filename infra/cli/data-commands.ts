@@ -59,11 +59,12 @@ export function addDataCommands(command: AddCommand): void {
           "import check-in-stock delivery-17.jsonl --roles staff",
         ),
       ),
-      "for items, the tenant in place of each line's; for a command, that of a local token",
+      "for items, the tenant to put them in; for a command, that of a local token",
     ),
   )
     .option("--entity", "the name is an entity's, though a command has it too")
     .option("--key <name>", "what makes this the same import as an earlier one (default: the file's name)", notEmpty)
+    .option("--from-tenant <name>", "copy this tenant's lines into the one that --tenant names", notEmpty)
     .option("--replace", "replace items that are there already")
     .option("--concurrency <n>", "1 keeps the order of the lines", wholeNumber(1, 64), 4)
     .action(async (name, file, options, self: Command) =>

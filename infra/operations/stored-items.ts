@@ -46,7 +46,7 @@ export async function exportItems(
         (withExpired || !hasExpiredAsStored(entity, found.item, runtime.now())),
     );
     count += wanted.length;
-    return write(wanted.map((found) => lineOf(found, entity.hasCodecs)));
+    return write(wanted.map((found) => lineOf(found, entity.hasCodecs, entity.mapping !== undefined)));
   });
   return count;
 }

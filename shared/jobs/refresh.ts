@@ -10,7 +10,7 @@ import { EXPIRY, indexAttributes } from "../store/entities/keys.ts";
 import { layoutOf } from "../store/entities/layout.ts";
 import { linkOf, MARK, spelledFields, withPointer } from "../store/entities/trail.ts";
 import type { Clash, Holder } from "../store/entities/unique.ts";
-import { moveGuards } from "../store/entities/unique.ts";
+import { asCompared, moveGuards } from "../store/entities/unique.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import type { Fields } from "../values/json-value.ts";
 import { present } from "../values/schema/definition.ts";
@@ -64,7 +64,7 @@ export function refreshItem(unit: UnitOfWork, item: Visited): void {
   const { key, replacing } = prepareEntity(entity, tenant, value);
   if (!entity.table && key !== address.key)
     throw new Error("its key fields no longer give the key that it is stored under");
-  const next = layoutOf(entity).close({ tenant, item: replacing(opened) }, stored);
+  const next = layoutOf(entity).close({ tenant, item: replacing(opened) }, stored, true);
   const isFilled = (attribute: string): boolean =>
     attribute === MARK ||
     fieldNames(entity.schema).includes(attribute) ||
@@ -83,7 +83,13 @@ export async function fillGuards(unit: UnitOfWork, item: Visited): Promise<Clash
   const clashes: (Clash | undefined)[] = [];
   for (const rule of item.entity.unique ?? [])
     clashes.push(
-      await moveGuards(unit, { ...item, entity: { ...item.entity, unique: [rule] } }, item.value, item.value, true),
+      await moveGuards(
+        unit,
+        { ...item, entity: { ...item.entity, unique: [rule] } },
+        item.value,
+        asCompared(item.entity, item.value),
+        true,
+      ),
     );
   return present(clashes);
 }

@@ -28,6 +28,8 @@ export interface Address {
     readonly key: Item;
     /** The `key` of an item that was read from the table. */
     keyOf(item: Item): string;
+    /** The attributes that this entity shows a handler, and so needs to stay as they were seen. */
+    watched(seen: Item): readonly string[];
     toAction(change: Change): TransactWriteItem;
   };
 }
@@ -53,7 +55,11 @@ export class RawConditionFailed extends Error {
 export interface Change extends Address {
   readonly seen: Item | undefined;
   readonly action: Item | "delete" | "check";
+  /** In an existing table, what each entity that read the item watches. */
+  readonly watchers?: ReadonlySet<Watcher> | undefined;
 }
+
+export type Watcher = NonNullable<Address["foreign"]>["watched"];
 
 /** A commit that failed its conditions, with what the failing items hold now. */
 export class Conflict extends Setback {

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { type Item, sizeOf } from "./attributes.ts";
-import type { Raw } from "./database.ts";
+import type { Raw, Watcher } from "./database.ts";
 import { type Address, addressId, type Change, Conflict } from "./database.ts";
 import { newRevision } from "./format.ts";
 import { Setback } from "./setback.ts";
@@ -43,11 +43,14 @@ export class UnitOfWork {
    * them has since committed. Every commit requires that version, so any of them may commit ahead of the others.
    */
   readonly #seen: Map<string, Item | undefined>;
+  /** Several entities may lie on one item of an existing table. */
+  readonly #watchers: Map<string, Set<Watcher>>;
 
   constructor(snapshot: Snapshot, parent?: UnitOfWork) {
     this.snapshot = snapshot;
     this.#parent = parent;
     this.#seen = parent ? parent.#seen : new Map();
+    this.#watchers = parent ? parent.#watchers : new Map();
   }
 
   get hasWrites(): boolean {
@@ -70,6 +73,7 @@ export class UnitOfWork {
       const item = await this.snapshot.read(address);
       if (!this.#seen.has(id)) this.#seen.set(id, item);
     }
+    if (address.foreign) this.#watchers.set(id, new Set(this.#watchers.get(id)).add(address.foreign.watched));
     // Kept here even when a parent has it, since the parent may commit first and start again.
     if (!this.#entries.has(id)) this.#entries.set(id, { address, action: "check", size: 0 });
     const written = this.#written(id) ?? this.#seen.get(id);
@@ -172,6 +176,7 @@ export class UnitOfWork {
       return {
         ...address,
         seen: this.#seen.get(id),
+        watchers: this.#watchers.get(id),
         action: typeof action === "object" && !address.foreign ? { ...action, _rev } : action,
       };
     });

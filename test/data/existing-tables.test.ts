@@ -4,11 +4,13 @@ import {
   GetItemCommand,
   PutItemCommand,
   ScanCommand,
+  UpdateItemCommand,
 } from "@aws-sdk/client-dynamodb";
 import { defineCommand, defineEntity, defineSequence, existingTable } from "onceward";
 import { testService } from "onceward/testing";
 import { describe, expect, test } from "vitest";
 import * as z from "zod";
+import { toItem } from "../../shared/store/attributes.ts";
 import { by, isTransaction, recording, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
 import { onceward } from "../support/run.ts";
@@ -108,6 +110,17 @@ describe("beside ElectroDB, under the function's own role", async () => {
     ]);
   });
 
+  test("a backfill puts an item into an index that it lacks the keys of", async () => {
+    const { key, tenant } = await open();
+    const { Key } = tickets.get(key).params();
+    const removal = { TableName: "helpdesk", Key: toItem(Key), UpdateExpression: "REMOVE gsi1pk, gsi1sk" };
+    await lab.dynamodb.send(new UpdateItemCommand(removal));
+    const listed = async () => (await tickets.query.byStatus({ org: tenant, status: "open" }).go()).data.length;
+    expect(await listed()).toBe(0);
+    await onceward(["backfill", "tickets", "--url", lab.url, "--tenant", tenant]);
+    expect(await listed()).toBe(1);
+  });
+
   test("export, a backfill and erasure touch only the entity's items of that tenant", async () => {
     const [mine, theirs] = [await open(), await open()];
     const cli = (...words) => onceward([...words, "--url", lab.url, "--tenant", mine.tenant]);
@@ -120,6 +133,7 @@ describe("beside ElectroDB, under the function's own role", async () => {
       labels: ["vip"],
       _tenant: mine.tenant,
       _format: 1,
+      _types: { "#/labels": "SS" },
     });
     expect((await cli("backfill", "tickets")).stdout).toContain("1 item, 0 changed");
     expect((await cli("erase", "--yes")).stdout).toContain("other kinds of item in the existing tables of: tickets");

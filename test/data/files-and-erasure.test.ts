@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { defineEntity } from "onceward";
+import { defineEntity, existingTable } from "onceward";
 import { afterAll, expect, test } from "vitest";
 import * as z from "zod";
 import { readLines } from "../../infra/cli/json-lines.ts";
@@ -131,9 +131,13 @@ test("importing items reports each bad line by its number, takes the rest, and r
 
   const copy = await service.as();
   const exported = (await cli(["export", "items", "--tenant", shop.tenant])).stdout;
-  expect((await cli(["import", "items", "-", "--key", "copy", "--tenant", copy.tenant], exported)).stdout).toContain(
-    "43 imported",
-  );
+  const copying = (...more) =>
+    cli(["import", "items", "-", "--key", "copy", "--tenant", copy.tenant, ...more], exported);
+  expect(await copying()).toMatchObject({
+    stdout: expect.stringContaining("0 imported, 0 done before, 43 refused"),
+    stderr: expect.stringContaining(`belongs to the tenant "${shop.tenant}"`),
+  });
+  expect((await copying("--from-tenant", shop.tenant)).stdout).toContain("43 imported");
   const sorted = (text) =>
     linesOf(text)
       .map(({ _tenant, ...rest }) => rest)
@@ -244,3 +248,18 @@ test.each([["erase"], ["erase", "--tenant", ""], ["export"]])(
     expect((await cli(words)).code).toBe(2);
   },
 );
+
+test("an existing table's item comes back from its line with the other application's types and digits", () => {
+  const table = existingTable({ name: "app", key: { pk: "{tenant}#{id}" } });
+  const entity = defineEntity({ name: "docs", schema: z.object({ id: z.string() }), key: ["id"], table });
+  const item = {
+    id: { S: "1" },
+    labels: { SS: ["vip"] },
+    plain: { L: [{ S: "vip" }] },
+    rate: { N: "0.12345678901234567890123" },
+    "a/b": { L: [{ M: { hash: { B: Buffer.of(1, 2) }, sizes: { NS: ["12345678901234567890", "2"] } } }] },
+    keys: { BS: [Buffer.of(3)] },
+  };
+  const line = lineOf({ tenant: "t", item }, false, true);
+  expect(prepareEntity(entity, "t", valueInLine(entity, line)).replacing()).toMatchObject(item);
+});

@@ -225,3 +225,32 @@ test("a backfill stores each older item at today's version, once", async () => {
     ["upgraded", 7, undefined, 2],
   ]);
 });
+
+test("a backfill compares older items' unique values as today's schema would leave them", async () => {
+  for (const [id, serial] of Object.entries({ a: "Xy-1", b: "XY-1", c: "XY-2" })) {
+    const Item = toItem({
+      _pk: `mixed#${id}`,
+      _tenant: "mixed",
+      _format: 1,
+      _version: 2,
+      _rev: id,
+      id,
+      wattHours: 0,
+      serial,
+    });
+    await lab.dynamodb.send(new PutItemCommand({ TableName: lab.tables.meters, Item }));
+  }
+  for (const flags of [["--dry-run"], [], []]) {
+    const { stdout } = await onceward([
+      "backfill",
+      "meters",
+      "--tenant",
+      "mixed",
+      "--json",
+      "--url",
+      lab.url,
+      ...flags,
+    ]);
+    expect(JSON.parse(stdout)).toMatchObject({ items: 3, clashes: 1, errors: 0 });
+  }
+});

@@ -28,6 +28,7 @@ import { entityOf, findTarget, operatorName } from "../target.ts";
 interface Options extends CallOptions, OutputOptions {
   readonly entity?: boolean;
   readonly key?: string;
+  readonly fromTenant?: string;
   readonly replace?: boolean;
   readonly concurrency: number;
 }
@@ -74,6 +75,8 @@ async function* keyedLines(file: string, scope: readonly string[], report: Repor
 export async function importLines(name: string, file: string, options: Options, isTenantGiven: boolean): Promise<void> {
   if (file === "-" && options.key === undefined)
     throw new UserError("standard input has no name to make keys from; give it one with --key");
+  if (options.fromTenant !== undefined && !isTenantGiven)
+    throw new UserError("--from-tenant copies into another tenant; name that with --tenant");
   const target = await findTarget(options);
   const listed = options.entity
     ? undefined
@@ -81,12 +84,10 @@ export async function importLines(name: string, file: string, options: Options, 
   const entity = listed
     ? undefined
     : await entityOf(target, name, isTenantGiven ? options.tenant : undefined, "command or entity");
-  if (listed && (listed.routes.length === 0 || options.replace))
-    throw new UserError(
-      options.replace
-        ? "--replace is for an entity's items"
-        : `${name} is internal, so nothing can be sent to it from outside`,
-    );
+  if (listed && (options.replace || options.fromTenant !== undefined))
+    throw new UserError(`${options.replace ? "--replace" : "--from-tenant"} is for an entity's items`);
+  if (listed?.routes.length === 0)
+    throw new UserError(`${name} is internal, so nothing can be sent to it from outside`);
 
   const counts = { imported: 0, repeated: 0, refused: 0 };
   const showProgress = progress();
@@ -153,9 +154,10 @@ function importBatches(
   lines: AsyncIterable<Keyed>,
   {
     tenant: given,
+    fromTenant = given,
     replace = false,
     concurrency,
-  }: { tenant: string | undefined; replace?: boolean; concurrency: number },
+  }: Pick<Options, "fromTenant" | "replace" | "concurrency"> & { tenant: string | undefined },
   report: Report,
 ): Promise<void> {
   const hasTenants = runtime.settings.multiTenant && !entity.shared;
@@ -175,6 +177,12 @@ function importBatches(
             ? 'It has no "_tenant". Add one, or pass --tenant.'
             : "It is not a JSON object.",
         });
+        continue;
+      }
+      const named = line.fields._tenant ?? fromTenant;
+      if (hasTenants && given !== undefined && named !== fromTenant) {
+        const detail = `It belongs to the tenant ${JSON.stringify(named)}. To copy that tenant's items, pass --from-tenant.`;
+        report(line.number, { status: "refused", detail });
         continue;
       }
       const batch = open.get(tenant) ?? [];

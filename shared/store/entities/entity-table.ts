@@ -119,6 +119,7 @@ export class EntityTable {
       )
         return undefined;
       onItem(value);
+      if (entity.table) this.#assertFindable(stored, value);
       return held ? Object.fromEntries(Object.entries(value).filter(([field]) => held.includes(field))) : value;
     };
     return readIndexPage({ database, table: this.#table, layout: this.#layout, span, listed }, options);
@@ -129,6 +130,18 @@ export class EntityTable {
     if (!this.entity.table) return stored;
     const opened = stored && this.#layout.open(stored);
     return opened?.tenant === this.#tenant ? opened.item : undefined;
+  }
+
+  /** Another writer may spell a date or a number in a key in its own way. A put would then make a second item. */
+  #assertFindable(stored: Item, value: Fields): void {
+    const { name, keyFields } = this.entity;
+    if (this.address(keyFields.map((field) => value[field])).key === this.#layout.addressOf(this.#table, stored).key)
+      return;
+    throw new CannotCarry(
+      `${name}: an item`,
+      [],
+      `has a key that is not what its ${keyFields.join(" and ")} would make; use z.string(), or a z.codec() that spells it as the table does`,
+    );
   }
 
   #note(unit: UnitOfWork, address: Address, before: Item | undefined, after: Item | undefined): void {

@@ -39,8 +39,8 @@ export interface Layout {
   keyAt(key: string): Item;
   /** Nothing if it is not one of this entity's items. */
   open(stored: Item): Opened | undefined;
-  /** What to store for an item, in place of `stored`. */
-  close(opened: Opened, stored: Item | undefined): Item;
+  /** What to store for an item, in place of `stored`. `isFilling` also puts it into the indexes that it is not in. */
+  close(opened: Opened, stored: Item | undefined, isFilling?: boolean): Item;
   span(index: string, tenant: string, partition: readonly unknown[], condition: SortCondition): IndexSpan;
 }
 

@@ -8,6 +8,7 @@ import type { Address } from "../database.ts";
 import { FORMAT } from "../format.ts";
 import type { UnitOfWork } from "../unit-of-work.ts";
 import { decodeEntity } from "./decode.ts";
+import { normalized } from "./entity-keys.ts";
 import { expiryInSeconds, expiryOf, hasExpired } from "./expiry.ts";
 import { EXPIRY, partitionKey, tenantOfItem } from "./keys.ts";
 import { GUARD_PREFIX } from "./layout.ts";
@@ -31,10 +32,16 @@ function guardKey({ name, fields, allTenants }: Rule, tenant: string, value: Fie
   return GUARD_PREFIX + digest(name, partitionKey(allTenants ? "" : tenant, parts));
 }
 
-/** The keys of the guards that an item should have, by the name of their rule. */
-export function guardsOf({ unique = [] }: Entity, tenant: string, value: Fields): [rule: string, key: string][] {
-  return unique.flatMap((rule) =>
-    present([guardKey(rule, tenant, value)]).map((key): [string, string] => [rule.name, key]),
+/** A stored item with its unique values as a put would leave them. It may be older than a `.toLowerCase()`. */
+export function asCompared(entity: Entity, value: Fields): Fields {
+  const fields = (entity.unique ?? []).flatMap((rule) => rule.fields);
+  return { ...value, ...Object.fromEntries(fields.map((field) => [field, normalized(entity, field, value[field])])) };
+}
+
+/** The keys of the guards that a stored item should have, by the name of their rule. */
+export function guardsOf(entity: Entity, tenant: string, value: Fields): [rule: string, key: string][] {
+  return (entity.unique ?? []).flatMap((rule) =>
+    present([guardKey(rule, tenant, asCompared(entity, value))]).map((key): [string, string] => [rule.name, key]),
   );
 }
 
@@ -48,10 +55,10 @@ async function rivalAt(
   const owner = (await unit.get({ table: address.table, key }))?.owner?.S;
   const rival =
     owner === undefined || owner === address.key ? undefined : await unit.get({ table: address.table, key: owner });
-  const value = rival && decodeEntity(entity, rival);
-  return rival && value && !hasExpired(entity, value, now) && guardKey(rule, tenantOfItem(rival), value) === key
-    ? rival
-    : undefined;
+  if (!rival) return undefined;
+  const value = decodeEntity(entity, rival);
+  const holds = [value, asCompared(entity, value)].some((each) => guardKey(rule, tenantOfItem(rival), each) === key);
+  return holds && !hasExpired(entity, value, now) ? rival : undefined;
 }
 
 /** Another item has one of an item's unique values. */

@@ -2,19 +2,15 @@ import { isDeepStrictEqual } from "node:util";
 import type { AttributeValue, TransactWriteItem } from "@aws-sdk/client-dynamodb";
 import { own } from "../../values/json-value.ts";
 import type { Item } from "../attributes.ts";
-import type { Address, Change } from "../database.ts";
+import type { Address, Change, Watcher } from "../database.ts";
 import type { Mapping } from "./templates.ts";
 import { textOfAttribute } from "./templates.ts";
 
 /**
- * The action for a change to an item that others write too. They keep no revision, so it requires each `watched`
+ * The action for a change to an item that others write too. They keep no revision, so it requires each watched
  * attribute to be as it was seen. It sets only what has changed, and so leaves whatever they have done to the rest.
  */
-function foreignAction(
-  { table, seen, action }: Change,
-  Key: Item,
-  watched: (seen: Item) => readonly string[],
-): TransactWriteItem {
+function foreignAction({ table, seen, action, watchers = new Set() }: Change, Key: Item): TransactWriteItem {
   const names = new Map<string, string>();
   const values: Item = {};
   const name = (attribute: string): string => {
@@ -31,7 +27,8 @@ function foreignAction(
     return was ? `${name(attribute)} = ${value(was)}` : `attribute_not_exists(${name(attribute)})`;
   };
   const [partition = ""] = Object.keys(Key);
-  const ConditionExpression = [...new Set([partition, ...(seen ? watched(seen) : [])])].map(required).join(" AND ");
+  const watched = seen ? [...watchers].flatMap((watcher) => watcher(seen)) : [];
+  const ConditionExpression = [...new Set([partition, ...watched])].map(required).join(" AND ");
 
   const after = seen && typeof action === "object" ? action : undefined;
   const changed = Object.keys(after ? { ...seen, ...after } : {}).filter(
@@ -61,14 +58,9 @@ function foreignAction(
 }
 
 /** The address of an item in an existing table, from any attributes that include its key. */
-export function foreignAddress(
-  table: string,
-  mapping: Mapping,
-  item: Item,
-  watched: (seen: Item) => readonly string[],
-): Address {
+export function foreignAddress(table: string, mapping: Mapping, item: Item, watched: Watcher): Address {
   const names = Object.keys(mapping.key);
   const keyOf = (each: Item): string => JSON.stringify(names.map((attribute) => textOfAttribute(each[attribute])));
   const key = Object.fromEntries(names.map((attribute) => [attribute, item[attribute] as AttributeValue]));
-  return { table, key: keyOf(key), foreign: { key, keyOf, toAction: (change) => foreignAction(change, key, watched) } };
+  return { table, key: keyOf(key), foreign: { key, keyOf, watched, toAction: (change) => foreignAction(change, key) } };
 }

@@ -6,7 +6,7 @@ import { encodeCodecs } from "../../values/codec/codecs.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
 import { fromJson } from "../../values/json-parser.ts";
 import { own } from "../../values/json-value.ts";
-import { fieldNames, schemasAt } from "../../values/schema/survey.ts";
+import { fieldNames, isAny, schemasAt } from "../../values/schema/survey.ts";
 import type { Item } from "../attributes.ts";
 import { toAttribute } from "../attributes.ts";
 import type { Address } from "../database.ts";
@@ -38,11 +38,15 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
   const isField = (attribute: string): boolean =>
     fields.includes(attribute) || !(made.includes(attribute) || RESERVED.test(attribute) || attribute === MARK);
   // A loose schema shows the handler attributes that it does not name.
+  const isShown = (attribute: string): boolean => isField(attribute) && schemasAt(schema, attribute).length > 0;
   const watched = (seen: Item): string[] => [
     ...fields,
     ...Object.keys(mapping.attributes),
-    ...Object.keys(seen).filter((attribute) => isField(attribute) && schemasAt(schema, attribute).length > 0),
+    ...Object.keys(seen).filter(isShown),
   ];
+  // DynamoDB has no empty set, and the other application could not add to the list that stands for one elsewhere.
+  const sets = fields.filter((field) => schemasAt(schema, field).every((each) => isAny(each, "set")));
+  const emptySets: Item = Object.fromEntries(sets.map((field) => [field, { L: [] }]));
   const addressOf = (table: string, item: Item): Address => foreignAddress(table, mapping, item, watched);
   const encode = (field: string, value: unknown): AttributeValue =>
     toAttribute(
@@ -66,11 +70,11 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
     const attributes = Object.entries(stored).filter(([attribute]) => isField(attribute));
     return {
       tenant: found.tenant,
-      item: { ...found.values, ...Object.fromEntries(attributes), [ENCODED]: { BOOL: true } },
+      item: { ...emptySets, ...found.values, ...Object.fromEntries(attributes), [ENCODED]: { BOOL: true } },
     };
   };
 
-  const close: Layout["close"] = ({ tenant, item }, stored) => {
+  const close: Layout["close"] = ({ tenant, item }, stored, isFilling) => {
     const refuse = (path: string[], why: string): never => {
       throw new CannotCarry(`${name}: the item`, path, why);
     };
@@ -80,12 +84,15 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
     const isSame = (attribute: string): boolean =>
       isDeepStrictEqual(own(previous, attribute), own(item, attribute)) ||
       (own(previous, attribute) !== undefined && isDeepStrictEqual(own(before, attribute), own(item, attribute)));
+    // Other attributes ride on the handler's object as they were when it was read, which the commit does not check.
     const changed = Object.keys({ ...previous, ...item }).filter(
-      (attribute) => isField(attribute) && !isSame(attribute),
+      (attribute) => (stored ? isShown(attribute) : isField(attribute)) && !isSame(attribute),
     );
     const next = new Map(Object.entries(stored ?? {}));
     const set = (attribute: string, value: AttributeValue | undefined): unknown =>
-      value ? next.set(attribute, value) : next.delete(attribute);
+      value && !(sets.includes(attribute) && value.L?.length === 0)
+        ? next.set(attribute, value)
+        : next.delete(attribute);
     for (const attribute of changed) set(attribute, own(item, attribute));
 
     const values: Item = { ...item, ...Object.fromEntries(next), [TENANT]: { S: tenant } };
@@ -103,14 +110,20 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
       ...(stored ? {} : keysFor(mapping.key, values)),
     };
     for (const [attribute, value] of Object.entries(fixed)) set(attribute, value);
-    for (const { key } of Object.values(mapping.indexes)) {
+    const indexes = Object.values(mapping.indexes).map(({ key }) => ({
+      key,
+      keys: renderAll(mapping, key, values, true),
+    }));
+    const isNeeded = (attribute: string): boolean =>
+      Object.hasOwn(fixed, attribute) || indexes.some(({ keys }) => own(keys, attribute));
+    for (const { key, keys } of indexes) {
       const ownKeys = Object.keys(key).filter(
         (attribute) => !keyNames.includes(attribute) && !fields.includes(attribute),
       );
-      const isStale = namesIn(...Object.values(key)).some((field) => changed.includes(field));
-      if (!isStale && ownKeys.every((attribute) => next.has(attribute))) continue;
-      const keys = renderAll(mapping, key, values, true);
-      for (const attribute of ownKeys) set(attribute, keys?.[attribute]);
+      const isStale = !stored || namesIn(...Object.values(key)).some((field) => changed.includes(field));
+      // The other application may have taken the keys out on purpose.
+      if (!isStale && (!isFilling || ownKeys.every((attribute) => next.has(attribute)))) continue;
+      for (const attribute of ownKeys) if (keys || !isNeeded(attribute)) set(attribute, keys?.[attribute]);
     }
     const closed: Item = {
       ...Object.fromEntries(next),
