@@ -4,7 +4,7 @@ import { testService } from "onceward/testing";
 import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { serviceBeside } from "../support/beside.ts";
-import { command } from "../support/definitions.ts";
+import { command, imported } from "../support/definitions.ts";
 import { loadReleaseOne } from "../support/release-one.ts";
 
 const releaseOne = await loadReleaseOne();
@@ -318,4 +318,46 @@ test.each([
     "succeeded",
     "rejected",
   ]);
+});
+
+describe("a codec from numbers to numbers never takes a value that breaks a rule for its other side", () => {
+  const money = (cents, euros) =>
+    z.codec(cents, euros, { decode: (amount) => amount / 100, encode: (amount) => Math.round(amount * 100) });
+
+  test.each([z.number().max(10_000), z.number().refine((euros) => euros <= 10_000)])("in a put", async (euros) => {
+    const things = thingsOf({ amount: money(z.int(), euros) });
+    const over = command("over", { uses: { things }, handle: ({ tx }) => tx.things.put({ id: "1", amount: 11_000 }) });
+    await using service = await testService({ definitions: [over] });
+    expect([(await service.send(over, {})).status, await service.get(things.key("1"))]).toEqual(["error", undefined]);
+  });
+
+  test.each([
+    [z.int(), 1250.5],
+    [z.int().min(50), 30],
+    [z.union([z.int(), z.literal("free")]), 0.5],
+  ])("in an inner or a sent command", async (cents, amount) => {
+    const got = [];
+    const charge = command("charge", {
+      input: z.object({ amount: money(cents, z.number()) }),
+      handle: ({ input }) => void got.push(input.amount),
+    });
+    const split = command("split", {
+      runs: { charge },
+      sends: { charge: imported(() => charge) },
+      input: z.object({ via: z.string(), amount: z.number() }),
+      handle: async ({ input: { via, amount }, ...context }) => void (await context[via].charge({ amount })),
+    });
+    await using service = await testService({ definitions: [split] });
+    for (const via of ["run", "send"])
+      for (const each of [amount, 1250]) await service.send(split, { via, amount: each });
+    await service.drain();
+    expect([got, (await service.failed()).length]).toEqual([[12.5, 12.5], 1]);
+  });
+
+  test("in an item that is older than the rule", async () => {
+    const [before, things] = [z.int(), z.int().min(50)].map((cents) => thingsOf({ amount: money(cents, z.number()) }));
+    await using service = await testService({ definitions: [command("any", { uses: { things } })] });
+    await service.seed(before, { id: "1", amount: 0.3 });
+    expect((await service.get(things.key("1"))).amount).toBe(0.3);
+  });
 });

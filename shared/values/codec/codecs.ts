@@ -1,7 +1,7 @@
 import { type Fields, isPlainObject } from "../json-value.ts";
 import { type Def, defOf, kindOf, type Schema } from "../schema/definition.ts";
 import { holdsAny } from "../schema/survey.ts";
-import { misfit, WRONG_TYPE } from "../schema/trial.ts";
+import { hasTypeOf, misfit, WRONG_TYPE } from "../schema/trial.ts";
 import { type Rules, walkValue } from "./walk.ts";
 
 // zod's codecs, run one at a time. Its own `encode` gives up on a schema that also has a transform.
@@ -25,7 +25,7 @@ export function decodeOne(codec: Schema, encoded: unknown): unknown {
 }
 
 /**
- * Encodes each codec's value. A value that is `given` has still to be parsed, and where it fits only a codec's encoded
+ * Encodes each codec's value. A value that is `given` has still to be parsed, and where it has the type of only a codec's encoded
  * side it is left so. One that is `parsed` has been through its transforms.
  */
 export function encodeCodecs(schema: Schema, value: unknown, stage: "given" | "parsed"): unknown {
@@ -38,7 +38,9 @@ export function encodeCodecs(schema: Schema, value: unknown, stage: "given" | "p
     const decoded = walk(second, given);
     const distance = misfit(second, decoded);
     // A decoded value that breaks a rule is encoded all the same, so that parsing reports that rule.
-    const isDecoded = distance < 1 || (distance < WRONG_TYPE && misfit(first, given) >= 1);
+    // To take it for the encoded side would change it in silence, where both are numbers.
+    const isDecoded =
+      distance < 1 || hasTypeOf(second, decoded) || (distance < WRONG_TYPE && misfit(first, given) >= 1);
     return isDecoded ? encodeOne(piped, decoded, given) : given;
   };
   return walkValue({ skips: (each) => !holdsAny(each, "codec"), pipe, judges: "walked" }, schema, value);

@@ -1,7 +1,7 @@
 import { isPlainObject } from "../json-value.ts";
 import { classOf, type Def, defOf, elementOf, isOpaque, kindOf, type Schema } from "../schema/definition.ts";
 import { holdsAny, isAny } from "../schema/survey.ts";
-import { misfit, WRONG_TYPE } from "../schema/trial.ts";
+import { hasTypeOf, misfit, WRONG_TYPE } from "../schema/trial.ts";
 import { parseTime } from "../time.ts";
 import { encodeOne } from "./codecs.ts";
 import { Listed, type Rules, walkValue } from "./walk.ts";
@@ -31,10 +31,14 @@ export function revive(
     const sent = walk(first, given);
     // `preprocess` gets what was sent. Only if it makes nothing of that is the value read as its target would read it.
     if (kindOf(piped) === "pipe") return isOpaque(first) && misfit(piped, sent) >= 1 ? walk(second, given) : sent;
-    if (author === "caller" || (author === "service" && misfit(first, sent) < 1)) return sent;
+    if (author === "caller" || (author === "service" && hasTypeOf(first, sent))) return sent;
     const decoded = walk(second, given);
     // An item may be older than a rule that it breaks.
-    return misfit(second, decoded) < (author === "decoded" ? WRONG_TYPE : 1) ? encodeOne(piped, decoded, sent) : sent;
+    const isDecoded =
+      author === "decoded"
+        ? misfit(second, decoded) < WRONG_TYPE || hasTypeOf(second, decoded)
+        : misfit(second, decoded) < 1;
+    return isDecoded ? encodeOne(piped, decoded, sent) : sent;
   };
   // A long whole number is read from DynamoDB as a bigint wherever the schema has one, and may have to be a number again.
   const isBig = author !== "caller" && holdsAny(schema, "bigint");

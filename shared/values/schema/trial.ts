@@ -34,3 +34,19 @@ export function misfit(schema: Schema, value: unknown): number {
   };
   return trial(schema, value).issues.reduce((sum, issue) => sum + weigh(issue), 0);
 }
+
+/** Whether a value is of a schema's type, whichever of its rules it breaks. */
+export function hasTypeOf(schema: Schema, value: unknown): boolean {
+  const isOfRule = (issue: {
+    readonly code?: string;
+    readonly expected?: unknown;
+    readonly errors?: unknown;
+  }): boolean => {
+    if (issue.code === "invalid_union")
+      return (issue.errors as (typeof issue)[][]).some((each) => each.every(isOfRule));
+    // zod calls a fraction the wrong type for an integer. A custom schema cannot say which of the two it means.
+    if (issue.code === "invalid_type") return issue.expected === "int";
+    return issue.code !== "invalid_value" && !(issue.code === "custom" && holdsAny(schema, "custom"));
+  };
+  return trial(schema, value).issues.every(isOfRule);
+}
