@@ -1,5 +1,6 @@
 import { DeleteItemCommand, ScanCommand, UpdateItemCommand } from "@aws-sdk/client-dynamodb";
 import { defineEntity, sensitive } from "onceward";
+import { testService } from "onceward/testing";
 import { expect, test } from "vitest";
 import * as z from "zod";
 import { describeEntity } from "../../infra/build/described-entity.ts";
@@ -155,4 +156,35 @@ test("a commit of 98 deletions still fits", async () => {
   await service.seed(cards, ...times(98, (n) => ({ id: String(n), limit: 0 })));
   expect([(await service.send(many, {})).status, service.audit().at(-1).changes.length]).toEqual(["succeeded", 98]);
   expect(service.logs.some(({ message }) => message.includes("no history"))).toBe(true);
+});
+
+test("in any order of puts and deletes by an outer command and its inner ones, the last one stands", async () => {
+  const write = (tx, limit) => (limit === 0 ? tx.cards.delete("c") : tx.cards.put({ id: "c", limit }));
+  const inner = on("inner", ({ input, tx }) => write(tx, input.limit));
+  let script;
+  const play = on(
+    "play",
+    async ({ tx, run }) => {
+      for (const [isInner, limit] of script) await (isInner ? run.inner({ limit }) : write(tx, limit));
+    },
+    { runs: { inner } },
+  );
+  await using service = await testService({ definitions: [play] });
+  for (let choices = 0; choices < 128; choices++) {
+    script = times(3, (n) => [(choices >> (2 * n)) & 1, (choices >> (2 * n + 1)) & 1 ? n + 1 : 0]);
+    const tenant = service.as({ tenant: String(choices) });
+    if (choices >= 64) await tenant.seed(cards, { id: "c", limit: 9 });
+    expect((await tenant.send(play, {})).status).toBe("succeeded");
+    expect((await tenant.get(cards.key("c")))?.limit ?? 0, JSON.stringify(script)).toBe(script[2][1]);
+  }
+});
+
+test("old values hide a secret that another field quotes, though the handler never read the item", async () => {
+  const schema = z.object({ id: z.string(), ssn: sensitive(z.string()), search: z.string() });
+  const people = defineEntity({ name: "people", schema, key: ["id"], auditValues: true });
+  const forget = command("forget", { uses: { people }, handle: ({ tx }) => tx.people.delete("1") });
+  await using service = await testService({ definitions: [forget] });
+  await service.seed(people, { id: "1", ssn: "123-45-6789", search: "kim 123-45-6789" });
+  await service.send(forget, {});
+  expect(JSON.stringify(service.audit())).toMatch(/^(?!.*6789).*search/);
 });

@@ -13,7 +13,8 @@ import { toJsonValue } from "../../values/codec/json.ts";
 import { uniqueToken } from "../../values/ids.ts";
 import { isExactNumber } from "../../values/json-parser.ts";
 import { brief } from "../../values/log-line.ts";
-import { redactInput } from "../../values/secrets/redact.ts";
+import { collectSecrets, redactInput } from "../../values/secrets/redact.ts";
+import { hasSensitive } from "../../values/secrets/sensitive.ts";
 import type { Runtime } from "../runtime.ts";
 import type { Execution } from "./execution.ts";
 
@@ -55,7 +56,8 @@ function joined(notes: readonly Written[]): Written[] {
     const { author, entity, address, after } = note;
     const position = latest.get(addressId(address)) ?? -1;
     const earlier = all[position];
-    if (earlier?.author === author) all[position] = new Written(author, entity, address, earlier.before, after);
+    if (earlier?.author === author && earlier.entity.name === entity.name)
+      all[position] = new Written(author, entity, address, earlier.before, after);
     else latest.set(addressId(address), all.push(note) - 1);
   }
   return all;
@@ -72,8 +74,10 @@ export function appendEntries(
   const links = new Map<string, Link>();
   const deletions: (() => void)[] = [];
   let room = MAX_VALUES_CHARACTERS;
+  const writes = joined(unit.takeNotes(Written));
+  const lastWrites = new Map(writes.map(({ address }, number) => [addressId(address), number]));
 
-  for (const [number, { author, entity, address, before, after }] of joined(unit.takeNotes(Written)).entries()) {
+  for (const [number, { author, entity, address, before, after }] of writes.entries()) {
     const isAuthor = ({ id, outcome }: AuditEntry): boolean => id === author && outcome === "succeeded";
     const row = rows.findLast((each) => each.entries.some(isAuthor));
     const entry = row?.entries.findLast(isAuthor);
@@ -86,11 +90,16 @@ export function appendEntries(
       .sort();
     const here = `${row.place.shard}/${row.place.sort}/${number}`;
     const pointer = changed.length > 0 ? here : link.gap ? undefined : link.previous;
+    // Putting an earlier version again would undo the writes since.
+    const isLast = lastWrites.get(addressId(address)) === number;
     // An item that has no room for it is written all the same, and its history has a gap.
-    if (after && pointer && sizeOf(after) < 399 * 1024) unit.put(address, withPointer(after, pointer, fields));
+    if (isLast && after && pointer && sizeOf(after) < 399 * 1024)
+      unit.put(address, withPointer(after, pointer, fields));
     if (changed.length === 0) continue;
     links.set(addressId(address), after ? { previous: here } : {});
 
+    // The handler may not have read the old item, whose secrets can be quoted in its other fields.
+    if (was && hasSensitive(entity.schema)) collectSecrets(entity.schema, fromAttribute({ M: was }), secrets);
     const shown = (item: Item | undefined, names: readonly string[]): string | undefined => {
       const picked = item && Object.fromEntries(Object.entries(item).filter(([name]) => names.includes(name)));
       return (
