@@ -99,7 +99,7 @@ export function addDataCommands(command: AddCommand): void {
       "erase --caller ada --tenant acme --dry-run",
     ),
   )
-    .option("--tenant <name>", "the tenant; with --caller, only in this tenant", notEmpty)
+    .option("--tenant <name>", "the tenant; with --caller, the one that they belong to", notEmpty)
     .option("--caller <id>", "the caller", notEmpty)
     .option("--dry-run", "count, and erase nothing")
     .option("--yes", "do not ask")

@@ -30,7 +30,7 @@ import { openStored, tableNameOf } from "./stored-items.ts";
 /** How many rows there are of each kind: an entity's name, `receipts`, `waiting work` or `audit entries`. */
 export type Tally = Record<string, number>;
 
-/** Whose data it is. With a caller, the tenant only narrows. */
+/** Whose data it is. With a caller, the tenant is the caller's own, wherever they have acted. */
 export type Subject =
   | { readonly tenant: string; readonly caller?: undefined }
   | { readonly caller: string; readonly tenant?: string | undefined };
@@ -123,7 +123,7 @@ function forgetInJob({ receipts, database }: Runtime, key: string, tenant: strin
 function callerPlaces({ runtime, client }: Estate, caller: string, tenant: string | undefined): Place[] {
   const { receiptsTable, auditTable } = runtime.settings;
   const isTheirs = (row: Item, id: string | undefined): boolean =>
-    id === caller && !row.isErased && row.tenant?.S === (tenant ?? row.tenant?.S);
+    id === caller && !row.isErased && (tenant === undefined || (row.callerTenant?.S || row.tenant?.S) === tenant);
   const eraseEntry = (row: Item): Promise<unknown> => {
     const entries = decodeAuditEntries(row).map(({ input, reason, stack, changes, ...kept }) => ({
       ...kept,

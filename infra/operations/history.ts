@@ -124,7 +124,8 @@ export async function historyOf(
     for (let pointer = (life === firstLife && resumeAt) || lives[life]; pointer !== undefined; ) {
       if (entries.length === limit) return history(`${lives.length - life} ${pointer}`);
       const [shard = "", sort = "", number] = pointer.split("/");
-      const isIt = (change: ItemChange): boolean => change.entity === entity.name && change.number === Number(number);
+      // In an existing table, the change may have been made through another entity on the same item.
+      const isIt = (change: ItemChange): boolean => change.number === Number(number);
       const entry = (await query(shard, sort)).flatMap(decodeAuditEntries).find(({ changes }) => changes?.some(isIt));
       const change = entry?.changes?.find(isIt);
       if (!entry || !change) {

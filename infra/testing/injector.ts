@@ -41,6 +41,11 @@ export class Injector {
     return this.#isOver;
   }
 
+  /** Whether the invocation that asks has crashed. */
+  get hasCrashed(): boolean {
+    return this.#current.getStore()?.hasCrashed === true;
+  }
+
   /** What the check does is not part of the scenario. */
   end(): void {
     this.#isOver = true;
@@ -55,7 +60,7 @@ export class Injector {
 
   /** A crashed function reads and writes nothing more, and so soon ends. */
   assertAlive(): void {
-    if (this.#current.getStore()?.hasCrashed) throw new Error("the test kit has crashed this function");
+    if (this.hasCrashed) throw new Error("the test kit has crashed this function");
   }
 
   async commit(land: () => Promise<void>): Promise<void> {

@@ -107,7 +107,7 @@ export async function startTestService(options: TestOptions, injector?: Injector
     return answer;
   };
   const queues = new Queues(runtime, observed, operations, invoke, injector);
-  const { tick, ...triggers } = triggerControls(runtime, operations);
+  const { tick, ...triggers } = triggerControls(runtime, operations, invoke, injector);
   await tick(false);
   const world = { runtime, observed, unobserved: new Database(client), operations, entities, invoke, injector };
   const writtenTo = (name: string) => observed.written.filter(({ table }) => table === name).map(({ item }) => item);

@@ -5,6 +5,7 @@ import { inletsOf, runSchedule, takeIn, triggeredHandler } from "../../shared/in
 import { toJson, uniqueToken } from "../../shared/internal/values.ts";
 import { chooseTrigger } from "../operations/fire.ts";
 import { answerOf } from "./caller.ts";
+import type { Injector, Invoke } from "./injector.ts";
 import { contextWith } from "./queues.ts";
 import type { TestService } from "./test-service.ts";
 
@@ -12,8 +13,20 @@ import type { TestService } from "./test-service.ts";
 export function triggerControls(
   runtime: Runtime,
   operations: ReadonlyMap<string, Operation>,
+  invoke: Invoke,
+  injector: Injector | undefined,
 ): Pick<TestService, "fire" | "webhook"> & { tick(isOutage: boolean): Promise<void> } {
   const inlets = [...operations.values()].flatMap((operation) => inletsOf(runtime, operation));
+  /** As a queue or a provider does: again if it gets no answer, and sometimes twice. */
+  const deliver = async <T>({ operation }: Inlet, what: "request" | "message", take: () => Promise<T>): Promise<T> => {
+    const once = async (): Promise<T> =>
+      (await invoke(operation, () =>
+        take().catch((error) => (injector?.hasCrashed ? undefined : Promise.reject(error))),
+      )) ?? once();
+    const answer = await once();
+    if (injector?.isDuplicated(operation.name, what)) await once();
+    return answer;
+  };
   return {
     async fire(command, { trigger, body, at = new Date(runtime.now()), id = uniqueToken(), headers = {} } = {}) {
       const own = inlets.filter(({ operation }) => operation.name === command.name);
@@ -27,11 +40,9 @@ export function triggerControls(
         : typeof body === "string"
           ? body
           : (toJson(body, "the body") ?? "");
-      const { accepted, failed } = await takeIn(own.find((inlet) => inlet.label === label) as Inlet, {
-        body: text,
-        id,
-        headers: inLowerCase(headers),
-      });
+      const inlet = own.find((each) => each.label === label) as Inlet;
+      const incoming = { body: text, id, headers: label.startsWith("webhook:") ? inLowerCase(headers) : headers };
+      const { accepted, failed } = await deliver(inlet, "message", () => takeIn(inlet, incoming));
       return present(await runtime.receipts.read(present([...accepted, failed]))).map((receipt) =>
         answerOf(statusDocument(receipt, runtime.now()), false),
       );
@@ -46,11 +57,8 @@ export function triggerControls(
         body: Buffer.from(body).toString("base64"),
         isBase64Encoded: true,
       };
-      const answer = (await triggeredHandler(
-        runtime,
-        inlet.operation,
-        async () => undefined,
-      )(event, contextWith())) as HttpResponse;
+      const handler = triggeredHandler(runtime, inlet.operation, async () => undefined);
+      const answer = (await deliver(inlet, "request", () => handler(event, contextWith()))) as HttpResponse;
       return { status: answer.statusCode, body: answer.body ?? "" };
     },
     async tick(isOutage) {

@@ -1,5 +1,5 @@
 import { hasSensitive } from "../values/secrets/sensitive.ts";
-import { type Operation, withInner } from "./operation.ts";
+import { type Operation, tenantFieldOf, withInner } from "./operation.ts";
 
 /** All that a sender needs to know about the command it sends. Synthesis writes it into the sender's bundle. */
 export interface Target {
@@ -7,6 +7,8 @@ export interface Target {
   readonly kind: Operation["kind"];
   readonly version?: number;
   readonly orderBy?: string;
+  /** The field of its input that names the tenant that it acts in. */
+  readonly tenantField?: string | undefined;
   /** Whether the input has no sensitive field. */
   readonly plain: boolean;
 }
@@ -14,8 +16,9 @@ export interface Target {
 /** Targets by the sender's name and then by their alias in its `sends`. */
 export type Links = Readonly<Record<string, Readonly<Record<string, Target>>>>;
 
-export function targetOf({ name, kind, version, orderBy, input }: Operation): Target {
-  return { name, kind, version, orderBy, plain: !input || !hasSensitive(input) };
+export function targetOf(operation: Operation): Target {
+  const { name, kind, version, orderBy, input } = operation;
+  return { name, kind, version, orderBy, tenantField: tenantFieldOf(operation), plain: !input || !hasSensitive(input) };
 }
 
 /** Follows the imports in `sends`, those of inner commands too. This happens at synthesis, never in a Lambda. */

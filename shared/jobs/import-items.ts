@@ -48,7 +48,7 @@ export async function importItems(
   const prepared = batch.lines.map(({ key, text }) => {
     const record = receipts.address(`${JOB_COMMAND}.line.${key}`);
     try {
-      const value = valueInLine(entity, text);
+      const value = valueInLine(entity, text, tenant);
       return { record, value, pending: table.prepare(value) };
     } catch (error) {
       return { record, error };

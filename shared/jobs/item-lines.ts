@@ -12,6 +12,7 @@ import { type Fields, mapValues, own, pointerTo } from "../values/json-value.ts"
 import { invalidInput } from "../values/problem.ts";
 import { checkSync } from "../values/schema/check.ts";
 import { present } from "../values/schema/definition.ts";
+import { fieldNames } from "../values/schema/survey.ts";
 
 // An item as one line of JSON. An exported line has `_format`, and holds the item as it is stored. Any other line is
 // read as a request's body is.
@@ -74,15 +75,18 @@ export function lineOf({ tenant, item }: Opened, hasCodecs: boolean, withTypes =
   );
 }
 
-/** What to put for a line. */
-export function valueInLine(entity: Entity, text: string): unknown {
+/** What to put for a line, in `tenant`. */
+export function valueInLine(entity: Entity, text: string, tenant: string): unknown {
   const loose = parseLooseJson(text, (digits) => (/^-?\d+$/.test(digits) ? BigInt(digits) : Number(digits)));
   const { _tenant, _format, _version, _codecs, ...fields } = loose as Fields;
   if (_format !== undefined) {
     const marks = { _format, _version, ...(_codecs !== "decoded" && { [ENCODED]: true }) };
     if (!entity.table) return decodeEntity(entity, toAttribute({ ...fields, ...marks }, entity.name).M as Item);
     const { _types, ...attributes } = fields;
-    const item = toAttribute({ ...attributes, ...marks }, entity.name);
+    // The other application's attributes may name the tenant that the line came from.
+    const isCopy = (_tenant ?? tenant) !== tenant;
+    const kept = Object.entries(attributes).filter(([name]) => !isCopy || fieldNames(entity.schema).includes(name));
+    const item = toAttribute({ ...Object.fromEntries(kept), ...marks }, entity.name);
     const exact = JSON.parse(text, (_name, value, context?: { source: string }) =>
       typeof value === "number" ? context?.source : value,
     );

@@ -2,6 +2,7 @@ import type { Target } from "../definitions/links.ts";
 import type { Execution } from "../execution/chain/execution.ts";
 import type { Runtime } from "../execution/runtime.ts";
 import { joinLane } from "../receipts/lanes.ts";
+import { inNamedTenant } from "../receipts/receipt.ts";
 import type { Item } from "../store/attributes.ts";
 import { decodeEntity } from "../store/entities/decode.ts";
 import { hasExpired } from "../store/entities/expiry.ts";
@@ -64,9 +65,13 @@ export async function sendForItem(
   const encoded = decodeEntity(entity, opened, "encoded");
   const key = Object.fromEntries(entity.keyFields.map((field) => [field, encoded[field]]));
   const { json, types } = toTypedJson({ ...(fromJson(job.input) as object), ...key }, entity.name);
-  const { name, version, plain, orderBy } = target;
+  const { name, version, plain, orderBy, tenantField } = target;
   const draft = {
-    ...operatorDraft(name, job.by, now, tenant),
+    ...inNamedTenant(
+      operatorDraft(name, job.by, now, tenant),
+      json,
+      runtime.settings.multiTenant ? tenantField : undefined,
+    ),
     causationId: page.id,
     input: JSON.stringify(json),
     types,

@@ -73,7 +73,9 @@ export function jobAddress(rows: Rows, id: string, part?: number | string): Addr
 
 export function jobRow(rows: Rows, fields: Job | Segment | { tenant: string; owner?: string }): Item {
   const listed = "startedAt" in fields && { watch: JOBS_PARTITION, watchAt: fields.startedAt };
-  return toItem({ ...fields, ...listed, _format: FORMAT, expiresAt: rows.expiry() });
+  // A failed page is kept for good, and needs its job and every segment whenever it is replayed.
+  const expiresAt = listed || "stage" in fields ? undefined : rows.expiry();
+  return toItem({ ...fields, ...listed, _format: FORMAT, expiresAt });
 }
 
 export function fromJobRow<Row extends Job | Segment>(item: Item | undefined): Row | undefined {

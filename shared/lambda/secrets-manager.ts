@@ -6,13 +6,22 @@ import { sdkOptions } from "./sdk-options.ts";
 
 /** Only the bundle of a function that declares a secret holds this. */
 export function secretsManager({ secretIds }: Settings): ReadSecret {
-  let client: SecretsManagerClient | undefined;
+  const clients = new Map<string | undefined, SecretsManagerClient>();
   return async (name) => {
+    const SecretId = own(secretIds, name);
+    // Only its own region has a secret. A name is one of the function's region.
+    const region = SecretId?.split(":")[3];
     // Locally, declared secrets come from the runner even if the project runs a Secrets Manager of its own.
-    client ??= new SecretsManagerClient({ ...sdkOptions(), maxAttempts: 3, endpoint: process.env.AWS_ENDPOINT_URL });
-    const { SecretString, SecretBinary } = await client.send(
-      new GetSecretValueCommand({ SecretId: own(secretIds, name) }),
-    );
+    const client =
+      clients.get(region) ??
+      new SecretsManagerClient({
+        ...sdkOptions(),
+        ...(region && { region }),
+        maxAttempts: 3,
+        endpoint: process.env.AWS_ENDPOINT_URL,
+      });
+    clients.set(region, client);
+    const { SecretString, SecretBinary } = await client.send(new GetSecretValueCommand({ SecretId }));
     return SecretString ?? new TextDecoder().decode(SecretBinary);
   };
 }

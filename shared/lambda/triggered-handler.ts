@@ -9,6 +9,7 @@ import { webhookEndpoint } from "../http/webhook-endpoint.ts";
 import type { Postpone } from "../queue/consumer.ts";
 import { queueConsumer } from "../queue/consumer.ts";
 import type { QueueEvent, QueueRecord } from "../queue/message.ts";
+import { incomingOf } from "../queue/message.ts";
 import type { Draft } from "../receipts/receipt.ts";
 import type { Inlet } from "../triggers/map-incoming.ts";
 import { inletsOf } from "../triggers/map-incoming.ts";
@@ -55,9 +56,7 @@ export function triggeredHandler(
     }),
   );
   const schedules = inlets.filter(({ trigger }) => trigger.wiring.type === "schedule");
-  const catchingUp = schedules.filter(
-    ({ trigger }) => (trigger as Schedule).missed === "all" && !(trigger as Schedule).overlap,
-  );
+  const catchingUp = schedules.filter(({ trigger }) => !(trigger as Schedule).overlap);
   const warn =
     (message: string) =>
     (error: unknown): void =>
@@ -70,7 +69,7 @@ export function triggeredHandler(
       try {
         if (group !== undefined && failed.some(({ attributes }) => attributes.MessageGroupId === group))
           failed.push(record);
-        else await takeIn(inlet, { body: record.body, id: record.messageId });
+        else await takeIn(inlet, incomingOf(record));
       } catch (error) {
         warn("a message goes back to the queue")(error);
         failed.push(record);
@@ -92,7 +91,7 @@ export function triggeredHandler(
     const inlet = inlets.find((each) => each.label === label);
     if (inlet) return takeMessages(inlet, event);
     const response = await queue(event, context);
-    // The next tick that was missed need not wait for the next minute.
+    // A tick that has waited for this run need not wait for the next minute.
     for (const each of catchingUp) await runSchedule(each).catch(warn("a schedule could not be run"));
     return response;
   };

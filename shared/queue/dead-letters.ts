@@ -9,7 +9,7 @@ import { isKeyReused } from "../receipts/receipt.ts";
 import { setAsideUnmapped } from "../receipts/unmapped.ts";
 import { own } from "../values/json-value.ts";
 import { describeError } from "../values/log-line.ts";
-import { type QueueEvent, type QueueRecord, readMessage } from "./message.ts";
+import { incomingOf, type QueueEvent, type QueueRecord, readMessage } from "./message.ts";
 import { setAsideUnreadable } from "./unreadable.ts";
 
 /** Whose queue it is. A trigger's queue holds foreign messages. */
@@ -30,7 +30,7 @@ export function deadLetterConsumer(
     if (target.trigger !== undefined) {
       const inlet = { command: target.name, label: target.trigger, now: runtime.now() };
       const cause = { problem: ATTEMPTS_EXHAUSTED, reason: DEAD_LETTERED, plain: target.plain };
-      return void (await setAsideUnmapped(runtime.receipts, inlet, { body: record.body, id: record.messageId }, cause));
+      return void (await setAsideUnmapped(runtime.receipts, inlet, incomingOf(record), cause));
     }
     const message = readMessage(runtime, target, record);
     if (message.unreadable) return setAsideUnreadable(runtime, target, record, message.unreadable);

@@ -1,4 +1,5 @@
 import type { Target } from "../definitions/links.ts";
+import type { Incoming } from "../definitions/triggers/trigger.ts";
 import { FromTheFuture } from "../definitions/versions.ts";
 import type { Runtime } from "../execution/runtime.ts";
 import { deliveryOf, type Envelope, eventIn } from "../receipts/envelope.ts";
@@ -31,6 +32,15 @@ export interface QueueRecord {
     readonly MessageGroupId?: string;
     readonly AWSTraceHeader?: string;
   };
+  readonly messageAttributes?: Readonly<Record<string, { readonly stringValue?: string | undefined }>>;
+}
+
+/** Someone else's message, for a trigger. With raw delivery, SNS's attributes are the message's own. */
+export function incomingOf({ body, messageId, messageAttributes = {} }: QueueRecord): Incoming {
+  const texts = Object.entries(messageAttributes).flatMap(([name, { stringValue }]) =>
+    typeof stringValue === "string" ? [[name, stringValue]] : [],
+  );
+  return { body, id: messageId, headers: Object.fromEntries(texts) };
 }
 
 export function receivesOf({ attributes }: QueueRecord): number {

@@ -1,4 +1,6 @@
 import type { Caller } from "../definitions/access.ts";
+import { isTenant } from "../values/ids.ts";
+import { isPlainObject, own } from "../values/json-value.ts";
 import type { Problem } from "../values/problem.ts";
 import { DAY } from "../values/time.ts";
 
@@ -197,7 +199,15 @@ export function withNewHopCount({
   return { path: [], earlier: [...new Set([...earlier, ...path])] };
 }
 
+export type Tenancy = Pick<Provenance, "tenant" | "callerTenant">;
+
 /** The same work in another tenant. */
-export function inTenant<Work extends Provenance>(work: Work, tenant: string): Work {
+export function inTenant<Work extends Tenancy>(work: Work, tenant: string): Work {
   return { ...work, tenant, callerTenant: work.callerTenant ?? work.tenant };
+}
+
+/** The work in the tenant that its input names, if its command takes that from `field`. There it is ordered, and erased. */
+export function inNamedTenant<Work extends Tenancy>(work: Work, input: unknown, field: string | undefined): Work {
+  const named = field !== undefined && isPlainObject(input) ? own(input, field) : undefined;
+  return isTenant(named) && named !== work.tenant ? inTenant(work, named) : work;
 }

@@ -5,13 +5,12 @@ import type { Incoming, Part, Triggered, TriggerParts } from "../definitions/tri
 import { labelOf } from "../definitions/triggers/trigger.ts";
 import { parseInput } from "../execution/chain/payload.ts";
 import type { Runtime } from "../execution/runtime.ts";
-import { type Draft, inTenant } from "../receipts/receipt.ts";
+import { type Draft, inNamedTenant, type Tenancy } from "../receipts/receipt.ts";
 import type { Unmapped } from "../receipts/unmapped.ts";
 import { triggerDraft } from "../receipts/unmapped.ts";
 import { toTypedJson } from "../values/codec/typed-json.ts";
 import { isTenant } from "../values/ids.ts";
 import { MAX_BODY_BYTES, tooLarge } from "../values/json-parser.ts";
-import { type Fields, own } from "../values/json-value.ts";
 import { describeError } from "../values/log-line.ts";
 import { problem, Refusal, summarize } from "../values/problem.ts";
 import { present } from "../values/schema/definition.ts";
@@ -111,17 +110,15 @@ async function draftFor(
   if (Buffer.byteLength(text) > MAX_BODY_BYTES) throw tooLarge();
   const owner = needsTenant ? (tenant as string) : "";
   const { version, plain } = targetOf(operation);
-  // Its key and its place in line belong to the tenant that it will act in.
-  const named = field === undefined ? undefined : own(parsed as Fields, field);
-  const actsIn = isTenant(named) ? named : owner;
+  const { tenant: actsIn, callerTenant } = inNamedTenant<Tenancy>({ tenant: owner }, parsed, field);
   const known = key === undefined ? ["event", id as string, String(number)] : ["key", actsIn, key];
-  const draft = {
+  return {
     ...triggerDraft(operation.name, label, known, runtime.now()),
-    tenant: owner,
+    tenant: actsIn,
+    callerTenant,
     input: text,
     types: typed.types,
     version,
     plain,
   };
-  return actsIn === owner ? draft : inTenant(draft, actsIn);
 }

@@ -73,13 +73,8 @@ export function runSchedule(
     if (!policy.overlap && (await receipts.read(last)).some((receipt) => receipt && isPending(receipt))) return false;
 
     const count = policy.overlap ? MAX_TICKS : 1;
-    const onTime = (): number[] => firstTicks(schedule, Math.max(after, now - ON_TIME), now, count);
-    const due =
-      policy.missed === "all"
-        ? firstTicks(schedule, after, now, count)
-        : policy.overlap && now - first < ON_TIME
-          ? onTime()
-          : latestTick(schedule, policy.missed === "none" ? Math.max(after, now - ON_TIME) : after, now);
+    const waiting = firstTicks(schedule, policy.missed === "all" ? after : Math.max(after, now - ON_TIME), now, count);
+    const due = waiting.length === 0 && policy.missed === "latest" ? latestTick(schedule, after, now) : waiting;
     if (due[0] !== first)
       runtime.log({
         level: "warn",

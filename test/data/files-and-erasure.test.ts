@@ -75,7 +75,7 @@ test("an exported line gives back every type that an item can hold, and is upgra
     { tenant: "t", item: { ...prepareEntity(entity, "t", value).replacing(), _rev: { S: ".new" } } },
     true,
   );
-  expect(valueInLine(entity, line)).toEqual(value);
+  expect(valueInLine(entity, line, "t")).toEqual(value);
   const later = defineEntity({
     name: "all",
     schema,
@@ -83,7 +83,7 @@ test("an exported line gives back every type that an item can hold, and is upgra
     version: 2,
     upgrade: (old) => ({ ...old, id: "upgraded" }),
   });
-  expect(valueInLine(later, line).id).toBe("upgraded");
+  expect(valueInLine(later, line, "t").id).toBe("upgraded");
 });
 
 test("a line with a field that the entity lacks is refused, and a whole tenant's export is named for what it is", async () => {
@@ -261,5 +261,7 @@ test("an existing table's item comes back from its line with the other applicati
     keys: { BS: [Buffer.of(3)] },
   };
   const line = lineOf({ tenant: "t", item }, false, true);
-  expect(prepareEntity(entity, "t", valueInLine(entity, line)).replacing()).toMatchObject(item);
+  expect(prepareEntity(entity, "t", valueInLine(entity, line, "t")).replacing()).toMatchObject(item);
+  const copied = prepareEntity(entity, "other", valueInLine(entity, line, "other")).replacing();
+  expect(Object.keys(item).filter((name) => name in copied)).toEqual(["id"]);
 });

@@ -98,6 +98,8 @@ test("release 1's items are warned of, and all appear after a backfill that is k
   });
   expect(job).toMatchObject({ status: "done", items: 600, clashes: 0, errors: 0 });
   expect(job.changed).toBeGreaterThanOrEqual(560);
+  const rows = (await service.scan("receipts")).filter(({ _pk }) => _pk.includes(`.job.${id}`));
+  expect([rows.length > 1, rows.filter(({ expiresAt }) => expiresAt)]).toEqual([true, []]);
   service.redeploy({});
   expect([await found(shop), warnings().length, (await json("jobs")).unfilled]).toEqual([skus, 1, []]);
   expect(tally((await service.scan("items")).map(({ onHand }) => onHand))).toEqual({ 0: 560, 1: 40 });

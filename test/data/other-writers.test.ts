@@ -3,6 +3,9 @@ import { defineCommand, defineEntity, existingTable } from "onceward";
 import { testService } from "onceward/testing";
 import { expect, test } from "vitest";
 import * as z from "zod";
+import { describeEntity } from "../../infra/build/described-entity.ts";
+import { historyOf } from "../../infra/operations/history.ts";
+import { operatorOf } from "../support/beside.ts";
 
 // An existing table holds more than an entity's schema says, in forms that Onceward would not have chosen.
 
@@ -41,6 +44,12 @@ async function holding(attributes, uses) {
       client.send(
         new UpdateItemCommand({ TableName, Key, UpdateExpression, ExpressionAttributeValues: { ":v": value } }),
       ),
+    history: (entity) =>
+      historyOf(operatorOf(service, client, { [entity.name]: TableName }), describeEntity(entity), {
+        tenant: "test",
+        key: ["1"],
+        limit: 9,
+      }),
     rows: async () =>
       (await client.send(new ScanCommand({ TableName }))).Items.map(({ pk, sk, id, _onceward, ...rest }) => rest),
   });
@@ -127,6 +136,49 @@ test.each([
   await service.update("ADD tags :v", { SS: ["a"] });
   expect(await change({ tags: new Set() })).toEqual(new Set(["a"]));
   expect(await service.rows()).toEqual([{ n: { N: "1" } }]);
+});
+
+test.each([
+  ["optional", z.set(z.string()).optional(), undefined],
+  ["defaulted to members", z.set(z.string()).default(new Set(["read"])), new Set(["read"])],
+])("a set that is %s keeps missing and empty apart", async (_, tags, missing) => {
+  await using service = await holding({}, { docs: onTable("docs", { tags }) });
+  const read = () => service.within(async (tx) => (await tx.docs.get("1")).tags);
+  expect(await read()).toEqual(missing);
+  await service.within((tx) => tx.docs.put({ id: "1", tags: new Set() }));
+  expect(await read()).toEqual(new Set());
+});
+
+test("the CLI sees an empty set as the command did, in an export and in the history", async () => {
+  const docs = onTable("docs", { tags: z.set(z.string()) });
+  await using service = await holding({ tags: { SS: ["a"] } }, { docs });
+  await service.within((tx) => tx.docs.put({ id: "1", tags: new Set() }));
+  const { since, item } = await service.history(docs);
+  expect([since, JSON.parse(item.json)]).toEqual([undefined, { id: "1", tags: [] }]);
+});
+
+test("an item's history has the changes made through each entity on it", async () => {
+  await using service = await holding(ACCOUNT, { standing, balances });
+  await service.within((tx) => {
+    tx.balances.put({ id: "1", cents: 5 });
+    tx.standing.put({ id: "1", frozen: true });
+  });
+  const { since, entries } = await service.history(balances);
+  expect([since, ...entries.map(({ change }) => `${change.entity} ${change.fields}`)]).toEqual([
+    undefined,
+    "standing frozen",
+    "balances cents",
+  ]);
+});
+
+test("a put over an expired item starts its own fields afresh, and leaves the others", async () => {
+  const holds = onTable("holds", { until: z.date(), by: z.string().optional() }, {}, { expiresAt: "until" });
+  await using service = await holding(
+    { ...ACCOUNT, until: { S: "2020-01-01T00:00:00.000Z" }, by: { S: "kim" } },
+    { holds },
+  );
+  await service.within((tx) => tx.holds.put({ id: "1", until: new Date("2090-01-01") }));
+  expect(await service.rows()).toEqual([{ ...ACCOUNT, until: { S: "2090-01-01T00:00:00.000Z" } }]);
 });
 
 test.each([

@@ -139,3 +139,27 @@ test.each([
 ])("%j is refused when it is defined", (options, message) => {
   expect(() => defineEntity({ name: "bad", schema: Member, key: ["id"], ...options })).toThrow(message);
 });
+
+test("an item does not expire between a command and its inner one", async () => {
+  const held = defineEntity({
+    name: "held",
+    schema: z.object({ id: z.string(), until: z.date() }),
+    key: ["id"],
+    expiresAt: "until",
+  });
+  const options = { allow: "signed-in", uses: { held }, output: z.boolean() };
+  const inner = defineCommand({
+    ...options,
+    name: "inner",
+    handle: async ({ tx }) => (await tx.held.get("1")) !== undefined,
+  });
+  const outer = defineCommand({
+    ...options,
+    name: "outer",
+    runs: { inner },
+    handle: ({ run }) => service.advance({ seconds: 2 }).then(async () => (await run.inner({})).result),
+  });
+  await using service = await testService({ definitions: [outer, inner] });
+  await service.seed(held, { id: "1", until: new Date(service.now.getTime() + 1000) });
+  expect([(await service.send(outer, {})).result, (await service.send(inner, {})).result]).toEqual([true, false]);
+});

@@ -21,6 +21,8 @@ test("after losing twice it runs from its queue, and is answered, replayed and a
   service.setWire(wire);
   expect(await bump(caller, {}, "k")).toMatchObject({ status: 200, body: { value: 1 } });
   expect(wire.calls.length).toBe(1);
+  const endings = () => JSON.stringify(service.logs).match(new RegExp(`(?<=${caller.tenant} )\\w+ [\\w-]+`, "g"));
+  await expect.poll(endings).toEqual(["unavailable joined-queue", "succeeded undefined"]);
   const again = await bump(caller, {}, "k");
   expect([again.status, again.body, again.headers.get("idempotent-replayed")]).toEqual([200, { value: 1 }, "true"]);
   expect((await bump(caller, { n: 1 }, "k")).status).toBe(422);

@@ -1,4 +1,4 @@
-import { defineEvent, defineService, defineSubscriber } from "onceward";
+import { defineEvent, defineService, defineSubscriber, foreignMessages } from "onceward";
 import { testFaults } from "onceward/testing";
 import { expect, test } from "vitest";
 import * as z from "zod";
@@ -115,4 +115,28 @@ test("the reference service takes, refunds and restocks a cancelled order once u
     },
   });
   expect(tried.length).toBeGreaterThan(50);
+});
+
+test("it redelivers what comes to a trigger, and so catches a key that is new each time", async () => {
+  const under = (keyOf) => {
+    const take = command("take", {
+      triggers: [
+        foreignMessages({
+          source: "billing",
+          body: z.unknown(),
+          to: () => ({ tenant: "test", input: {}, key: keyOf() }),
+        }),
+      ],
+      handle: async ({ tx }) => tx.accounts.put({ id: "a", cents: ((await tx.accounts.get("a"))?.cents ?? 0) + 1 }),
+    });
+    return testFaults({
+      definitions: [take],
+      scenario: (service) => service.fire(take, { body: {} }),
+      check: async (service) => expect(await centsOf(service, "a")).toBe(1),
+    });
+  };
+  expect(await under(() => "invoice-1")).toEqual(
+    expect.arrayContaining(["crash-after@1", "duplicate@1", "duplicate@2"]),
+  );
+  await expect(under(() => crypto.randomUUID())).rejects.toThrow("It breaks when");
 });

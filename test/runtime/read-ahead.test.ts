@@ -55,3 +55,25 @@ test("a put under a key that only looked new keeps what the item had, and costs 
   expect(service.audit().map(({ attempts }) => attempts)).toEqual([2, 1]);
   expect((await service.send(read, {})).result).toEqual({ id, text: "new", extra: "kept" });
 });
+
+test("a command with steps reads each item when it comes to it, so it makes no call for one that has changed since", async () => {
+  const charged = [];
+  const pay = command("pay", {
+    input: z.object({ id: z.string() }),
+    steps: { charge: z.void() },
+    async handle({ input: { id }, tx, steps }) {
+      if ((await tx.accounts.get(id)).cents === 0) return;
+      await steps.charge.run(() => charged.push(id) && service.seed(accounts, { id: "b", cents: 0 }));
+    },
+  });
+  const all = command("all", {
+    input: z.object({ ids: z.array(z.string()) }),
+    runs: { pay },
+    async handle({ input, run }) {
+      for (const id of input.ids) await run.pay({ id }, { key: id });
+    },
+  });
+  await using service = await testService({ definitions: [all] });
+  await service.seed(accounts, { id: "a", cents: 1 }, { id: "b", cents: 1 });
+  expect([(await service.send(all, { ids: ["a", "b"] })).status, charged]).toEqual(["succeeded", ["a"]]);
+});

@@ -2,6 +2,8 @@ import { defineMiddleware, defineSecret, defineService } from "onceward";
 import { testService } from "onceward/testing";
 import { expect, test } from "vitest";
 import * as z from "zod";
+import { offline } from "../../shared/lambda/sdk-options.ts";
+import { secretsManager } from "../../shared/lambda/secrets-manager.ts";
 import { command } from "../support/definitions.ts";
 
 const key = defineSecret({ name: "mail-key" });
@@ -52,4 +54,17 @@ test("a secret that a service read for an earlier command stays out of logs, sta
   for (const each of [warm, mail]) await service.send(each, {});
   expect(service.audit()[1].stack).toContain("Caused by Error: bad token [redacted]");
   expect(JSON.stringify([service.logs, service.audit()])).not.toContain("sk_live");
+});
+
+test("a secret that is given by its ARN is asked for in its own region", async () => {
+  const regions = [];
+  const answer = async ({ headers }) => {
+    regions.push(headers.authorization.split("/")[2]);
+    return { response: { statusCode: 200, headers: {}, body: Buffer.from('{"SecretString":"s"}') } };
+  };
+  const read = secretsManager({
+    secretIds: { far: "arn:aws:secretsmanager:eu-west-1:111111111111:secret:far-AbCdEf", near: "near" },
+  });
+  expect(await offline(answer, async () => [await read("far"), await read("near")])).toEqual(["s", "s"]);
+  expect(regions).toEqual(["eu-west-1", process.env.AWS_REGION]);
 });

@@ -3,9 +3,17 @@ import { defineCommand } from "onceward";
 import { testService } from "onceward/testing";
 import { TEST_ACCESS_KEY } from "../../dist/infra/testing/database.js";
 import { localClient } from "../../infra/local/offline.ts";
+import { operatorRuntime } from "../../infra/operations/connect.ts";
 import { DEFAULTS } from "../../shared/definitions/deployment.ts";
 
 const ping = defineCommand({ name: "ping", allow: "signed-in", handle() {} });
+
+/** The runtime that the CLI would have for a test service that has run a command. */
+export function operatorOf(service, client, entityTables = {}) {
+  const name = service.logs[0].service;
+  const tables = { receiptsTable: `${name}_receipts`, auditTable: `${name}_audit`, entityTables };
+  return operatorRuntime({ ...DEFAULTS, service: name, multiTenant: true, ...tables }, client);
+}
 
 /** A test service, with a way to reach its tables and to run another release's code on them. */
 export async function serviceBeside(release, options) {

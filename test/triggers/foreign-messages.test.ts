@@ -138,6 +138,15 @@ test("a bare message takes effect once when its queue delivers it twice, and one
   ]);
 });
 
+test("with raw delivery, a message's own attributes are the ones that the trigger sees", async () => {
+  const org = randomUUID();
+  const bodies = ["noise", "news"].map((counter) => ({ org, counter }));
+  await service.enqueue(queueOf("message:their-topic"), bodies, ({ counter }) => ({
+    MessageAttributes: { kind: { DataType: "String", StringValue: counter } },
+  }));
+  await countsAfter(org, { news: 1 });
+});
+
 test("what cannot be mapped is failed with its body and replays after a fix, and a message in our own format is not obeyed", async () => {
   const org = randomUUID();
   const large = { org, counter: "unmappable", padding: "x".repeat(700_000) };

@@ -97,18 +97,37 @@ test.each([
 });
 
 test.each([
+  [{}, 2, [0, 1, 2]],
+  [{ missed: "none" }, 2, [0, 1, 2]],
+  [{ missed: "none", overlap: true }, 7, [0, 3, 4, 5, 6, 7]],
+])(
+  "with %j, after a gap of %i minutes, every tick that is not five minutes late runs",
+  async (policy, minutes, expected) => {
+    const ask = { seconds: 1, outage: true };
+    const advances = ["drain", { minutes, outage: true }, "drain", ask, "drain", ask];
+    expect(await ticksOf({ rate: { minutes: 1 }, ...policy }, "2030-01-01T09:00:10Z", ...advances)).toEqual(
+      expected.map((minute) => `01-01T09:0${minute}`),
+    );
+  },
+);
+
+test.each([
   [false, ["01-01T01:00"]],
   [true, ["01-01T01:00", "01-01T02:00"]],
-])("with overlap %s, a tick that finds the run before it unfinished gives %j", async (overlap, expected) => {
-  expect(
-    await ticksOf(
-      { ...HOURLY, overlap },
-      "2030-01-01T00:30Z",
-      { minutes: 31, outage: true },
-      { hours: 1, outage: true },
-    ),
-  ).toEqual(expected);
-});
+])(
+  "with overlap %s, a tick that finds the run before it unfinished for ten minutes gives %j",
+  async (overlap, expected) => {
+    expect(
+      await ticksOf(
+        { ...HOURLY, overlap, missed: "none" },
+        "2030-01-01T00:30Z",
+        { minutes: 31, outage: true },
+        { hours: 1, outage: true },
+        { minutes: 10, outage: true },
+      ),
+    ).toEqual(expected);
+  },
+);
 
 test.each([
   [{ cron: "0 30 2 * * *" }, "five fields"],

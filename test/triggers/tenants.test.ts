@@ -5,6 +5,8 @@ import { testService } from "onceward/testing";
 import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { openApiDocument } from "../../infra/openapi/document.ts";
+import { erase, survey } from "../../infra/operations/erasure.ts";
+import { operatorOf, serviceBeside } from "../support/beside.ts";
 import { command, imported } from "../support/definitions.ts";
 import { onceward } from "../support/run.ts";
 import { until } from "../support/service.ts";
@@ -243,4 +245,29 @@ describe("the reference service", async () => {
     expect((await service.request("POST", "/webhooks/supplier", { headers, body: "{}" })).status).toBe(500);
     expect((await service.scan("receipts")).filter(({ _pk }) => _pk.startsWith("restock."))).toEqual([]);
   });
+});
+
+test("erasing a tenant takes the work that was sent to act in it, and erasing a caller what they did in others", async () => {
+  const note = command("note", {
+    allow: { roles: ["support"] },
+    acrossTenants: { from: "bank" },
+    input: z.object({ bank: z.string() }),
+    handle: ({ tx }) => tx.accounts.put({ id: "a", cents: 1 }),
+  });
+  const plan = command("plan", {
+    sends: { note: imported(() => note) },
+    handle: ({ send }) => void send.note({ bank: "acme" }, { delaySeconds: 3600 }),
+  });
+  await using service = await serviceBeside(undefined, {
+    definitions: [note, plan],
+    caller: { id: "ada", tenant: "head", roles: ["support"] },
+  });
+  const estate = { runtime: operatorOf(service, service.dynamodb), client: service.dynamodb, entities: [] };
+  await service.send(plan, {});
+  expect((await erase(estate, { tenant: "acme" }, "test", () => {})).erased).toEqual({ "waiting work": 1 });
+
+  await service.send(note, { bank: "globex" });
+  const found = async (tenant) => (await survey(estate, { caller: "ada", tenant }, () => {}))["audit entries"];
+  // The first two are the ping and the plan.
+  expect([await found("head"), await found("globex")]).toEqual([3, undefined]);
 });

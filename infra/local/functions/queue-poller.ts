@@ -40,7 +40,16 @@ export async function pollQueue(
       receiptHandle: message.ReceiptHandle,
       body: message.Body,
       attributes: message.Attributes ?? {},
-      messageAttributes: {},
+      messageAttributes: Object.fromEntries(
+        Object.entries(message.MessageAttributes ?? {}).map(([name, { StringValue, BinaryValue, DataType }]) => [
+          name,
+          {
+            stringValue: StringValue,
+            binaryValue: BinaryValue && Buffer.from(BinaryValue).toString("base64"),
+            dataType: DataType,
+          },
+        ]),
+      ),
       md5OfBody: message.MD5OfBody,
       eventSource: "aws:sqs",
       eventSourceARN: trigger.EventSourceArn,
@@ -69,6 +78,7 @@ export async function pollQueue(
           MaxNumberOfMessages: trigger.BatchSize ?? 10,
           WaitTimeSeconds: 1,
           MessageSystemAttributeNames: ["All"],
+          MessageAttributeNames: ["All"],
         }),
       );
       if (Messages.length === 0) continue;

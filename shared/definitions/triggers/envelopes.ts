@@ -8,7 +8,7 @@ export interface Unwrapped {
   readonly body: unknown;
   /** The id from the innermost envelope, which stays the same when an outer one is made again. */
   readonly id: string | undefined;
-  /** SNS's message attributes. */
+  /** SNS's message attributes, or SQS's if it has no envelope of SNS's. */
   readonly attributes: Readonly<Record<string, string>>;
   /** EventBridge's envelope, if it had one. */
   readonly event?: { readonly source: string; readonly type: string; readonly account: string; readonly at: Date };
@@ -23,8 +23,8 @@ function read(text: string): unknown {
 }
 
 /** Takes off SNS's envelope and EventBridge's, in whichever order and number they were put on. */
-export function unwrap({ body, id }: Incoming): Unwrapped {
-  let message: Unwrapped = { body: read(body), id, attributes: {} };
+export function unwrap({ body, id, headers = {} }: Incoming): Unwrapped {
+  let message: Unwrapped = { body: read(body), id, attributes: headers };
   for (let outer = message.body; isPlainObject(outer); outer = message.body) {
     const { Type, TopicArn, Message, MessageId, MessageAttributes, source, account, time, detail } = outer;
     if (Type === "Notification" && typeof TopicArn === "string" && typeof Message === "string") {

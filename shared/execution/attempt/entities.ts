@@ -73,7 +73,8 @@ export function foreseenBy(execution: Execution): Address[] {
 async function fetch(execution: Execution, unit: UnitOfWork, { entity, values, address }: Located): Promise<void> {
   if (unit.knows(address)) return;
   const { operation, input } = execution.outermost ?? execution;
-  const pattern = findPattern(input, entity, values);
+  // An item that was fetched before a step may have changed during it, and the next step cannot be taken back.
+  const pattern = takesSteps(operation) ? undefined : findPattern(input, entity, values);
   if (pattern?.parts.every((part) => !("value" in part))) habitsOf(operation).patterns.set(entity.name, pattern);
   await unit.snapshot.load([address, ...(pattern ? addressesBy(execution, pattern, input) : [])]);
 }
@@ -101,7 +102,7 @@ export async function loadWanted(execution: Execution, unit: UnitOfWork, wanted:
       .flat()
       .map((located) => fetch(execution, unit, located)),
   );
-  execution.readAt = execution.runtime.now();
+  execution.readAt = execution.outersTime ?? execution.runtime.now();
   const readOne = (located: Located): Promise<unknown> => read(execution, unit, located);
   const entries = Object.entries(wanted).map(async ([alias, what]) => {
     return [alias, await (Array.isArray(what) ? Promise.all(what.map(readOne)) : readOne(what))] as const;

@@ -20,9 +20,13 @@ export function decorate(middleware: Middleware): Stage {
   const finish = async (execution: Execution, outcome: ChainOutcome): Promise<void> => {
     const { status, problem, replayed = false } = outcome;
     // Middy calls `onError` even where `before` did not run.
-    if (!after || !execution.values.has(middleware) || status === "accepted") return;
+    if (!after || !execution.values.has(middleware)) return;
     try {
-      const ending = { status, code: problem?.code, replayed };
+      // One that is accepted after its `before` has lost its races here, and joined its queue.
+      const ending =
+        status === "accepted"
+          ? ({ status: "unavailable", code: "joined-queue", replayed } as const)
+          : { status, code: problem?.code, replayed };
       const values = (execution.latestValues ?? execution.values).get(middleware);
       await execution.deadline.raceCleanup(
         Promise.resolve(after(hookContext(execution, middleware, execution.input, values), ending)),

@@ -64,6 +64,8 @@ export interface Execution extends Arrival {
   attempts: number;
   /** The `now` of the handler's latest run. It says what has expired, so no item does so in the middle of a run. */
   readAt: number;
+  /** An inner command has its outer one's `now`, unless that is a sequence. */
+  readonly outersTime: number | undefined;
   /** Set once the condition of a handler's own action has failed. The next attempt records it, and runs nothing. */
   refusedBy?: Problem | undefined;
   /** Whether a commit got no clear answer. */
@@ -117,6 +119,7 @@ export function createExecution(
     guessedNew: new Set(),
     attempts: 0,
     readAt: arrival.startedAt,
+    outersTime: outer?.operation.sequence ? undefined : outer?.readAt,
     doubtful: false,
     input: undefined,
     inputCopier: new InputCopier(() => parseInput(arrival.payload)),

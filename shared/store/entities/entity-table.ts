@@ -75,7 +75,7 @@ export class EntityTable {
       if (clash) return clash;
       const isNew = before && hasExpired(entity, before, this.#now);
       const item = replacing(isNew ? undefined : previous);
-      const next = this.#layout.close({ tenant: this.#tenant, item }, isNew ? undefined : stored);
+      const next = this.#layout.close({ tenant: this.#tenant, item }, stored, isNew);
       unit.put(address, next);
       this.#note(unit, address, stored, next);
       return undefined;

@@ -6,7 +6,7 @@ import { encodeCodecs } from "../../values/codec/codecs.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
 import { fromJson } from "../../values/json-parser.ts";
 import { own } from "../../values/json-value.ts";
-import { fieldNames, isAny, schemasAt } from "../../values/schema/survey.ts";
+import { fieldNames, schemasAt } from "../../values/schema/survey.ts";
 import type { Item } from "../attributes.ts";
 import { toAttribute } from "../attributes.ts";
 import type { Address } from "../database.ts";
@@ -44,9 +44,6 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
     ...Object.keys(mapping.attributes),
     ...Object.keys(seen).filter(isShown),
   ];
-  // DynamoDB has no empty set, and the other application could not add to the list that stands for one elsewhere.
-  const sets = fields.filter((field) => schemasAt(schema, field).every((each) => isAny(each, "set")));
-  const emptySets: Item = Object.fromEntries(sets.map((field) => [field, { L: [] }]));
   const addressOf = (table: string, item: Item): Address => foreignAddress(table, mapping, item, watched);
   const encode = (field: string, value: unknown): AttributeValue =>
     toAttribute(
@@ -70,7 +67,7 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
     const attributes = Object.entries(stored).filter(([attribute]) => isField(attribute));
     return {
       tenant: found.tenant,
-      item: { ...emptySets, ...found.values, ...Object.fromEntries(attributes), [ENCODED]: { BOOL: true } },
+      item: { ...found.values, ...Object.fromEntries(attributes), [ENCODED]: { BOOL: true } },
     };
   };
 
@@ -90,7 +87,7 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
     );
     const next = new Map(Object.entries(stored ?? {}));
     const set = (attribute: string, value: AttributeValue | undefined): unknown =>
-      value && !(sets.includes(attribute) && value.L?.length === 0)
+      value && !(mapping.sets.includes(attribute) && value.L?.length === 0)
         ? next.set(attribute, value)
         : next.delete(attribute);
     for (const attribute of changed) set(attribute, own(item, attribute));

@@ -1,8 +1,9 @@
 import type { Entity, ExistingTable } from "../../definitions/entity.ts";
 import { OptionChecks } from "../../definitions/options.ts";
 import { isPlainObject } from "../../values/json-value.ts";
-import { defOf, kindOf } from "../../values/schema/definition.ts";
-import { allAlternatives, isAny, schemasAt } from "../../values/schema/survey.ts";
+import { defOf, kindOf, type Schema } from "../../values/schema/definition.ts";
+import { allAlternatives, fieldNames, isAny, schemasAt } from "../../values/schema/survey.ts";
+import { trial } from "../../values/schema/trial.ts";
 import type { Layout } from "../entities/layout.ts";
 import { existingLayout } from "./existing-layout.ts";
 import type { MappedTable } from "./mapping-checks.ts";
@@ -59,6 +60,11 @@ export function existingTable(options: {
         const codec = allAlternatives(each).find((one) => kindOf(one) === "codec");
         return isAny((codec && defOf(codec).in) ?? each, "number", "bigint");
       });
+    // Where a missing Set means something else, an empty one has to be stored.
+    const isEmptyIfMissing = (each: Schema): boolean => {
+      const { value, issues } = trial(each, undefined);
+      return isAny(each, "set") && (issues.length > 0 || (value instanceof Set && value.size === 0));
+    };
     return {
       name,
       key,
@@ -66,6 +72,7 @@ export function existingTable(options: {
       indexes,
       lowerCase,
       numeric: [...new Set(namesIn(...templates))].filter(isNumeric),
+      sets: fieldNames(schema).filter((field) => schemasAt(schema, field).every(isEmptyIfMissing)),
     };
   };
   const layouts = new WeakMap<Entity, Layout>();

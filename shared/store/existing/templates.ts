@@ -19,6 +19,8 @@ export interface Mapping {
   readonly lowerCase: boolean;
   /** The fields in templates that are stored as numbers. */
   readonly numeric: readonly string[];
+  /** The Sets that are stored as no attribute when empty. DynamoDB has no empty set, and no one could add to a list. */
+  readonly sets: readonly string[];
 }
 
 /** Stands for the tenant in a template. */
@@ -66,11 +68,11 @@ function parse(template: string, text: string): [string, string][] {
 }
 
 /**
- * The tenant of a stored item and the values that its keys are made from, if it is one of this entity's. An attribute
+ * The tenant of a stored item and the values that it need not hold as attributes, if it is one of this entity's. An attribute
  * has the last word, and a value that is found only in a key counts only if it holds no separator.
  */
 export function identifyItem(mapping: Mapping, stored: Item): { tenant: string; values: Item } | undefined {
-  const { key, attributes, numeric } = mapping;
+  const { key, attributes, numeric, sets } = mapping;
   const found = (templates: Templates): [string, string][] =>
     Object.entries(templates).flatMap(([name, template]) => parse(template, textOfAttribute(own(stored, name)) ?? ""));
   const parsed = new Map([...found(key).filter(([, text]) => !text.includes(SEPARATOR)), ...found(attributes)]);
@@ -89,7 +91,11 @@ export function identifyItem(mapping: Mapping, stored: Item): { tenant: string; 
       return made !== undefined && made === textOfAttribute(own(stored, name));
     });
   const { [TENANT]: tenant, ...others } = values;
-  return agrees(key, true) && agrees(attributes, false) ? { tenant: tenant?.S ?? "", values: others } : undefined;
+  if (!agrees(key, true) || !agrees(attributes, false)) return undefined;
+  return {
+    tenant: tenant?.S ?? "",
+    values: { ...Object.fromEntries(sets.map((field) => [field, { L: [] }])), ...others },
+  };
 }
 
 /** The attributes that the templates make. */
