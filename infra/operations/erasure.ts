@@ -50,6 +50,8 @@ interface Place {
 
 const AT_ONCE = 16;
 const MAX_PASSES = 5;
+/** What the service has sent itself on a caller's behalf, such as a refund, is not theirs to cancel. */
+const FOLLOW_UP = "follow-up work, which is left to finish";
 const isWaiting = ({ status }: Item): boolean => ["queued", "failed", "running"].includes(status?.S ?? "");
 const receiptKind = (row: Item): string => (isWaiting(row) ? "waiting work" : "receipts");
 
@@ -138,8 +140,10 @@ function callerPlaces({ runtime, client }: Estate, caller: string, tenant: strin
   return [
     {
       table: receiptsTable,
-      kindOf: (row) =>
-        isTheirs(row, row.caller?.M?.id?.S) && row.status?.S !== "published" ? receiptKind(row) : undefined,
+      kindOf(row) {
+        if (!isTheirs(row, row.caller?.M?.id?.S) || row.status?.S === "published") return undefined;
+        return isWaiting(row) && row.causationId ? FOLLOW_UP : receiptKind(row);
+      },
       erase: ({ _pk }) => runtime.receipts.change(_pk?.S ?? "", { type: "erased" }),
     },
     {
@@ -159,7 +163,7 @@ async function pass(estate: Estate, { caller, tenant }: Subject, erases: boolean
         onRow();
         if (kind === undefined) return;
         tally.set(kind, (tally.get(kind) ?? 0) + 1);
-        if (erases) await place.erase(row);
+        if (erases && kind !== FOLLOW_UP) await place.erase(row);
       }),
     );
   }
@@ -171,13 +175,16 @@ export function survey(estate: Estate, subject: Subject, onRow: () => void): Pro
   return pass(estate, subject, false, onRow);
 }
 
-/** Erases until a pass finds nothing, since work that was running may write more. `isComplete` is false if none did. */
+/**
+ * Erases until a pass finds nothing, since work that was running may write more. `isComplete` is false if none did, or if
+ * follow-up work is `left`.
+ */
 export async function erase(
   estate: Estate,
   subject: Subject,
   by: string,
   onRow: () => void,
-): Promise<{ erased: Tally; isComplete: boolean }> {
+): Promise<{ erased: Tally; left: number; isComplete: boolean }> {
   const { runtime } = estate;
   const what = {
     name: subject.caller === undefined ? "erase-tenant" : "erase-caller",
@@ -187,14 +194,14 @@ export async function erase(
   // Before as well as after, so that an erasure which is cut short is on record.
   await commitNew(runtime, (unit) => auditOperator(runtime, unit, what, { ...subject, stage: "begun" }));
   const erased = new Map<string, number>();
-  let isComplete = false;
-  for (let passes = 0; passes < MAX_PASSES && !isComplete; passes++) {
+  let [isQuiet, left] = [false, 0];
+  for (let passes = 0; passes < MAX_PASSES && !isQuiet; passes++) {
     if (passes > 0) await sleep(SECOND);
-    const found = Object.entries(await pass(estate, subject, true, onRow));
-    for (const [kind, count] of found) erased.set(kind, (erased.get(kind) ?? 0) + count);
-    isComplete = found.length === 0;
+    const { [FOLLOW_UP]: waiting = 0, ...found } = await pass(estate, subject, true, onRow);
+    for (const [kind, count] of Object.entries(found)) erased.set(kind, (erased.get(kind) ?? 0) + count);
+    [isQuiet, left] = [Object.keys(found).length === 0, waiting];
   }
-  const result = { erased: Object.fromEntries(erased), isComplete };
+  const result = { erased: Object.fromEntries(erased), left, isComplete: isQuiet && left === 0 };
   await commitNew(runtime, (unit) => auditOperator(runtime, unit, what, { ...subject, stage: "ended", ...result }));
   return result;
 }

@@ -227,7 +227,18 @@ test("a caller's inputs and results are erased and their waiting work cancelled,
     { sku: "tea", quantity: 4321 },
     { "deliver-at": new Date(Date.now() + 86_400_000).toISOString() },
   );
-  expect(await cli(["erase", "--caller", "leaver", "--yes"])).toMatchObject({
+  const erasing = () => cli(["erase", "--caller", "leaver", "--yes"]);
+  expect(await erasing()).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining("1 command that the service sent"),
+  });
+  const timeout = async () =>
+    (await service.receipts(shop.tenant)).find(
+      ({ _pk, caller }) => _pk.startsWith("expire-order") && caller?.id === "leaver",
+    );
+  expect((await timeout()).status).toBe("queued");
+  await service.runtime.receipts.change((await timeout())._pk, { type: "erased" });
+  expect(await erasing()).toMatchObject({
     code: 0,
     stdout: expect.stringContaining("items, since only your commands know"),
   });

@@ -4,7 +4,7 @@ import { erase, outOfReach, survey } from "../../operations/erasure.ts";
 import { printable } from "../../printable.ts";
 import { UserError } from "../../user-error.ts";
 import type { OutputOptions } from "../output.ts";
-import { print, progress } from "../output.ts";
+import { counted, print, progress } from "../output.ts";
 import type { TargetOptions } from "../target.ts";
 import { findTarget, operatorName } from "../target.ts";
 
@@ -54,11 +54,16 @@ export async function eraseData(options: Options): Promise<void> {
     if ((await ask(`It cannot be undone. Type "${name}" to go on: `)) !== name)
       throw new UserError("nothing was erased");
   }
-  const { erased, isComplete } = await erase(estate, subject, operatorName(), onRow);
-  print(options, { erased, isComplete, unreachable }, () => [
+  const { erased, left, isComplete } = await erase(estate, subject, operatorName(), onRow);
+  print(options, { erased, left, isComplete, unreachable }, () => [
     ...(listed(erased).length > 0 ? ["Erased:", ...listed(erased)] : ["There was nothing to erase."]),
     ...(options.yes ? limits : []),
-    ...(isComplete ? [] : ["More was still being written. Stop what is writing it, and run this again."]),
+    ...(left > 0
+      ? [
+          `${counted(left, "command")} that the service sent on their behalf had not ended. Run this again once all have.`,
+        ]
+      : []),
+    ...(isComplete || left > 0 ? [] : ["More was still being written. Stop what is writing it, and run this again."]),
   ]);
   if (!isComplete) process.exitCode = 1;
 }
