@@ -107,7 +107,7 @@ export async function historyOf(
   };
   const [stored, deletions] = await Promise.all([
     withRetries(DEFAULT_RETRY, () => new Snapshot(database).read(address)),
-    query(deletionsKey(entity.name, address.key)),
+    query(deletionsKey(entity.mapping?.name ?? entity.name, address.key)),
   ]);
   const opened = stored && openStored(entity, stored);
   const live = opened?.tenant === tenant ? opened : undefined;

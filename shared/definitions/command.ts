@@ -17,7 +17,7 @@ import type {
   Steps,
 } from "./context.ts";
 import type { Command } from "./definition.ts";
-import { createOperation, EFFECT_OPTIONS, takesSteps } from "./operation.ts";
+import { createOperation, EFFECT_OPTIONS, takesSteps, tenantFieldOf } from "./operation.ts";
 import type { Request } from "./request.ts";
 import type { Services } from "./service.ts";
 import type { AcrossTenants, Declarations, EffectDeclarations, FieldOf, Route } from "./settings.ts";
@@ -120,7 +120,12 @@ export function defineCommand<
     'two of its triggers cannot be told apart; give each a "name", or its own "source"',
   );
   if (orderBy !== undefined) {
+    const tenantField = tenantFieldOf(operation);
     checks
+      .that(
+        !input || tenantField === undefined || !schemasAt(input, tenantField).some(rewrites),
+        `commands are ordered within "${tenantField}" as it was sent, so it cannot have a default or be transformed`,
+      )
       .that(mode === "deferred" || internal, '"orderBy" orders a queue; set mode: "deferred"')
       .that(input && fieldNames(input).includes(orderBy), `"orderBy" names "${orderBy}", which is not in the input`)
       .that(

@@ -72,10 +72,10 @@ interface Writer<E extends Entity> extends Reader<E> {
 export type Readers<Uses extends Readonly<Record<string, Entity>>> = {
   readonly [Alias in keyof Uses]: Reader<Uses[Alias]>;
 };
+/** It tests a parameter of its own, so that for a generic entity the compiler goes by the constraint, and allows writes. */
+type Access<E extends Entity, Tested = E> = Tested extends { readonly readOnlyOf: object } ? Reader<E> : Writer<E>;
 export type Writers<Uses extends Readonly<Record<string, Entity>>> = {
-  readonly [Alias in keyof Uses]: Uses[Alias] extends { readonly readOnlyOf: object }
-    ? Reader<Uses[Alias]>
-    : Writer<Uses[Alias]>;
+  readonly [Alias in keyof Uses]: Access<Uses[Alias]>;
 };
 
 /** One action of a DynamoDB transaction, with plain values as the SDK's document client and ElectroDB write them. */

@@ -48,6 +48,11 @@ export class Snapshot {
     this.#items.delete(addressId(address));
   }
 
+  /** Forgets all but one table's items. */
+  keepOnly(table: string): void {
+    for (const id of this.#items.keys()) if (!id.startsWith(addressId({ table, key: "" }))) this.#items.delete(id);
+  }
+
   forgetAll(): void {
     this.#items.clear();
   }

@@ -144,6 +144,13 @@ export class UnitOfWork {
     this.#handOver(false);
   }
 
+  /** Has items read again, but for one table's and those that a commit still to come relies on. */
+  keepOnly(table: string): void {
+    this.snapshot.keepOnly(table);
+    for (const id of this.#seen.keys())
+      if (!id.startsWith(addressId({ table, key: "" })) && !this.#holds(id)) this.#seen.delete(id);
+  }
+
   /** Forgets all that has not been committed. */
   clear(): void {
     this.#entries.clear();
@@ -221,6 +228,10 @@ export class UnitOfWork {
       .map(({ address }) => [address, now.get(addressId(address))] as const);
     for (const [address, item] of fresh) this.snapshot.learn(address, item);
     if (fresh.length > 0) throw new Conflict(fresh);
+  }
+
+  #holds(id: string): boolean {
+    return this.#entries.has(id) || (this.#parent ? this.#parent.#holds(id) : false);
   }
 
   /** The nearest write to an item that is not yet committed. */

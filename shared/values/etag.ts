@@ -10,6 +10,5 @@ export function etagOf(value: unknown): string {
 /** Whether an `If-Match` header allows a change to `value`: it lists the value's `ETag`, or is `*`. A weak tag never does. */
 export function matchesEtag(ifMatch: string, value: unknown): boolean {
   if (value === undefined) return false;
-  const listed = ifMatch.split(",").map((tag) => tag.trim());
-  return listed.includes("*") || listed.includes(etagOf(value));
+  return ifMatch.trim() === "*" || [...(ifMatch.match(/(W\/)?"[^"]*"/g) ?? [])].includes(etagOf(value));
 }

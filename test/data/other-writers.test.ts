@@ -171,6 +171,16 @@ test("an item's history has the changes made through each entity on it", async (
   ]);
 });
 
+test("that history has no gap where one entity sees an empty set, and outlasts a delete through the other", async () => {
+  const tagged = onTable("tagged", { tags: z.set(z.string()), n: z.int().default(0) });
+  await using service = await holding(ACCOUNT, { tagged, balances });
+  await service.within((tx) => tx.tagged.put({ id: "1", tags: new Set(), n: 1 }));
+  await service.within((tx) => tx.balances.put({ id: "1", cents: 5 }));
+  await service.within((tx) => tx.tagged.delete("1"));
+  const { entries } = await service.history(balances);
+  expect(entries.map(({ precededBy }) => precededBy)).toEqual([undefined, undefined, "other-writer"]);
+});
+
 test("a put over an expired item starts its own fields afresh, and leaves the others", async () => {
   const holds = onTable("holds", { until: z.date(), by: z.string().optional() }, {}, { expiresAt: "until" });
   await using service = await holding(

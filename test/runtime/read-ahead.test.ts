@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
-import { defineEntity } from "onceward";
+import { defineEntity, defineSequence } from "onceward";
 import { testService } from "onceward/testing";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { findPattern, keysBy } from "../../shared/execution/attempt/read-ahead.ts";
 import { accounts, centsOf, command } from "../support/definitions.ts";
@@ -76,4 +76,42 @@ test("a command with steps reads each item when it comes to it, so it makes no c
   await using service = await testService({ definitions: [all] });
   await service.seed(accounts, { id: "a", cents: 1 }, { id: "b", cents: 1 });
   expect([(await service.send(all, { ids: ["a", "b"] })).status, charged]).toEqual(["succeeded", ["a"]]);
+});
+
+describe("a command with steps does not call out on what an earlier one read", () => {
+  const start = async (options, around = (pay) => pay) => {
+    const paid = [];
+    const pay = command("pay", {
+      input: z.object({ id: z.string(), line: z.string().optional() }),
+      steps: { pay: z.void() },
+      ...options,
+      async handle({ input: { id }, tx, steps }) {
+        if ((await tx.accounts.get(id)).cents === 0) return;
+        await steps.pay.run(async () => {
+          if (paid.push(id) === 2) await service.seed(accounts, { id: "a", cents: 0 });
+        });
+      },
+    });
+    const definition = around(pay);
+    const service = await testService({ definitions: [definition] });
+    await service.seed(accounts, { id: "a", cents: 1 }, { id: "b", cents: 1 });
+    return Object.assign(service, { definition, paid });
+  };
+
+  test("in a sequence", async () => {
+    await using service = await start({}, (pay) =>
+      ["a", "b", "a"].reduce(
+        (sequence, id) => sequence.step(pay, () => ({ id })),
+        defineSequence({ name: "all", allow: "signed-in" }),
+      ),
+    );
+    expect([(await service.send(service.definition, {})).status, service.paid]).toEqual(["succeeded", ["a", "b"]]);
+  });
+
+  test.each([{ delivery: { batchSize: 10 } }, { orderBy: "line" }])("in a queue with %j", async (options) => {
+    await using service = await start({ mode: "deferred", ...options });
+    for (const id of ["a", "b", "a"]) await service.send(service.definition, { id, line: "one" });
+    await service.drain();
+    expect(service.paid).toEqual(["a", "b"]);
+  });
 });

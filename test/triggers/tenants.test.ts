@@ -192,8 +192,9 @@ describe("the reference service", async () => {
     expect([
       (await rename("Black", first)).status,
       (await rename("Black", `W/${await etag()}`)).status,
+      (await rename("Black", '"a,*,b"')).status,
       (await rename("Black")).status,
-    ]).toEqual([412, 412, 400]);
+    ]).toEqual([412, 412, 412, 400]);
 
     const client = createClient({ url: service.url, token: shop.token });
     const ifMatch = (await client.query("get-item", { sku: "tea" })).headers.etag;
@@ -255,6 +256,8 @@ test("erasing a tenant takes the work that was sent to act in it, and erasing a 
     handle: ({ tx }) => tx.accounts.put({ id: "a", cents: 1 }),
   });
   const plan = command("plan", {
+    allow: { roles: ["support"] },
+    acrossTenants: true,
     sends: { note: imported(() => note) },
     handle: ({ send }) => void send.note({ bank: "acme" }, { delaySeconds: 3600 }),
   });
@@ -270,4 +273,35 @@ test("erasing a tenant takes the work that was sent to act in it, and erasing a 
   const found = async (tenant) => (await survey(estate, { caller: "ada", tenant }, () => {}))["audit entries"];
   // The first two are the ping and the plan.
   expect([await found("head"), await found("globex")]).toEqual([3, undefined]);
+});
+
+describe("an ordered command that takes its tenant from its input", () => {
+  const Posting = z.object({ bank: z.string(), account: z.string() });
+  const posting = (input) =>
+    command("post", {
+      mode: "deferred",
+      input,
+      orderBy: "account",
+      acrossTenants: { from: "bank" },
+      allow: { roles: ["teller"] },
+    });
+
+  test("is not held up by another tenant's message that it denies", async () => {
+    const post = posting(Posting);
+    const ask = command("ask", {
+      input: Posting,
+      sends: { post: imported(() => post) },
+      handle: ({ input, send }) => void send.post(input),
+    });
+    await using service = await testService({ definitions: [ask, post] });
+    await service.as({ tenant: "other" }).send(ask, { bank: "acme", account: "1" });
+    const acme = service.as({ tenant: "acme", roles: ["teller"] });
+    const own = await acme.send(post, { bank: "acme", account: "1" });
+    await service.drain();
+    expect([(await acme.status(own)).status, (await service.failed()).length]).toEqual(["succeeded", 1]);
+  });
+
+  test("cannot rewrite that field", () => {
+    expect(() => posting(Posting.extend({ bank: z.string().toLowerCase() }))).toThrow('ordered within "bank"');
+  });
 });

@@ -38,6 +38,8 @@ export async function execute(arrival: Arrival, fold: Fold = new Fold(arrival.sn
 function workOf(execution: Execution, attempt: Attempt): Work {
   const { runtime, operation, snapshot, draft, keyed, attempts } = execution;
   execution.trail.length = 0;
+  // What its batch has read may be old by now, and an outside call cannot be taken back.
+  if (attempts === 1 && takesSteps(operation)) snapshot.keepOnly(runtime.settings.receiptsTable);
   const wanted = execution.acceptFor === undefined ? wantedBy(execution) : {};
   if (execution.acceptFor === undefined && shouldJoinQueue(execution, addressesIn(wanted)))
     execution.acceptFor = runtime.now();

@@ -55,6 +55,8 @@ export function stepCommitter(
     workspace.inOrder(async () => {
       const key = `${position}:${inner.name}`;
       if (typeof journal.entry(key) !== "string") {
+        // What the commands before it read may be old by now, and an outside call cannot be taken back.
+        if (takesSteps(inner)) workspace.unit.keepOnly(execution.runtime.settings.receiptsTable);
         const given = toTypedJson(input(), `${operation.name}: the input of ${inner.name}`);
         const outcome = await runInner(
           execution,

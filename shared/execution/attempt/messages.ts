@@ -78,12 +78,10 @@ export function senders(execution: Execution, workspace: Workspace): Fields {
         const carried = carrying(execution, undefined, toTypedJson(value, where));
         if (Buffer.byteLength(carried.input) > MAX_BODY_BYTES)
           throw new TooLarge(`${where}: the input is over 256 KiB`);
+        // A sender without the power must not hold up another tenant's ordering key with work that is then denied.
+        const field = operation.acrossTenants && runtime.settings.multiTenant ? tenantField : undefined;
         const draft = {
-          ...inNamedTenant(
-            crosses ? inTenant(sent, tenant) : sent,
-            value,
-            runtime.settings.multiTenant ? tenantField : undefined,
-          ),
+          ...inNamedTenant(crosses ? inTenant(sent, tenant) : sent, value, field),
           ...carried,
           version,
           plain: plain && !carried.secrets,

@@ -126,7 +126,10 @@ export function appendEntries(
     changes.set(entry, [...(changes.get(entry) ?? []), change]);
     if (after) continue;
     const now = runtime.now();
-    const place = { shard: deletionsKey(entity.name, address.key), sort: `${auditOrder(now)}#${uniqueToken()}` };
+    const place = {
+      shard: deletionsKey(entity.table?.name ?? entity.name, address.key),
+      sort: `${auditOrder(now)}#${uniqueToken()}`,
+    };
     deletions.push(() => runtime.audit.put(unit, now, place, toItem({ tenant: entry.tenant, lastChange: here })));
   }
 

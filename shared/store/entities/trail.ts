@@ -47,7 +47,9 @@ export function spelledFields(opened: Item | undefined): Map<string, string> {
 }
 
 export function fingerprintOf(fields: ReadonlyMap<string, string>): string {
-  return digest(...[...fields].sort(([a], [b]) => (a < b ? -1 : 1)).flat()).slice(0, 8);
+  // In an existing table, one entity may see an empty Set where another on the same item sees nothing.
+  const filled = [...fields].filter(([, spelled]) => spelled !== "[]");
+  return digest(...filled.sort(([a], [b]) => (a < b ? -1 : 1)).flat()).slice(0, 8);
 }
 
 /** What came before an item as it is stored. `fields` are those of the item as it is opened. */
@@ -64,9 +66,12 @@ export function withPointer(stored: Item, change: string, fields: ReadonlyMap<st
   return mark ? { ...stored, [MARK]: { M: { ...mark, lastChange: pointer } } } : { ...stored, [POINTER]: pointer };
 }
 
-/** A deleted item can point nowhere, so a row in this partition of the audit table does it instead. */
-export function deletionsKey(entity: string, key: string): string {
-  return `deleted#${digest(entity, key)}`;
+/**
+ * A deleted item can point nowhere, so a row in this partition of the audit table does it instead. `table` is the
+ * entity's name, or an existing table's.
+ */
+export function deletionsKey(table: string, key: string): string {
+  return `deleted#${digest(table, key)}`;
 }
 
 /** A note of one put or delete, for the audit entry of the command that made it. */

@@ -1,5 +1,15 @@
 import httpSecurityHeaders from "@middy/http-security-headers";
-import { defineCommand, defineEntity, definePipeline, readOnly, schedule, stripeWebhooks, webhook } from "onceward";
+import {
+  defineCommand,
+  defineEntity,
+  definePipeline,
+  type Entity,
+  type ItemOf,
+  readOnly,
+  schedule,
+  stripeWebhooks,
+  webhook,
+} from "onceward";
 import * as z from "zod";
 
 const seats = defineEntity({
@@ -89,3 +99,15 @@ export const pipeline = definePipeline({
   ],
   queue: [{ before: ({ event }) => event.Records[0]?.messageId }],
 });
+
+export function replacing<E extends Entity>(entity: E, item: ItemOf<E>, key: Parameters<E["key"]>) {
+  return defineCommand({
+    name: "replace",
+    allow: "signed-in",
+    uses: { entity },
+    handle({ tx }) {
+      tx.entity.delete(...key);
+      tx.entity.put(item);
+    },
+  });
+}
