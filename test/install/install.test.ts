@@ -118,7 +118,8 @@ test.concurrent.for([
     );
     expect(await sh(project, "npm test")).toMatch(/Tests +6 passed/);
     await sh(project, "npm run typecheck && npx cdk synth --quiet --no-notices");
-    expect(readdirSync(join(project, "cdk.out")).filter((file) => file.endsWith(".template.json"))).toHaveLength(3);
+    // The stack, one for each of its two folders, and one for jobs.
+    expect(readdirSync(join(project, "cdk.out")).filter((file) => file.endsWith(".template.json"))).toHaveLength(4);
     expect(readFileSync(join(project, "onceward.lock.json"), "utf8")).toContain('"table:accounts"');
   },
 );
