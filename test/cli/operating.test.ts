@@ -134,6 +134,13 @@ describe("against a deployed stack, with a stand-in for CloudFormation", async (
     ]);
   });
 
+  test("it runs a job there to its final count", async () => {
+    const shop = await openShop(service, { tea: 0, mug: 0 });
+    const job = ["for-each", "items", "restock", "--input", '{"quantity":3}', "--tenant", shop.tenant];
+    expect((await deployed(...job, "--outputs", "outputs.json")).stdout).toContain("2 items, 2 sent");
+    await expect.poll(async () => [await shop.onHand("tea"), await shop.onHand("mug")]).toEqual([3, 3]);
+  });
+
   test("it signs requests to an API behind IAM, and asks which of two services is meant", async () => {
     await deployed("send", "get-item", '{"sku":"tea"}', "--outputs", "iam.json");
     expect(signed).toEqual([

@@ -76,6 +76,20 @@ test("an order of 3 lines, up to paid with its history, costs at most 46 write u
   expect(await meter.units()).toEqual([46, 18]);
 });
 
+test("a change to a field that an index does not hold costs no write to that index", async () => {
+  const shop = await openShop(service, { tea: 0 });
+  const indexUnitsOf = async (name, input) => {
+    const meter = meterOf(by(name));
+    service.setWire(meter);
+    expect((await shop.send(name, input)).status).toBe(200);
+    return (await meter.units())[1];
+  };
+  expect([
+    await indexUnitsOf("check-in-stock", ONE),
+    await indexUnitsOf("rename-item", { sku: "tea", name: "New", ifMatch: "*" }),
+  ]).toEqual([0, 1]);
+});
+
 test("a deferred command costs 7 write units and 3 in indexes, and an event with one subscriber 10 and 5", async () => {
   const shop = await openShop(service, { tea: 9 });
   const { orderId } = (await shop.send("create-order", orderOf({ tea: 1 }))).body;
