@@ -18,7 +18,7 @@ import {
 import type { Definition, Entity, Key, Problem } from "../../shared/internal/types.ts";
 import { fromJson, isRejection, toJson, toQueryString, uniqueToken } from "../../shared/internal/values.ts";
 import type { ObservedDatabase } from "./database.ts";
-import type { Injector, Invoke } from "./injector.ts";
+import { type Injector, type Invoke, untilAnswered } from "./injector.ts";
 import { contextWith } from "./queues.ts";
 import type { Answer, SendOptions, TestCaller, Who } from "./test-service.ts";
 
@@ -89,10 +89,10 @@ export function testCaller(
     const event = { routeKey: "", rawPath: "", headers, requestContext, ...carried };
     // Nothing drains the queue while a caller waits.
     const served = operation.whenContended ? { ...operation, whenContended: undefined } : operation;
-    const request = async (): Promise<HttpResponse> =>
-      (await invoke(operation, () =>
+    const request = (): Promise<HttpResponse> =>
+      untilAnswered(invoke, operation, () =>
         httpEndpoint(runtime, served)(event, contextWith(operation.lambda.timeoutSeconds)),
-      )) ?? request();
+      );
     const response = await request();
     if (operation.kind === "command" && injector?.isDuplicated(operation.name, "request")) await request();
     const [id = "", replayed, body] = [

@@ -41,11 +41,6 @@ export class Injector {
     return this.#isOver;
   }
 
-  /** Whether the invocation that asks has crashed. */
-  get hasCrashed(): boolean {
-    return this.#current.getStore()?.hasCrashed === true;
-  }
-
   /** What the check does is not part of the scenario. */
   end(): void {
     this.#isOver = true;
@@ -54,13 +49,16 @@ export class Injector {
   /** Runs one invocation of a function. One that has crashed gives nothing. */
   async invoke<T>(name: string, handler: () => Promise<T>): Promise<T | undefined> {
     const invocation = { name, hasCrashed: false };
-    const answer = await this.#current.run(invocation, handler);
+    const answer = await this.#current.run(invocation, handler).catch((error: unknown) => {
+      if (invocation.hasCrashed) return undefined;
+      throw error;
+    });
     return invocation.hasCrashed ? undefined : answer;
   }
 
   /** A crashed function reads and writes nothing more, and so soon ends. */
   assertAlive(): void {
-    if (this.hasCrashed) throw new Error("the test kit has crashed this function");
+    if (this.#current.getStore()?.hasCrashed) throw new Error("the test kit has crashed this function");
   }
 
   async commit(land: () => Promise<void>): Promise<void> {
@@ -112,3 +110,8 @@ export class Injector {
 
 /** Runs one invocation of a definition's function. One that has crashed gives nothing. */
 export type Invoke = <T>(operation: Operation, handler: () => Promise<T>) => Promise<T | undefined>;
+
+/** Invokes a function as a client, a queue or a provider does: again for as long as it gets no answer. */
+export async function untilAnswered<T>(invoke: Invoke, operation: Operation, handler: () => Promise<T>): Promise<T> {
+  return (await invoke(operation, handler)) ?? untilAnswered(invoke, operation, handler);
+}

@@ -5,7 +5,7 @@ import { inletsOf, runSchedule, takeIn, triggeredHandler } from "../../shared/in
 import { toJson, uniqueToken } from "../../shared/internal/values.ts";
 import { chooseTrigger } from "../operations/fire.ts";
 import { answerOf } from "./caller.ts";
-import type { Injector, Invoke } from "./injector.ts";
+import { type Injector, type Invoke, untilAnswered } from "./injector.ts";
 import { contextWith } from "./queues.ts";
 import type { TestService } from "./test-service.ts";
 
@@ -17,14 +17,9 @@ export function triggerControls(
   injector: Injector | undefined,
 ): Pick<TestService, "fire" | "webhook"> & { tick(isOutage: boolean): Promise<void> } {
   const inlets = [...operations.values()].flatMap((operation) => inletsOf(runtime, operation));
-  /** As a queue or a provider does: again if it gets no answer, and sometimes twice. */
   const deliver = async <T>({ operation }: Inlet, what: "request" | "message", take: () => Promise<T>): Promise<T> => {
-    const once = async (): Promise<T> =>
-      (await invoke(operation, () =>
-        take().catch((error) => (injector?.hasCrashed ? undefined : Promise.reject(error))),
-      )) ?? once();
-    const answer = await once();
-    if (injector?.isDuplicated(operation.name, what)) await once();
+    const answer = await untilAnswered(invoke, operation, take);
+    if (injector?.isDuplicated(operation.name, what)) await untilAnswered(invoke, operation, take);
     return answer;
   };
   return {

@@ -81,15 +81,10 @@ export function refreshItem(unit: UnitOfWork, item: Visited): void {
 /** Gives an item the guards that it lacks. A rule on which it clashes does not stop the others. */
 export async function fillGuards(unit: UnitOfWork, item: Visited): Promise<Clash[]> {
   const clashes: (Clash | undefined)[] = [];
+  const compared = asCompared(item.entity, item.value);
   for (const rule of item.entity.unique ?? [])
     clashes.push(
-      await moveGuards(
-        unit,
-        { ...item, entity: { ...item.entity, unique: [rule] } },
-        item.value,
-        asCompared(item.entity, item.value),
-        true,
-      ),
+      await moveGuards(unit, { ...item, entity: { ...item.entity, unique: [rule] } }, item.value, compared, true),
     );
   return present(clashes);
 }

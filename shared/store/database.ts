@@ -87,6 +87,10 @@ export function addressId({ table, key }: Address): string {
   return `${table}/${key}`;
 }
 
+export function isInTable(id: string, table: string): boolean {
+  return id.startsWith(addressId({ table, key: "" }));
+}
+
 /** The few things that the runtime asks of DynamoDB. Failures worth another attempt become a `Setback`. */
 export class Database {
   readonly #client: DynamoDBClient;

@@ -1,5 +1,5 @@
 import type { Item } from "./attributes.ts";
-import { type Address, addressId, type Database } from "./database.ts";
+import { type Address, addressId, type Database, isInTable } from "./database.ts";
 
 /** What one invocation believes the tables hold. It may be wrong: every commit checks the part that it relied on. */
 export class Snapshot {
@@ -50,7 +50,7 @@ export class Snapshot {
 
   /** Forgets all but one table's items. */
   keepOnly(table: string): void {
-    for (const id of this.#items.keys()) if (!id.startsWith(addressId({ table, key: "" }))) this.#items.delete(id);
+    for (const id of this.#items.keys()) if (!isInTable(id, table)) this.#items.delete(id);
   }
 
   forgetAll(): void {

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { type Item, sizeOf } from "./attributes.ts";
 import type { Raw, Watcher } from "./database.ts";
-import { type Address, addressId, type Change, Conflict } from "./database.ts";
+import { type Address, addressId, type Change, Conflict, isInTable } from "./database.ts";
 import { newRevision } from "./format.ts";
 import { Setback } from "./setback.ts";
 import { Snapshot } from "./snapshot.ts";
@@ -147,8 +147,7 @@ export class UnitOfWork {
   /** Has items read again, but for one table's and those that a commit still to come relies on. */
   keepOnly(table: string): void {
     this.snapshot.keepOnly(table);
-    for (const id of this.#seen.keys())
-      if (!id.startsWith(addressId({ table, key: "" })) && !this.#holds(id)) this.#seen.delete(id);
+    for (const id of this.#seen.keys()) if (!isInTable(id, table) && !this.#holds(id)) this.#seen.delete(id);
   }
 
   /** Forgets all that has not been committed. */

@@ -32,7 +32,7 @@ export async function acceptanceOf(
       ];
 }
 
-/** Gives the ids of the commands that the events have, now or from before. */
+/** Gives the drafts' ids, without those that a redelivery would have added. */
 async function acceptAll(inlet: Inlet, { drafts, lastOf }: Pick<Mapping, "drafts" | "lastOf">): Promise<string[]> {
   const { receipts, database } = inlet.runtime;
   const accept = (draft: Draft): Promise<unknown> => {

@@ -25,10 +25,11 @@ export type WebhookAnswer =
 
 const NOT_KEPT = /authorization|cookie|signature|token|secret|hmac|api-?key|^$/;
 
+const orNothing = <T>(work: () => T | Promise<T>): Promise<T | undefined> => Promise.try(work).catch(() => undefined);
+
 /** A failed event keeps its id and its headers for `to`, but no header that could let someone in. */
 async function toKeep({ read, idOf }: Webhook, incoming: Incoming): Promise<Incoming> {
   const { body, headers = {} } = incoming;
-  const orNothing = <T>(work: () => T): Promise<T | undefined> => Promise.try(work).catch(() => undefined);
   const parsed = await orNothing(() => read(incoming));
   const kept = Object.entries(headers).filter(([name, value]) => value !== undefined && !NOT_KEPT.test(name));
   return { body, eventId: await orNothing(() => idOf({ body: parsed, headers })), headers: Object.fromEntries(kept) };
@@ -62,7 +63,7 @@ export async function answerWebhook(inlet: Inlet, request: WebhookRequest): Prom
   await assertSigned(runtime, verify, request.bytes, request.headers);
   const incoming = { body: textOf(request), headers: request.headers as Record<string, string> };
   // A body that cannot be read is no challenge, and is kept below.
-  const answer = handshake && (await Promise.try(() => challenge(read(incoming))).catch(() => undefined));
+  const answer = handshake && (await orNothing(() => challenge(read(incoming))));
   if (answer !== undefined) return { handshake: answer };
   const { accepted, failed } = await takeIn(inlet, incoming, () => toKeep(inlet.trigger as Webhook, incoming));
   return failed

@@ -57,42 +57,36 @@ function carrying(
 /** The handler's `send`. The receiver validates the input, since its schema is not in this bundle. */
 export function senders(execution: Execution, workspace: Workspace): Fields {
   const { runtime, operation } = execution;
-  return mapValues(
-    own(runtime.links, operation.name) ?? {},
-    ({ name, version, plain, orderBy, tenantField }, alias) => {
-      return (
-        value: unknown,
-        { delaySeconds = 0, tenant }: SendOptions & { readonly tenant?: string } = {},
-      ): string => {
-        workspace.assertOpen(`send.${alias}`);
-        const where = `${operation.name}: sending ${name}`;
-        const delay = Math.ceil(delaySeconds * SECOND);
-        if (!(delay >= 0 && delay <= MAX_DELAY))
-          throw new RangeError(`${where}: "delaySeconds" must be from 0 to a year`);
-        if (delay > 0 && orderBy) throw new RangeError(`${where}: an ordered command cannot be delayed`);
-        const crosses = tenant !== undefined && operation.acrossTenants !== undefined && runtime.settings.multiTenant;
-        if (tenant !== undefined && !operation.acrossTenants && tenant !== execution.draft.tenant)
-          throw new TypeError(`${where}: to name another tenant, declare "acrossTenants"`);
-        if (crosses && !isTenant(tenant)) throw new TypeError(`${where}: "tenant" must name a tenant`);
-        const sent = outgoing(execution, "command", name, delay);
-        const carried = carrying(execution, undefined, toTypedJson(value, where));
-        if (Buffer.byteLength(carried.input) > MAX_BODY_BYTES)
-          throw new TooLarge(`${where}: the input is over 256 KiB`);
-        // A sender without the power must not hold up another tenant's ordering key with work that is then denied.
-        const field = operation.acrossTenants && runtime.settings.multiTenant ? tenantField : undefined;
-        const draft = {
-          ...inNamedTenant(crosses ? inTenant(sent, tenant) : sent, value, field),
-          ...carried,
-          version,
-          plain: plain && !carried.secrets,
-        };
-        workspace.inOrder(async () =>
-          enqueue(execution, workspace, await joinLane(runtime.receipts, workspace.unit, draft, orderBy), delay),
-        );
-        return draft.id;
+  return mapValues(own(runtime.links, operation.name) ?? {}, (target, alias) => {
+    const { name, version, plain, orderBy, tenantField } = target;
+    return (value: unknown, { delaySeconds = 0, tenant }: SendOptions & { readonly tenant?: string } = {}): string => {
+      workspace.assertOpen(`send.${alias}`);
+      const where = `${operation.name}: sending ${name}`;
+      const delay = Math.ceil(delaySeconds * SECOND);
+      if (!(delay >= 0 && delay <= MAX_DELAY))
+        throw new RangeError(`${where}: "delaySeconds" must be from 0 to a year`);
+      if (delay > 0 && orderBy) throw new RangeError(`${where}: an ordered command cannot be delayed`);
+      const crosses = tenant !== undefined && operation.acrossTenants !== undefined && runtime.settings.multiTenant;
+      if (tenant !== undefined && !operation.acrossTenants && tenant !== execution.draft.tenant)
+        throw new TypeError(`${where}: to name another tenant, declare "acrossTenants"`);
+      if (crosses && !isTenant(tenant)) throw new TypeError(`${where}: "tenant" must name a tenant`);
+      const sent = outgoing(execution, "command", name, delay);
+      const carried = carrying(execution, undefined, toTypedJson(value, where));
+      if (Buffer.byteLength(carried.input) > MAX_BODY_BYTES) throw new TooLarge(`${where}: the input is over 256 KiB`);
+      // A sender without the power must not hold up another tenant's ordering key with work that is then denied.
+      const field = operation.acrossTenants && runtime.settings.multiTenant ? tenantField : undefined;
+      const draft = {
+        ...inNamedTenant(crosses ? inTenant(sent, tenant) : sent, value, field),
+        ...carried,
+        version,
+        plain: plain && !carried.secrets,
       };
-    },
-  );
+      workspace.inOrder(async () =>
+        enqueue(execution, workspace, await joinLane(runtime.receipts, workspace.unit, draft, orderBy), delay),
+      );
+      return draft.id;
+    };
+  });
 }
 
 /** The handler's `publish`. */

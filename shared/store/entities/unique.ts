@@ -40,8 +40,9 @@ export function asCompared(entity: Entity, value: Fields): Fields {
 
 /** The keys of the guards that a stored item should have, by the name of their rule. */
 export function guardsOf(entity: Entity, tenant: string, value: Fields): [rule: string, key: string][] {
+  const compared = asCompared(entity, value);
   return (entity.unique ?? []).flatMap((rule) =>
-    present([guardKey(rule, tenant, asCompared(entity, value))]).map((key): [string, string] => [rule.name, key]),
+    present([guardKey(rule, tenant, compared)]).map((key): [string, string] => [rule.name, key]),
   );
 }
 

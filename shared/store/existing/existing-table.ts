@@ -62,8 +62,9 @@ export function existingTable(options: {
       });
     // Where a missing Set means something else, an empty one has to be stored.
     const isEmptyIfMissing = (each: Schema): boolean => {
+      if (!isAny(each, "set")) return false;
       const { value, issues } = trial(each, undefined);
-      return isAny(each, "set") && (issues.length > 0 || (value instanceof Set && value.size === 0));
+      return issues.length > 0 || (value instanceof Set && value.size === 0);
     };
     return {
       name,
