@@ -34,7 +34,7 @@ export function grantsFor(definition: Described, manifest: Manifest, tables: Tab
   const indexes = used.flatMap((entity) =>
     entity.layout.indexes.map((index) => `${arnOf(entity)}/index/${index.name}`),
   );
-  const lanes = manifest.definitions
+  const orderingKeys = manifest.definitions
     .filter((sent) => sent.orderBy && sends.includes(sent.name))
     .map((sent) => `${sent.name}.lane`);
   const reads = ["dynamodb:BatchGetItem", ...(kind === "query" ? [] : ["dynamodb:ConditionCheckItem"])];
@@ -55,7 +55,7 @@ export function grantsFor(definition: Described, manifest: Manifest, tables: Tab
       ["dynamodb:BatchGetItem"],
       used.some(({ rules }) => Object.keys(rules).length > 0) ? [FILL_PREFIX] : [],
     ),
-    ...onReceipts(CHANGE_RECEIPTS, kind === "query" ? [] : [name, ...lanes]),
+    ...onReceipts(CHANGE_RECEIPTS, kind === "query" ? [] : [name, ...orderingKeys]),
     ...onReceipts(["dynamodb:PutItem"], [...sends, ...publishes]),
     ...(kind !== "query" || definition.audit ? [appendToAudit(tables)] : []),
     ...(lambda.grants ?? []).flatMap(({ actions, resources }) => on(actions, resources)),

@@ -11,8 +11,8 @@ import {
   fromAttribute,
   fromJobRow,
   jobRow,
-  laneId,
   nameOf,
+  orderingKeyId,
   partId,
   Snapshot,
   UnitOfWork,
@@ -74,7 +74,7 @@ function tenantPlaces({ runtime, client, entities }: Estate, tenant: string): Pl
       const [id = "", { overflow = 0, order }] = [row._pk?.S, decodeReceipt(row)];
       const beside = [
         ...Array.from({ length: overflow }, (_, part) => partId(id, part)),
-        ...(order ? [laneId(nameOf({ id }), order.lane)] : []),
+        ...(order ? [orderingKeyId(nameOf({ id }), order.lane)] : []),
       ];
       // The receipt goes last, since it is the only way to the rows beside it.
       for (const key of [...beside, id]) await remove(receiptsTable, { _pk: { S: key } });

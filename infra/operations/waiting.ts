@@ -1,6 +1,14 @@
 import { DEFAULT_RETRY, present, statusOf, WATCH_INDEX } from "../../shared/internal/definitions.ts";
 import type { Item, Receipt, Runtime } from "../../shared/internal/runtime.ts";
-import { ALL_SHARDS, blockerOf, laneId, nameOf, Snapshot, toItem, withRetries } from "../../shared/internal/runtime.ts";
+import {
+  ALL_SHARDS,
+  blockerOf,
+  nameOf,
+  orderingKeyId,
+  Snapshot,
+  toItem,
+  withRetries,
+} from "../../shared/internal/runtime.ts";
 import { fromJson, isPlainObject, own } from "../../shared/internal/values.ts";
 import { failedReceipts } from "./list-failed.ts";
 
@@ -96,10 +104,10 @@ export async function heldKeys(runtime: Runtime, orderBy: (name: string) => stri
     const { id, tenant, status, order, plain } = receipt;
     if (!order) return [];
     const name = nameOf(receipt);
-    const lane = await snapshot.read(runtime.receipts.address(laneId(name, order.lane)));
+    const row = await snapshot.read(runtime.receipts.address(orderingKeyId(name, order.lane)));
     const input = plain ? fromJson(receipt.input) : undefined;
     const key = isPlainObject(input) ? JSON.stringify(own(input, orderBy(name) ?? "")) : undefined;
-    return [{ id, name, tenant, status, key, followers: Number(lane?.length?.N ?? order.position) - order.position }];
+    return [{ id, name, tenant, status, key, followers: Number(row?.length?.N ?? order.position) - order.position }];
   };
   const holders = [...failed, ...found.filter(({ lastError }) => lastError !== undefined)];
   const held = await withRetries(DEFAULT_RETRY, () => Promise.all(holders.map(describe)));

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { Operation } from "../../shared/internal/definitions.ts";
-import { Setback } from "../../shared/internal/runtime.ts";
+import { RetryableError } from "../../shared/internal/runtime.ts";
 
 /** One thing that can go wrong in a scenario. */
 export interface Fault {
@@ -69,9 +69,9 @@ export class Injector {
     const [kind] = Object.entries(AT_COMMIT)
       .filter(([each, what]) => this.#offer(`${each}@${number}`, `commit ${number}, by ${invocation.name}, ${what}`))
       .flat();
-    if (kind === "conflict") throw new Setback("conflict");
+    if (kind === "conflict") throw new RetryableError("conflict");
     if (kind !== "crash-before") await land();
-    if (kind === "lost-answer") throw new Setback("unknown");
+    if (kind === "lost-answer") throw new RetryableError("unknown");
     invocation.hasCrashed = kind !== undefined;
     this.assertAlive();
   }

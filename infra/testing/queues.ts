@@ -66,7 +66,8 @@ export class Queues {
     const sender: Sender = {
       async send(outgoing) {
         // A FIFO queue takes no delay.
-        for (const { name, body, delaySeconds, lane } of outgoing) enqueue(name, body, lane ? 0 : delaySeconds);
+        for (const { name, body, delaySeconds, orderingKey } of outgoing)
+          enqueue(name, body, orderingKey ? 0 : delaySeconds);
         return new Map();
       },
       publish: async (_event, envelope) => {

@@ -1,8 +1,8 @@
 import { targetOf } from "../definitions/links.ts";
 import type { Operation } from "../definitions/operation.ts";
-import { execute } from "../execution/attempt/execute.ts";
 import { type ChainOutcome, outcomeOfReceipt, outcomeUnknown } from "../execution/chain/outcome.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
+import { runCommand } from "../execution/run-command.ts";
 import type { Draft, Receipt } from "../receipts/receipt.ts";
 import { statusDocument } from "../receipts/status-document.ts";
 import { Snapshot } from "../store/snapshot.ts";
@@ -54,7 +54,7 @@ export function httpEndpoint(runtime: Runtime, operation: Operation): HttpHandle
     };
     const snapshot = new Snapshot(runtime.database);
     const keyed = key !== undefined;
-    const outcome = await execute({
+    const outcome = await runCommand({
       runtime,
       operation,
       deadline,

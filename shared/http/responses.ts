@@ -1,5 +1,5 @@
 import type { Operation } from "../definitions/operation.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { fromJson } from "../values/json-parser.ts";
 import type { Problem } from "../values/problem.ts";
 import { MAX_FAULTS } from "../values/problem.ts";

@@ -1,4 +1,4 @@
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { emittedBy } from "../receipts/emitted.ts";
 import { cancel } from "../receipts/interventions.ts";
 import { isPending, type Receipt } from "../receipts/receipt.ts";

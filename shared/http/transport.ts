@@ -1,8 +1,8 @@
 import middy from "@middy/core";
 import { outcomeOfError } from "../execution/chain/outcome.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { Deadline } from "../execution/deadline.ts";
-import type { LambdaContext } from "../execution/invocation.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { LambdaContext } from "../execution/lambda-types.ts";
 import { newCorrelationId } from "../values/ids.ts";
 import { BY_OUTCOME } from "../values/log-line.ts";
 import { Refusal } from "../values/problem.ts";
@@ -56,7 +56,7 @@ export function httpTransport(
         correlationId: exchange.correlationId,
         via: "http",
         code: problem?.code,
-        reason: reason && runtime.vault.known.scrub(reason),
+        reason: reason && runtime.secretCache.known.scrub(reason),
         stack: status === "error" ? runtime.stackOf(request.error) : undefined,
       };
       runtime.log({

@@ -1,5 +1,5 @@
+import type { Runtime } from "../execution/create-runtime.ts";
 import type { Deadline } from "../execution/deadline.ts";
-import type { Runtime } from "../execution/runtime.ts";
 import type { Receipt } from "../receipts/receipt.ts";
 import { isPending } from "../receipts/receipt.ts";
 import { Snapshot } from "../store/snapshot.ts";

@@ -1,5 +1,5 @@
 import type { RequestHeaders } from "../definitions/triggers/verifiers.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { jsonResponse } from "./responses.ts";
 import type { HttpHandler } from "./transport.ts";
 import { httpTransport } from "./transport.ts";

@@ -1,8 +1,8 @@
 // For `infra/` alone. The runtime itself, for the test kit and the operator's tools. It loads the DynamoDB client.
 
 export { stagesOf } from "../execution/chain/chain.ts";
-export type { BatchResponse, LambdaContext } from "../execution/invocation.ts";
-export { createRuntime, type Runtime } from "../execution/runtime.ts";
+export { createRuntime, type Runtime } from "../execution/create-runtime.ts";
+export type { BatchResponse, LambdaContext } from "../execution/lambda-types.ts";
 export { decodeBody } from "../http/body.ts";
 export { httpEndpoint } from "../http/endpoint.ts";
 export { parseQueryString } from "../http/input.ts";
@@ -27,7 +27,7 @@ export { type Postpone, queueConsumer } from "../queue/consumer.ts";
 export { descendantsOf, type EmittedMessage, emittedBy } from "../receipts/emitted.ts";
 export type { Envelope } from "../receipts/envelope.ts";
 export { discard, replay } from "../receipts/interventions.ts";
-export { blockerOf, laneId } from "../receipts/lanes.ts";
+export { blockerOf, orderingKeyId } from "../receipts/ordering-keys.ts";
 export { partId, storeBody, wholeInput } from "../receipts/overflow.ts";
 export { nameOf, type Receipt } from "../receipts/receipt.ts";
 export type { Relay } from "../relay/dispatch.ts";
@@ -43,7 +43,7 @@ export { GUARD_PREFIX, type Opened } from "../store/entities/layout.ts";
 export { deletionsKey, linkOf, MARK, spelledFields } from "../store/entities/trail.ts";
 export { foreignAddress } from "../store/existing/actions.ts";
 export { FORMAT } from "../store/format.ts";
-export { Setback, withRetries } from "../store/setback.ts";
+export { RetryableError, withRetries } from "../store/retryable-error.ts";
 export { ALL_SHARDS, shardOf } from "../store/shards.ts";
 export { Snapshot } from "../store/snapshot.ts";
 export { TooLarge, UnitOfWork } from "../store/unit-of-work.ts";

@@ -1,5 +1,5 @@
 import type { Entity } from "../definitions/entity.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { hasExpired } from "../store/entities/expiry.ts";
 import { fillAddress, fillRow, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
 import { layoutOf } from "../store/entities/layout.ts";

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { JOB_COMMAND } from "../definitions/deployment.ts";
 import type { Entity } from "../definitions/entity.ts";
 import { EntityTable } from "../store/entities/entity-table.ts";
-import { Setback } from "../store/setback.ts";
+import { RetryableError } from "../store/retryable-error.ts";
 import type { Fields } from "../values/json-value.ts";
 import { brief } from "../values/log-line.ts";
 import { Refusal, summarize } from "../values/problem.ts";
@@ -37,7 +37,7 @@ export async function importItems(
   } = execution;
   const table = new EntityTable(entity, batch.table, tenant, readAt, execution.draft.id);
   const refused = (error: unknown): Imported => {
-    if (error instanceof Setback) throw error;
+    if (error instanceof RetryableError) throw error;
     return {
       status: "refused",
       detail: brief(

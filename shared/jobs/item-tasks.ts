@@ -1,7 +1,7 @@
 import type { Target } from "../definitions/links.ts";
-import type { Execution } from "../execution/chain/execution.ts";
-import type { Runtime } from "../execution/runtime.ts";
-import { joinLane } from "../receipts/lanes.ts";
+import type { Execution } from "../execution/chain/command-state.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
+import { takePlace } from "../receipts/ordering-keys.ts";
 import { inNamedTenant } from "../receipts/receipt.ts";
 import type { Item } from "../store/attributes.ts";
 import { decodeEntity } from "../store/entities/decode.ts";
@@ -79,7 +79,7 @@ export async function sendForItem(
     plain,
   };
   runtime.receipts.apply(unit, undefined, [
-    { type: "accepted", draft: await joinLane(runtime.receipts, unit, draft, orderBy), dueAt: now },
+    { type: "accepted", draft: await takePlace(runtime.receipts, unit, draft, orderBy), dueAt: now },
   ]);
   return { changed: true, clashes: [], message: draft.id };
 }

@@ -1,12 +1,12 @@
 import type { Entity } from "../definitions/entity.ts";
 import type { Workspace } from "../execution/attempt/workspace.ts";
-import type { Execution } from "../execution/chain/execution.ts";
+import type { Execution } from "../execution/chain/command-state.ts";
 import type { Item } from "../store/attributes.ts";
 import type { Address } from "../store/database.ts";
 import { fillAddress, fillRow, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
 import { tenantOfItem } from "../store/entities/keys.ts";
 import { layoutOf } from "../store/entities/layout.ts";
-import { Setback } from "../store/setback.ts";
+import { RetryableError } from "../store/retryable-error.ts";
 import { describeError } from "../values/log-line.ts";
 import { collectSecrets } from "../values/secrets/redact.ts";
 import { SECOND } from "../values/time.ts";
@@ -105,7 +105,7 @@ async function walk(
           rival: { tenant: tenantOfItem(rival), key: rival._pk?.S ?? "" },
         });
     } catch (error) {
-      if (error instanceof Setback) throw error;
+      if (error instanceof RetryableError) throw error;
       note("errors", {
         tenant: tenant ?? "",
         key: address.key,

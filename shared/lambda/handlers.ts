@@ -2,7 +2,7 @@ import { SNSClient } from "@aws-sdk/client-sns";
 import { SQSClient } from "@aws-sdk/client-sqs";
 import type { Settings } from "../definitions/deployment.ts";
 import type { Operation } from "../definitions/operation.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { httpEndpoint } from "../http/endpoint.ts";
 import type { HttpEvent } from "../http/event.ts";
 import { statusEndpoint } from "../http/status-endpoint.ts";

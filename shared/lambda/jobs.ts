@@ -1,7 +1,7 @@
 import type { Entity } from "../definitions/entity.ts";
 import type { Operation } from "../definitions/operation.ts";
-import type { LambdaContext } from "../execution/invocation.ts";
-import { draining } from "../execution/runtime.ts";
+import { draining } from "../execution/create-runtime.ts";
+import type { LambdaContext } from "../execution/lambda-types.ts";
 import { checkFills } from "../jobs/fill-check.ts";
 import { entitiesAmong, jobCommand } from "../jobs/job-command.ts";
 import { queueConsumer } from "../queue/consumer.ts";

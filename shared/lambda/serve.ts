@@ -1,6 +1,6 @@
-import type { LambdaContext } from "../execution/invocation.ts";
-import type { Runtime } from "../execution/runtime.ts";
-import { draining } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
+import { draining } from "../execution/create-runtime.ts";
+import type { LambdaContext } from "../execution/lambda-types.ts";
 import type { RuntimeParts } from "./runtime.ts";
 import { lambdaRuntime } from "./runtime.ts";
 import { warmUp } from "./warm-up.ts";

@@ -1,8 +1,8 @@
 import type { Operation } from "../definitions/operation.ts";
 import type { Schedule } from "../definitions/triggers/schedule.ts";
 import type { ChainOutcome } from "../execution/chain/outcome.ts";
-import type { BatchResponse, LambdaContext } from "../execution/invocation.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
+import type { BatchResponse, LambdaContext } from "../execution/lambda-types.ts";
 import { httpEndpoint } from "../http/endpoint.ts";
 import type { HttpEvent } from "../http/event.ts";
 import { webhookEndpoint } from "../http/webhook-endpoint.ts";

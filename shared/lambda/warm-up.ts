@@ -1,6 +1,6 @@
 import { Duplex } from "node:stream";
-import type { Runtime } from "../execution/runtime.ts";
-import { createRuntime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
+import { createRuntime } from "../execution/create-runtime.ts";
 import { httpEndpoint } from "../http/endpoint.ts";
 import type { SendNow } from "../receipts/outbox.ts";
 import { triggerDraft } from "../receipts/unmapped.ts";

@@ -1,7 +1,7 @@
 import { targetOf } from "../definitions/links.ts";
-import type { Happening } from "../receipts/happenings.ts";
-import { joinLane, laneOf } from "../receipts/lanes.ts";
+import { orderingKeyOf, takePlace } from "../receipts/ordering-keys.ts";
 import { isKeyReused, type Receipt } from "../receipts/receipt.ts";
+import type { ReceiptEvent } from "../receipts/receipt-events.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { problem } from "../values/problem.ts";
 import type { Batch, Delivery } from "./batch.ts";
@@ -21,14 +21,14 @@ export async function admit(
   if (!record || draft?.origin !== "queue") return true;
   const { receipts } = runtime;
   const { orderBy } = operation;
-  const arrive = async (current: Receipt | undefined, unit: UnitOfWork): Promise<Happening[]> => {
-    if (!current) return [{ type: "arrived", draft: await joinLane(receipts, unit, draft, orderBy) }];
+  const arrive = async (current: Receipt | undefined, unit: UnitOfWork): Promise<ReceiptEvent[]> => {
+    if (!current) return [{ type: "arrived", draft: await takePlace(receipts, unit, draft, orderBy) }];
     return [
       {
         type: "arrived",
         draft,
         firstSentAt: receivesOf(record) > 1 ? Number(record.attributes.SentTimestamp ?? 0) : undefined,
-        movesLane: !!current.order && !!orderBy && current.order.lane !== laneOf(draft, orderBy),
+        changesOrderingKey: !!current.order && !!orderBy && current.order.lane !== orderingKeyOf(draft, orderBy),
       },
     ];
   };

@@ -1,9 +1,9 @@
 import { batchSizeOf, type Operation, takesSteps } from "../definitions/operation.ts";
 import type { ChainOutcome } from "../execution/chain/outcome.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import type { Deadline } from "../execution/deadline.ts";
-import type { Runtime } from "../execution/runtime.ts";
-import type { DeliveryPolicy, Verdict } from "../receipts/happenings.ts";
 import type { Draft, Receipt } from "../receipts/receipt.ts";
+import type { DeliveryPolicy, Verdict } from "../receipts/receipt-events.ts";
 import type { Snapshot } from "../store/snapshot.ts";
 import type { QueueRecord } from "./message.ts";
 

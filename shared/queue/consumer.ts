@@ -1,13 +1,13 @@
 import middy from "@middy/core";
 import { maxReceivesOf, type Operation } from "../definitions/operation.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { Deadline } from "../execution/deadline.ts";
-import type { BatchResponse, LambdaContext } from "../execution/invocation.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { BatchResponse, LambdaContext } from "../execution/lambda-types.ts";
 import { backoffSeconds } from "../receipts/timing.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { describeError } from "../values/log-line.ts";
 import { type Batch, type Delivery, judge } from "./batch.ts";
-import { happen } from "./delivery.ts";
+import { applyEvent } from "./delivery.ts";
 import { type QueueEvent, type QueueRecord, receivesOf } from "./message.ts";
 import { processBatch } from "./process-batch.ts";
 
@@ -83,6 +83,6 @@ async function renew(batch: Batch, delivery: Delivery): Promise<void> {
     await judge(
       batch,
       delivery.record,
-      happen(batch, delivery, { type: "nudged" }).then(() => "acknowledge"),
+      applyEvent(batch, delivery, { type: "nudged" }).then(() => "acknowledge"),
     );
 }

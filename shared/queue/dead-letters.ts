@@ -1,10 +1,10 @@
 import { DEAD_LETTER_SUFFIX } from "../definitions/deployment.ts";
 import type { Target } from "../definitions/links.ts";
-import type { BatchResponse } from "../execution/invocation.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
+import type { BatchResponse } from "../execution/lambda-types.ts";
 import { arrivalOf } from "../receipts/envelope.ts";
 import { ATTEMPTS_EXHAUSTED, DEAD_LETTERED } from "../receipts/failures.ts";
-import { isParked, joinLane } from "../receipts/lanes.ts";
+import { isParked, takePlace } from "../receipts/ordering-keys.ts";
 import { isKeyReused } from "../receipts/receipt.ts";
 import { setAsideUnmapped } from "../receipts/unmapped.ts";
 import { own } from "../values/json-value.ts";
@@ -43,7 +43,7 @@ export function deadLetterConsumer(
       if (current && (await isParked(runtime.receipts, unit.snapshot, current))) return [];
       if (current || !draft) return [{ type: "dead-lettered" }];
       // An ordered message that never reached its function takes its place now, and so holds back its key.
-      return [arrivalOf(await joinLane(runtime.receipts, unit, draft, target.orderBy)), { type: "dead-lettered" }];
+      return [arrivalOf(await takePlace(runtime.receipts, unit, draft, target.orderBy)), { type: "dead-lettered" }];
     });
   };
 

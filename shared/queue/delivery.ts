@@ -1,20 +1,24 @@
-import { execute } from "../execution/attempt/execute.ts";
 import { Fold } from "../execution/attempt/fold.ts";
 import { type ChainOutcome, INTERNAL_ERROR, outcomeOfError } from "../execution/chain/outcome.ts";
+import { runCommand } from "../execution/run-command.ts";
 import { arrivalOf } from "../receipts/envelope.ts";
-import type { Happening, Step, Turn, Verdict } from "../receipts/happenings.ts";
 import { type Draft, isKeyReused, type Receipt } from "../receipts/receipt.ts";
+import type { ReceiptEvent, Transition, Turn, Verdict } from "../receipts/receipt-events.ts";
 import type { Changed } from "../receipts/receipts-table.ts";
 import { uniqueToken } from "../values/ids.ts";
 import { Refusal } from "../values/problem.ts";
 import { type Batch, type Delivery, judge } from "./batch.ts";
 import { payloadOf } from "./payload.ts";
 
-/** Applies a happening to a delivery's receipt. Work that has none yet is stored only if that changes it. */
-export function happen({ runtime, snapshot }: Batch, { id, draft }: Delivery, happening: Happening): Promise<Changed> {
-  const describe = (current: Receipt | undefined): Happening[] => {
+/** Applies an event to a delivery's receipt. Work that has none yet is stored only if that changes it. */
+export function applyEvent(
+  { runtime, snapshot }: Batch,
+  { id, draft }: Delivery,
+  event: ReceiptEvent,
+): Promise<Changed> {
+  const describe = (current: Receipt | undefined): ReceiptEvent[] => {
     if (current && draft && isKeyReused(current, draft)) throw new Error("another message took this id first");
-    return current || !draft ? [happening] : [arrivalOf(draft), happening];
+    return current || !draft ? [event] : [arrivalOf(draft), event];
   };
   return runtime.receipts.change(id, describe, { snapshot, keepsNew: false });
 }
@@ -34,7 +38,7 @@ export async function deliver(batch: Batch, delivery: Delivery, fold?: Fold): Pr
     receipt,
     run,
     verdict = "acknowledge",
-  } = await happen(batch, delivery, { type: "received", ...turn, until, isRepeat: delivery.isRepeat });
+  } = await applyEvent(batch, delivery, { type: "received", ...turn, until, isRepeat: delivery.isRepeat });
   if (!run || !receipt) return verdict;
   return settle(batch, delivery, { ...turn, ...run }, await runOnce(batch, receipt, turn, { fold }), fold);
 }
@@ -73,7 +77,7 @@ async function runOnce(
       owner,
       expectsNoReceipt,
     };
-    return await execute({ ...arrival, via: "queue", keyed: true, startedAt: runtime.now() }, fold);
+    return await runCommand({ ...arrival, via: "queue", keyed: true, startedAt: runtime.now() }, fold);
   } catch (error) {
     // No secrets are known before the chain runs, and an `upgrade` hook's error may quote the input.
     const { problem: cause, reason, advice } = outcomeOfError(error);
@@ -89,7 +93,7 @@ async function runOnce(
 async function settle(
   batch: Batch,
   delivery: Delivery,
-  run: Turn & NonNullable<Step["run"]>,
+  run: Turn & NonNullable<Transition["run"]>,
   outcome: ChainOutcome,
   fold?: Fold,
 ): Promise<Verdict | undefined> {
@@ -104,7 +108,7 @@ async function settle(
   if (status === "succeeded" || status === "rejected" || status === "cancelled" || status === "failed")
     return "acknowledge";
   if (advice === "not-its-turn") return undefined;
-  const happening: Happening =
+  const event: ReceiptEvent =
     advice === "set-aside"
       ? { type: "refused", problem: cause, reason, stack, audited: false }
       : advice === "postpone"
@@ -112,7 +116,7 @@ async function settle(
         : cause.code === "timed-out" && (fold?.isShared || batch.started.size > 1)
           ? { type: "interrupted", ...run }
           : { type: "errored", ...run, reason, stack };
-  return (await happen(batch, delivery, happening)).verdict ?? "acknowledge";
+  return (await applyEvent(batch, delivery, event)).verdict ?? "acknowledge";
 }
 
 /** Delivers several at once, in one commit where they fit. Resolves to whether each was dealt with. */

@@ -1,7 +1,7 @@
 import type { Target } from "../definitions/links.ts";
 import type { Incoming } from "../definitions/triggers/trigger.ts";
 import { FromTheFuture } from "../definitions/versions.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { deliveryOf, type Envelope, eventIn } from "../receipts/envelope.ts";
 import type { Draft } from "../receipts/receipt.ts";
 import { checkFormat } from "../store/format.ts";

@@ -1,11 +1,11 @@
 import { targetOf } from "../definitions/links.ts";
 import type { Place } from "../receipts/receipt.ts";
-import { withRetries } from "../store/setback.ts";
+import { withRetries } from "../store/retryable-error.ts";
 import { admit } from "./admission.ts";
 import { type Batch, type Delivery, hasTimeLeft, isFoldable, judge } from "./batch.ts";
 import { deliver, deliverAsNew, deliverTogether } from "./delivery.ts";
-import { runLanes } from "./lane-runner.ts";
 import { type QueueRecord, readMessage, receivesOf } from "./message.ts";
+import { runOrdered } from "./ordered-commands.ts";
 import { setAsideUnreadable } from "./unreadable.ts";
 
 /** Works through a batch, and leaves a verdict for each message that it has dealt with. */
@@ -102,7 +102,7 @@ async function runAll(batch: Batch, deliveries: readonly Delivery[]): Promise<vo
   // The least tried go first, ahead of one that may crash the function.
   for (const { delivery } of alone.sort((a, b) => (a.stored?.deliveries ?? 0) - (b.stored?.deliveries ?? 0)))
     if (hasTimeLeft(batch)) await judge(batch, delivery.record, deliver(batch, delivery));
-  await runLanes(
+  await runOrdered(
     batch,
     ordered.map(({ delivery, stored }) => ({ ...delivery, place: stored?.order as Place })),
   );

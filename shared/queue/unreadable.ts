@@ -1,5 +1,5 @@
 import type { Target } from "../definitions/links.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { storeBody } from "../receipts/overflow.ts";
 import type { Draft } from "../receipts/receipt.ts";
 import { digest, receiptId } from "../values/ids.ts";

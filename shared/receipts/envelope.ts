@@ -2,8 +2,8 @@ import { FORMAT } from "../store/format.ts";
 import { digest, receiptId } from "../values/ids.ts";
 import { fromJson } from "../values/json-parser.ts";
 import { withoutUndeclared } from "../values/secrets/redact.ts";
-import type { Happening } from "./happenings.ts";
 import { type Draft, draftOf, nameOf, type Provenance, provenanceOf } from "./receipt.ts";
+import type { ReceiptEvent } from "./receipt-events.ts";
 
 /** SNS's 256 KiB, less the message's attributes. */
 export const MAX_ENVELOPE_BYTES = 255 * 1024;
@@ -58,7 +58,7 @@ export function deliveryOf(event: Draft, subscriber: string): Draft {
 }
 
 /** A subscriber's work is due from when its event happened, and any other from when it arrives. */
-export function arrivalOf(draft: Draft): Happening {
+export function arrivalOf(draft: Draft): ReceiptEvent {
   return draft.kind === "subscriber" ? { type: "arrived", draft, dueAt: draft.acceptedAt } : { type: "arrived", draft };
 }
 

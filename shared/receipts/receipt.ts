@@ -21,6 +21,7 @@ export interface Provenance {
 
 /** A place among the commands that share an ordering key. */
 export interface Place {
+  /** A digest of the tenant and the ordering key. The name is part of the stored format. */
   readonly lane: string;
   readonly position: number;
   /** The command before it. */
@@ -149,7 +150,7 @@ export function isPending(receipt: Receipt): receipt is Receipt<"queued" | "runn
 }
 
 /** Whether those behind it on its ordering key have to wait. A failed one holds its key until an operator acts. */
-export function holdsLane(receipt: Receipt): receipt is Receipt<"queued" | "failed"> {
+export function holdsOrderingKey(receipt: Receipt): receipt is Receipt<"queued" | "failed"> {
   return receipt.status === "queued" || receipt.status === "failed";
 }
 

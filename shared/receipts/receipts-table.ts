@@ -3,16 +3,16 @@ import { type Item, toItem } from "../store/attributes.ts";
 import type { AuditEntry } from "../store/audit-entry.ts";
 import type { AuditTable } from "../store/audit-table.ts";
 import { type Address, Conflict, type Database } from "../store/database.ts";
-import { Setback, withRetries } from "../store/setback.ts";
+import { RetryableError, withRetries } from "../store/retryable-error.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { AfterCommit, UnitOfWork } from "../store/unit-of-work.ts";
 import { type LogLine, metrics } from "../values/log-line.ts";
 import { DAY, MINUTE, SECOND } from "../values/time.ts";
-import type { Happening, Step } from "./happenings.ts";
-import { leaveLane } from "./lanes.ts";
+import { leavePlace } from "./ordering-keys.ts";
 import type { Outbox } from "./outbox.ts";
 import { eraseOverflow } from "./overflow.ts";
 import { nameOf, type Receipt } from "./receipt.ts";
+import type { ReceiptEvent, Transition } from "./receipt-events.ts";
 import { decodeReceipt, encodeReceipt, WATCH_INDEX } from "./receipt-item.ts";
 import type { Rows } from "./rows.ts";
 import { transition } from "./transition.ts";
@@ -28,8 +28,8 @@ interface Options {
   readonly outbox: Outbox | undefined;
 }
 
-/** What one or more happenings made of a receipt. `receipt` is how it then stands. */
-export interface Changed extends Step {
+/** What one or more events made of a receipt. `receipt` is how it then stands. */
+export interface Changed extends Transition {
   readonly receipt: Receipt | undefined;
 }
 
@@ -37,7 +37,7 @@ export interface Changed extends Step {
 type Describe = (
   current: Receipt | undefined,
   unit: UnitOfWork,
-) => readonly Happening[] | Promise<readonly Happening[]>;
+) => readonly ReceiptEvent[] | Promise<readonly ReceiptEvent[]>;
 
 const FAILED_METRIC = [metrics([["service"]], { Failed: "Count" })];
 
@@ -77,29 +77,29 @@ export class ReceiptsTable implements Rows {
   }
 
   /**
-   * Puts into `unit` what these happenings, one after another, make of a receipt that it has read or that is new.
+   * Puts into `unit` what these events, one after another, make of a receipt that it has read or that is new.
    * Work that has only just started or arrived is not stored for that alone, unless `keepsNew`.
    */
-  apply(unit: UnitOfWork, current: Receipt | undefined, happenings: readonly Happening[], keepsNew = true): Changed {
+  apply(unit: UnitOfWork, current: Receipt | undefined, events: readonly ReceiptEvent[], keepsNew = true): Changed {
     const { audit, now, outbox } = this.#options;
     const at = now();
     let changed: Changed = { receipt: current };
-    for (const [position, happening] of happenings.entries()) {
-      const step = transition(changed.receipt, happening, at);
-      const isOnlyNew = !keepsNew && position === 0 && !current && step.send === undefined;
-      if (step.audit && step.next)
-        audit.append(unit, [auditEntryOf(step.audit, step.next, changed.receipt?.deliveries, at)]);
+    for (const [position, event] of events.entries()) {
+      const made = transition(changed.receipt, event, at);
+      const isOnlyNew = !keepsNew && position === 0 && !current && made.send === undefined;
+      if (made.audit && made.next)
+        audit.append(unit, [auditEntryOf(made.audit, made.next, changed.receipt?.deliveries, at)]);
       changed = {
-        ...step,
-        receipt: step.next ?? changed.receipt,
-        next: isOnlyNew ? undefined : (step.next ?? changed.next),
+        ...made,
+        receipt: made.next ?? changed.receipt,
+        next: isOnlyNew ? undefined : (made.next ?? changed.next),
       };
     }
     const { next, send } = changed;
     if (!next) return changed;
     // No one is waiting for work that is not due for a minute, so it is not worth the function's time.
     const isSentHere =
-      outbox && happenings.at(-1)?.type === "accepted" && next.kind === "command" && (next.dueAt ?? 0) - at < MINUTE;
+      outbox && events.at(-1)?.type === "accepted" && next.kind === "command" && (next.dueAt ?? 0) - at < MINUTE;
     unit.put(this.address(next.id), encodeReceipt(next, send !== undefined && !isSentHere, this.expiry()));
     const add: AfterCommit["call"] = (landed, isInDoubt) => {
       const handToRelay = (): Promise<unknown> =>
@@ -113,7 +113,7 @@ export class ReceiptsTable implements Rows {
   /** Reads a receipt, and commits what happens to it, again and again until no one else has come between. */
   async change(
     id: string,
-    what: Happening | Describe,
+    what: ReceiptEvent | Describe,
     { snapshot = new Snapshot(this.#options.database), keepsNew = true } = {},
   ): Promise<Changed> {
     let before: Receipt | undefined;
@@ -125,7 +125,7 @@ export class ReceiptsTable implements Rows {
       meantToFail ||= result.next?.status === "failed" && before?.status !== "failed";
       if (before && (result.next?.status === "cancelled" || result.next?.status === "published")) {
         await eraseOverflow(this, unit, before);
-        await leaveLane(this, unit, before);
+        await leavePlace(this, unit, before);
       }
       if (result.next) await unit.commit();
       return result;
@@ -135,14 +135,14 @@ export class ReceiptsTable implements Rows {
   }
 
   /** Like `change`, for the sweeper. Its notes are written alone, and leave the revision that a run in progress will check. */
-  async note(snapshot: Snapshot, id: string, happening: Happening): Promise<void> {
+  async note(snapshot: Snapshot, id: string, event: ReceiptEvent): Promise<void> {
     const { database, now } = this.#options;
     const seen = await snapshot.read(this.address(id));
     const current = seen && decodeReceipt(seen);
-    const { next, isNote } = transition(current, happening, now());
+    const { next, isNote } = transition(current, event, now());
     if (!next || !current) return;
     if (!isNote)
-      return void (await this.change(id, (latest) => (latest?.watchAt === current.watchAt ? [happening] : []), {
+      return void (await this.change(id, (latest) => (latest?.watchAt === current.watchAt ? [event] : []), {
         snapshot,
       }));
     const notes = Object.entries(next).filter(([name, value]) => value !== current[name as keyof Receipt]);
@@ -151,7 +151,7 @@ export class ReceiptsTable implements Rows {
       .update(this.address(id), seen, { ...Object.fromEntries(notes), dispatch: undefined })
       .catch((error: unknown) => {
         // Either someone else has moved it on, or the next sweep finds it again.
-        if (!(error instanceof Setback)) throw error;
+        if (!(error instanceof RetryableError)) throw error;
       });
   }
 
@@ -194,7 +194,7 @@ export class ReceiptsTable implements Rows {
 }
 
 function auditEntryOf(
-  { outcome, by, code, reason }: NonNullable<Step["audit"]>,
+  { outcome, by, code, reason }: NonNullable<Transition["audit"]>,
   receipt: Receipt,
   before: number | undefined,
   at: number,

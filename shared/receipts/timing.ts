@@ -1,6 +1,6 @@
 import { MINUTE } from "../values/time.ts";
-import type { QueueState } from "./happenings.ts";
 import type { Receipt } from "./receipt.ts";
+import type { QueueState } from "./receipt-events.ts";
 
 // When waiting work is tried, looked at and sent again.
 

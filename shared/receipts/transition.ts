@@ -2,7 +2,6 @@ import { brief } from "../values/log-line.ts";
 import { type Problem, summarize } from "../values/problem.ts";
 import { HOUR, MINUTE, SECOND } from "../values/time.ts";
 import { ATTEMPTS_EXHAUSTED, CRASHED, DEAD_LETTERED, loopProblem, NO_QUEUE, NOT_SENT } from "./failures.ts";
-import type { Happening, Happenings, Step, Turn } from "./happenings.ts";
 import {
   type Draft,
   draftOf,
@@ -14,20 +13,21 @@ import {
   type Status,
   withNewHopCount,
 } from "./receipt.ts";
+import type { ReceiptEvent, ReceiptEvents, Transition, Turn } from "./receipt-events.ts";
 import { backoffSeconds, copyFor, isLeftToSweeper, MAX_QUEUE_DELAY, nextLook, startsAt } from "./timing.ts";
 
 // The state machine of a receipt. docs/architecture.md draws it.
 
 type Queued = Receipt<"queued">;
 type Row<From> = {
-  readonly [Type in keyof Happenings]?: (receipt: From, happening: Happenings[Type], now: number) => Step;
+  readonly [Type in keyof ReceiptEvents]?: (receipt: From, event: ReceiptEvents[Type], now: number) => Transition;
 };
 
 /** A refusal is not a blip, and this is long enough for any deployment to have made its queues. */
 const REFUSED_FOR = HOUR;
 const OUTAGE_FOR = 6 * HOUR;
 
-/** What each happening does in each status. One that is not listed changes nothing, and its message is acknowledged. */
+/** What each event does in each status. One that is not listed changes nothing, and its message is acknowledged. */
 const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]: Row<Receipt<S>> } = {
   none: {
     accepted: (_, { draft, dueAt }, now) => ({ next: queued(draft, dueAt, now), send: "work" }),
@@ -122,10 +122,10 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
 
   failed: {
     // Failed work has no effect to repeat, so its sender may send it again, corrected or not.
-    arrived(receipt, { draft, movesLane, firstSentAt }, now) {
+    arrived(receipt, { draft, changesOrderingKey, firstSentAt }, now) {
       // The message that it failed on may still be on its way back.
       if (firstSentAt !== undefined && firstSentAt < receipt.watchAt) return {};
-      if (draft.origin !== "queue" || (isKeyReused(receipt, draft) && (receipt.steps || movesLane))) return {};
+      if (draft.origin !== "queue" || (isKeyReused(receipt, draft) && (receipt.steps || changesOrderingKey))) return {};
       const { input, fingerprint, version } = draft;
       return { next: revived({ ...receipt, input, fingerprint, version }, now) };
     },
@@ -148,9 +148,11 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
 };
 
 /** The next receipt, and what to send. It is pure: every change to a receipt is decided here, and written by its caller. */
-export function transition(receipt: Receipt | undefined, happening: Happening, now: number): Step {
-  const decide = TRANSITIONS[receipt?.status ?? "none"][happening.type] as ((...given: unknown[]) => Step) | undefined;
-  return decide?.(receipt, happening, now) ?? {};
+export function transition(receipt: Receipt | undefined, event: ReceiptEvent, now: number): Transition {
+  const decide = TRANSITIONS[receipt?.status ?? "none"][event.type] as
+    | ((...given: unknown[]) => Transition)
+    | undefined;
+  return decide?.(receipt, event, now) ?? {};
 }
 
 function queued(draft: Draft, dueAt: number, now: number): Queued {
@@ -165,11 +167,11 @@ function revived(receipt: Receipt<"failed">, now: number): Queued {
 }
 
 /** A body that cannot be read always has the same id, and is set aside anew each time that it comes. */
-function unreadableAgain(_receipt: Receipt, { draft }: Happenings["arrived"], now: number): Step {
+function unreadableAgain(_receipt: Receipt, { draft }: ReceiptEvents["arrived"], now: number): Transition {
   return draft.unreadable || draft.trigger ? { next: queued(draft, now, now) } : {};
 }
 
-function failed(receipt: Queued, problem: Problem, cause: string, now: number, audited = true): Step {
+function failed(receipt: Queued, problem: Problem, cause: string, now: number, audited = true): Transition {
   const { dueAt, deliveries, lastError, lastStack } = receipt;
   // A claim's note of a crash is not true of a run that lives to fail.
   const before =
@@ -191,12 +193,12 @@ function failed(receipt: Queued, problem: Problem, cause: string, now: number, a
   };
 }
 
-function ended(next: Receipt, handsOver = false): Step {
+function ended(next: Receipt, handsOver = false): Transition {
   return { next, send: next.wake !== undefined && !handsOver ? "successor" : undefined };
 }
 
 /** Work that has not ended cannot go on without its input, so it is cancelled. */
-function erased(receipt: Receipt): Step {
+function erased(receipt: Receipt): Transition {
   if (receipt.isErased) return {};
   const kept = { ...identityOf(receipt), isErased: true };
   if (receipt.status === "rejected")
@@ -219,7 +221,7 @@ function idle(receipt: Queued): Queued {
 }
 
 /** The verdict on a message that has come for work which cannot start yet. One message is kept to bring it back. */
-function waiting(receipt: Queued, { message, owner }: Turn, now: number): Step {
+function waiting(receipt: Queued, { message, owner }: Turn, now: number): Transition {
   const early = startsAt(receipt) - now;
   const isSpare = receipt.retryMessage !== undefined && receipt.retryMessage !== message;
   if (isLeftToSweeper(receipt) || isSpare || isClaimedByAnother(receipt, now, owner) || early > MAX_QUEUE_DELAY)
@@ -227,7 +229,7 @@ function waiting(receipt: Queued, { message, owner }: Turn, now: number): Step {
   return { verdict: { retryInSeconds: Math.max(1, Math.ceil(early / SECOND)) } };
 }
 
-function received(receipt: Queued, turn: Happenings["received"], now: number): Step {
+function received(receipt: Queued, turn: ReceiptEvents["received"], now: number): Transition {
   const { policy, owner, until, isRepeat, message, jitter } = turn;
   const { deliveries = 0, claim } = receipt;
   if (claim?.owner === owner) return { run: { attempt: deliveries, counted: true } };
@@ -260,7 +262,11 @@ function isCurrent(receipt: Queued, run: { owner: string; counted: boolean }, no
   return !run.counted && !receipt.deliveries && !isClaimedByAnother(receipt, now);
 }
 
-function errored(receipt: Queued, { reason, stack: lastStack, ...run }: Happenings["errored"], now: number): Step {
+function errored(
+  receipt: Queued,
+  { reason, stack: lastStack, ...run }: ReceiptEvents["errored"],
+  now: number,
+): Transition {
   if (!isCurrent(receipt, run, now)) return waiting(receipt, run, now);
   const { policy, attempt: deliveries, message, jitter } = run;
   if (deliveries >= policy.attempts)
@@ -281,26 +287,26 @@ function errored(receipt: Queued, { reason, stack: lastStack, ...run }: Happenin
 
 function stepped(
   receipt: Receipt<"running" | "queued">,
-  { steps, claim = receipt.claim, messages = [] }: Happenings["stepped"],
-): Step {
+  { steps, claim = receipt.claim, messages = [] }: ReceiptEvents["stepped"],
+): Transition {
   return {
     next: { ...receipt, claim, steps: { ...receipt.steps, ...steps }, messages: joined(receipt.messages, messages) },
   };
 }
 
-function released(receipt: Receipt<"running" | "queued">, { owner }: Happenings["released"]): Step {
+function released(receipt: Receipt<"running" | "queued">, { owner }: ReceiptEvents["released"]): Transition {
   return receipt.claim?.owner === owner ? { next: { ...receipt, claim: undefined } } : {};
 }
 
 function finished(
   receipt: Receipt<"running" | "queued">,
-  { ending, writer, messages, handsOver }: Happenings["finished"],
-): Step {
+  { ending, writer, messages, handsOver }: ReceiptEvents["finished"],
+): Transition {
   return ended({ ...identityOf(receipt), ...ending, writer, messages: joined(receipt.messages, messages) }, handsOver);
 }
 
 /** This is written even when it says nothing new: only the commit proves that the receipt has not ended since it was read. */
-function awaited(receipt: Receipt<"queued" | "failed">, { by }: Happenings["awaited"]): Step {
+function awaited(receipt: Receipt<"queued" | "failed">, { by }: ReceiptEvents["awaited"]): Transition {
   return { next: { ...receipt, wake: by } };
 }
 

@@ -1,5 +1,5 @@
 import type { Subscriptions } from "../definitions/links.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { arrivalOf, deliveryOf, envelopeOf } from "../receipts/envelope.ts";
 import { type Draft, nameOf, type Receipt } from "../receipts/receipt.ts";
 import { Snapshot } from "../store/snapshot.ts";

@@ -1,7 +1,7 @@
 import { noticeOf } from "../receipts/envelope.ts";
 import type { SendNow } from "../receipts/outbox.ts";
 import type { Receipt } from "../receipts/receipt.ts";
-import { holdsLane, nameOf } from "../receipts/receipt.ts";
+import { holdsOrderingKey, nameOf } from "../receipts/receipt.ts";
 import { MAX_QUEUE_DELAY, startsAt } from "../receipts/timing.ts";
 import { present } from "../values/schema/definition.ts";
 import { SECOND } from "../values/time.ts";
@@ -10,9 +10,9 @@ import type { OutgoingMessage, Sender } from "./sender.ts";
 /** The message that a receipt calls for on a queue, if it calls for one now. A repeat waits at least `repeatIn` seconds. */
 export function messageFor(receipt: Receipt, now: number, repeatIn?: number): OutgoingMessage | undefined {
   const { id, wake, order, trace } = receipt;
-  const addressed = { name: nameOf(receipt), lane: order?.lane };
+  const addressed = { name: nameOf(receipt), orderingKey: order?.lane };
   if (receipt.status !== "queued")
-    return wake && !holdsLane(receipt) ? { ...addressed, body: noticeOf(wake), delaySeconds: 0 } : undefined;
+    return wake && !holdsOrderingKey(receipt) ? { ...addressed, body: noticeOf(wake), delaySeconds: 0 } : undefined;
   const delay = Math.max(0, startsAt(receipt) - now);
   // What is due later than SQS can delay it is left to the sweeper.
   if (delay > MAX_QUEUE_DELAY) return undefined;

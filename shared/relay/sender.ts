@@ -1,4 +1,4 @@
-import type { Happenings, QueueState } from "../receipts/happenings.ts";
+import type { QueueState, ReceiptEvents } from "../receipts/receipt-events.ts";
 
 /** One message for one command's or subscriber's queue. */
 export interface OutgoingMessage {
@@ -6,7 +6,7 @@ export interface OutgoingMessage {
   readonly body: string;
   readonly delaySeconds: number;
   /** The FIFO group of an ordered command. */
-  readonly lane?: string | undefined;
+  readonly orderingKey?: string | undefined;
   readonly xray?: string | undefined;
 }
 
@@ -23,7 +23,7 @@ export function isMissingQueue(error: Error): boolean {
 }
 
 /** Whether a send may work if it is only tried again. */
-export function whyUnsent(error: Error & { $metadata?: { httpStatusCode?: number } }): Happenings["unsent"]["why"] {
+export function whyUnsent(error: Error & { $metadata?: { httpStatusCode?: number } }): ReceiptEvents["unsent"]["why"] {
   if (isMissingQueue(error)) return "no-queue";
   const status = error.$metadata?.httpStatusCode ?? 0;
   return status >= 400 && status < 500 && status !== 429 && !/Throttl/i.test(error.name) ? "refused" : "outage";

@@ -30,11 +30,11 @@ export function sqsSender(settings: Settings, sqs: Pick<SQSClient, "send">): Sen
   ): Promise<void> => {
     for (let from = 0; from < outgoing.length; from += BATCH_SIZE) {
       const batch = outgoing.slice(from, from + BATCH_SIZE);
-      const { name, lane } = batch[0] as OutgoingMessage;
-      const failed = await sendBatch(batch, name, lane !== undefined)
+      const { name, orderingKey } = batch[0] as OutgoingMessage;
+      const failed = await sendBatch(batch, name, orderingKey !== undefined)
         // The command has gained or lost its `orderBy` since this was accepted.
         .catch((error: Error) =>
-          isMissingQueue(error) ? sendBatch(batch, name, lane === undefined) : Promise.reject(error),
+          isMissingQueue(error) ? sendBatch(batch, name, orderingKey === undefined) : Promise.reject(error),
         )
         .catch((error: Error) => batch.map((message): [OutgoingMessage, Error] => [message, error]));
       for (const [message, error] of failed) failures.set(message, error);
@@ -43,21 +43,23 @@ export function sqsSender(settings: Settings, sqs: Pick<SQSClient, "send">): Sen
 
   return async (outgoing) => {
     const failures = new Map<OutgoingMessage, Error>();
-    const byQueue = Map.groupBy(outgoing, ({ name, lane }) => queueName(settings.service, name, lane !== undefined));
+    const byQueue = Map.groupBy(outgoing, ({ name, orderingKey }) =>
+      queueName(settings.service, name, orderingKey !== undefined),
+    );
     await Promise.all([...byQueue.values()].map((forQueue) => sendToQueue(forQueue, failures)));
     return failures;
   };
 }
 
 function entryOf(
-  { body, delaySeconds, lane, xray }: OutgoingMessage,
+  { body, delaySeconds, orderingKey, xray }: OutgoingMessage,
   Id: string,
   fifo: boolean,
 ): SendMessageBatchRequestEntry {
   const MessageSystemAttributes = xray ? { AWSTraceHeader: { DataType: "String", StringValue: xray } } : undefined;
   // FIFO takes no delay, and would swallow a deliberate resend that reused a deduplication id.
   const placement = fifo
-    ? { MessageGroupId: lane ?? uniqueToken(), MessageDeduplicationId: uniqueToken() }
+    ? { MessageGroupId: orderingKey ?? uniqueToken(), MessageDeduplicationId: uniqueToken() }
     : { DelaySeconds: delaySeconds };
   return { Id, MessageBody: body, MessageSystemAttributes, ...placement };
 }

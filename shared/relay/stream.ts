@@ -1,4 +1,4 @@
-import type { BatchResponse } from "../execution/invocation.ts";
+import type { BatchResponse } from "../execution/lambda-types.ts";
 import type { Receipt } from "../receipts/receipt.ts";
 import { decodeReceipt } from "../receipts/receipt-item.ts";
 import type { Item } from "../store/attributes.ts";

@@ -1,12 +1,12 @@
 import { DEFAULT_RETRY } from "../definitions/operation.ts";
 import { Deadline } from "../execution/deadline.ts";
-import type { LambdaContext } from "../execution/invocation.ts";
-import type { QueueState, Step } from "../receipts/happenings.ts";
-import { isParked } from "../receipts/lanes.ts";
+import type { LambdaContext } from "../execution/lambda-types.ts";
+import { isParked } from "../receipts/ordering-keys.ts";
 import { nameOf, type Receipt } from "../receipts/receipt.ts";
+import type { QueueState, Transition } from "../receipts/receipt-events.ts";
 import { nextLook } from "../receipts/timing.ts";
 import { transition } from "../receipts/transition.ts";
-import { withRetries } from "../store/setback.ts";
+import { withRetries } from "../store/retryable-error.ts";
 import { ALL_SHARDS } from "../store/shards.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { describeError, metrics } from "../values/log-line.ts";
@@ -105,7 +105,7 @@ async function sweepPage(sweep: Sweep, page: readonly { id: string; watchAt: num
   const { receipts, database } = relay.runtime;
   const now = relay.runtime.now();
   /** What to send for it. If nothing, it is remembered. */
-  const decide = async (entry: Known): Promise<Step["send"]> => {
+  const decide = async (entry: Known): Promise<Transition["send"]> => {
     const { receipt, parkedUntil } = entry;
     tally.OldestWaiting = Math.max(tally.OldestWaiting, Math.round((now - receipt.dueAt) / SECOND));
     const isParked = parkedUntil > now;
@@ -126,7 +126,7 @@ async function sweepPage(sweep: Sweep, page: readonly { id: string; watchAt: num
   const snapshot = new Snapshot(database);
   await withRetries(DEFAULT_RETRY, () => snapshot.load(toRead.map((id) => receipts.address(id))));
 
-  const due = new Map<Receipt, Step["send"]>();
+  const due = new Map<Receipt, Transition["send"]>();
   const examine = async (id: string): Promise<void> => {
     const receipt = await receipts.look(snapshot, id);
     // The index lags, so the rows have the last word.

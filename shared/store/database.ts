@@ -17,7 +17,7 @@ import type { Problem } from "../values/problem.ts";
 import { sleep } from "../values/time.ts";
 import type { Item } from "./attributes.ts";
 import { toItem } from "./attributes.ts";
-import { Setback } from "./setback.ts";
+import { RetryableError } from "./retryable-error.ts";
 
 /** Where an item lives. In Onceward's own tables, `key` is the partition key `_pk`. */
 export interface Address {
@@ -62,7 +62,7 @@ export interface Change extends Address {
 export type Watcher = NonNullable<Address["foreign"]>["watched"];
 
 /** A commit that failed its conditions, with what the failing items hold now. */
-export class Conflict extends Setback {
+export class Conflict extends RetryableError {
   readonly fresh: readonly (readonly [Address, Item | undefined])[];
 
   constructor(fresh: Conflict["fresh"]) {
@@ -91,7 +91,7 @@ export function isInTable(id: string, table: string): boolean {
   return id.startsWith(addressId({ table, key: "" }));
 }
 
-/** The few things that the runtime asks of DynamoDB. Failures worth another attempt become a `Setback`. */
+/** The few things that the runtime asks of DynamoDB. Failures worth another attempt become a `RetryableError`. */
 export class Database {
   readonly #client: DynamoDBClient;
 
@@ -174,7 +174,7 @@ export class Database {
       wanted[table].Keys?.push(foreign?.key ?? { _pk: { S: key } });
     }
     for (let round = 0; Object.keys(wanted).length > 0; round++) {
-      if (round === UNPROCESSED_ROUNDS) throw new Setback("throttled");
+      if (round === UNPROCESSED_ROUNDS) throw new RetryableError("throttled");
       if (round > 0) await sleep(Math.random() * 10 * 2 ** round);
       const answer = await this.#client.send(new BatchGetItemCommand({ RequestItems: wanted })).catch(rethrowRead);
       for (const [table, items] of Object.entries(answer.Responses ?? {})) {
@@ -225,11 +225,11 @@ function wasRefused(error: SdkError): boolean {
 }
 
 function rethrowRead(error: SdkError): never {
-  throw wasRefused(error) && !THROTTLED.test(error.name) ? error : new Setback("throttled", error);
+  throw wasRefused(error) && !THROTTLED.test(error.name) ? error : new RetryableError("throttled", error);
 }
 
 function commitFailure(error: SdkError, changes: readonly Change[], raw: readonly Raw[] = []): Error {
-  if (!wasRefused(error)) return new Setback("unknown", error);
+  if (!wasRefused(error)) return new RetryableError("unknown", error);
   const reasons = error.CancellationReasons ?? [{ Code: error.name, Item: error.Item }];
   // Reasons are positional. Not every stale item need be reported: the next commit checks them all again.
   const fresh = changes.flatMap((change, position) => {
@@ -245,5 +245,5 @@ function commitFailure(error: SdkError, changes: readonly Change[], raw: readonl
     .map((reason) => reason.Code ?? "None")
     .filter((code) => code !== "None" && code !== "ConditionalCheckFailed");
   if (codes.some((code) => !THROTTLED.test(code) && !CONTENDED.test(code))) return error;
-  return new Setback(codes.some((code) => THROTTLED.test(code)) ? "throttled" : "contention", error);
+  return new RetryableError(codes.some((code) => THROTTLED.test(code)) ? "throttled" : "contention", error);
 }

@@ -3,7 +3,7 @@ import { type Item, sizeOf } from "./attributes.ts";
 import type { Raw, Watcher } from "./database.ts";
 import { type Address, addressId, type Change, Conflict, isInTable } from "./database.ts";
 import { newRevision } from "./format.ts";
-import { Setback } from "./setback.ts";
+import { RetryableError } from "./retryable-error.ts";
 import { Snapshot } from "./snapshot.ts";
 
 interface Entry {
@@ -194,7 +194,7 @@ export class UnitOfWork {
       for (const [address, item] of error instanceof Conflict ? error.fresh : [])
         if (item) this.snapshot.learn(address, item);
         else this.snapshot.forget(address);
-      if (error instanceof Setback && error.kind === "unknown") {
+      if (error instanceof RetryableError && error.kind === "unknown") {
         this.snapshot.forgetAll();
         const landed = new Snapshot(this.snapshot.database);
         for (const change of changes) if (typeof change.action === "object") landed.learn(change, change.action);

@@ -4,7 +4,7 @@ import { tenantFieldOf } from "../definitions/operation.ts";
 import type { Incoming, Part, Triggered, TriggerParts } from "../definitions/triggers/trigger.ts";
 import { labelOf } from "../definitions/triggers/trigger.ts";
 import { parseInput } from "../execution/chain/payload.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { type Draft, inNamedTenant, type Tenancy } from "../receipts/receipt.ts";
 import type { Unmapped } from "../receipts/unmapped.ts";
 import { triggerDraft } from "../receipts/unmapped.ts";
@@ -54,7 +54,7 @@ export async function mapIncoming(inlet: Inlet, incoming: Incoming): Promise<Map
     const reason = isRefusal ? summarize(cause) : plain ? describeError(error) : `${label} threw`;
     unmapped ??= {
       problem: cause,
-      reason: runtime.vault.known.scrub(reason),
+      reason: runtime.secretCache.known.scrub(reason),
       stack: plain && !isRefusal ? runtime.stackOf(error) : undefined,
       plain,
     };

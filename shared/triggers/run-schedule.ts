@@ -3,7 +3,7 @@ import type { Schedule } from "../definitions/triggers/schedule.ts";
 import { isPending } from "../receipts/receipt.ts";
 import { fromItem, toItem } from "../store/attributes.ts";
 import { checkFormat, FORMAT } from "../store/format.ts";
-import { withRetries } from "../store/setback.ts";
+import { withRetries } from "../store/retryable-error.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { UnitOfWork } from "../store/unit-of-work.ts";
 import { digest } from "../values/ids.ts";

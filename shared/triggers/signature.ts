@@ -1,6 +1,6 @@
 import { hash, timingSafeEqual } from "node:crypto";
 import type { RequestHeaders, Verifier } from "../definitions/triggers/verifiers.ts";
-import type { Runtime } from "../execution/runtime.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
 import { Refusal } from "../values/problem.ts";
 import { SECOND } from "../values/time.ts";
 
@@ -12,13 +12,13 @@ function equal(a: string, b: string): boolean {
 }
 
 /** The keys in a webhook's secret. Without any, nothing can be told from a forgery, and the provider should try again. */
-export async function keysOf({ vault }: Runtime, { secret }: Verifier): Promise<string[]> {
-  const keys = (await vault.read(secret))
+export async function keysOf({ secretCache }: Runtime, { secret }: Verifier): Promise<string[]> {
+  const keys = (await secretCache.read(secret))
     .split(/\r?\n/)
     .map((line) => line.trim())
     .filter((line) => line !== "");
   if (keys.length === 0) throw new Error(`the secret "${secret}" is empty`);
-  for (const key of keys) vault.known.add(key, secret);
+  for (const key of keys) secretCache.known.add(key, secret);
   return keys;
 }
 

@@ -1,10 +1,10 @@
 import type { Incoming } from "../definitions/triggers/trigger.ts";
 import type { ChainOutcome } from "../execution/chain/outcome.ts";
-import type { Runtime } from "../execution/runtime.ts";
-import type { Happening } from "../receipts/happenings.ts";
-import { joinLane } from "../receipts/lanes.ts";
+import type { Runtime } from "../execution/create-runtime.ts";
+import { takePlace } from "../receipts/ordering-keys.ts";
 import { wholeInput } from "../receipts/overflow.ts";
 import type { Draft, Receipt } from "../receipts/receipt.ts";
+import type { ReceiptEvent } from "../receipts/receipt-events.ts";
 import type { Unmapped } from "../receipts/unmapped.ts";
 import { setAsideUnmapped } from "../receipts/unmapped.ts";
 import { Snapshot } from "../store/snapshot.ts";
@@ -20,13 +20,13 @@ export async function acceptanceOf(
   unit: UnitOfWork,
   current: Receipt | undefined,
   draft: Draft,
-): Promise<Happening[]> {
+): Promise<ReceiptEvent[]> {
   return current
     ? []
     : [
         {
           type: "accepted",
-          draft: await joinLane(runtime.receipts, unit, draft, operation.orderBy),
+          draft: await takePlace(runtime.receipts, unit, draft, operation.orderBy),
           dueAt: draft.acceptedAt,
         },
       ];

@@ -5,7 +5,7 @@ import { afterAll, expect, test } from "vitest";
 import { readTopology } from "../../infra/local/assembly/topology.ts";
 import { close, listen, readBody } from "../../infra/local/listen.ts";
 import { DEFAULTS } from "../../shared/definitions/deployment.ts";
-import { createRuntime } from "../../shared/execution/runtime.ts";
+import { createRuntime } from "../../shared/execution/create-runtime.ts";
 import { connectDynamoDb } from "../../shared/lambda/dynamodb.ts";
 import { Sha256 } from "../../shared/lambda/sha256.ts";
 import { warmUp } from "../../shared/lambda/warm-up.ts";

@@ -10,7 +10,7 @@ const random = seeded(3);
 const { pick, chance } = random;
 const PROBLEM = { type: "t", status: 500, code: "c", title: "C" };
 
-function anyHappening(now) {
+function anyEvent(now) {
   const draft = {
     id: "work.x",
     kind: pick(["command", "command", "event"]),
@@ -29,8 +29,8 @@ function anyHappening(now) {
   };
   const run = { ...turn, attempt: pick([1, 3]), counted: chance(0.5), reason: "r" };
   const wish = { by: "olga", writer: "w" };
-  // Every type of happening must be here: the last test below compares this list with the source.
-  const happenings = {
+  // Every type of event must be here: the last test below compares this list with the source.
+  const events = {
     accepted: { draft, dueAt: now + pick([0, HOUR]) },
     arrived: { draft },
     started: { draft },
@@ -60,22 +60,22 @@ function anyHappening(now) {
     discarded: wish,
     erased: {},
   };
-  const type = pick(Object.keys(happenings));
-  return { type, ...happenings[type] };
+  const type = pick(Object.keys(events));
+  return { type, ...events[type] };
 }
 
 const frozen = (value) =>
   typeof value === "object" && value ? Object.freeze(Object.values(value).map(frozen) && value) : value;
 
-/** Random lives of receipts, as [before, happening, step]. */
+/** Random lives of receipts, as [before, event, step]. */
 const steps = Array.from({ length: 3000 }).flatMap(() => {
   let [receipt, now] = [undefined, 0];
   return Array.from({ length: 25 }, () => {
     now += pick([0, 20_000, 7 * HOUR]);
-    const [before, happening] = [receipt, frozen(anyHappening(now))];
-    const step = transition(before, happening, now);
+    const [before, event] = [receipt, frozen(anyEvent(now))];
+    const step = transition(before, event, now);
     receipt = frozen(step.next ?? receipt);
-    return [before, happening, step, now];
+    return [before, event, step, now];
   });
 });
 
@@ -91,8 +91,7 @@ test("the state diagram in the architecture page has exactly the changes of stat
 });
 
 test("a transition depends on nothing but its arguments, and changes none of them", () => {
-  for (const [before, happening, step, now] of steps.slice(0, 5000))
-    expect(transition(before, happening, now)).toEqual(step);
+  for (const [before, event, step, now] of steps.slice(0, 5000)) expect(transition(before, event, now)).toEqual(step);
 });
 
 test("an outcome is final, and a receipt that has ended keeps no input or steps", () => {
@@ -108,9 +107,9 @@ test("an outcome is final, and a receipt that has ended keeps no input or steps"
   expect([ended.length > 1000, ended.filter(({ input, steps }) => input || steps)]).toEqual([true, []]);
 });
 
-test("every kind of happening is tried here", () => {
-  const [, listed] = /interface Happenings \{([\s\S]+?)\n\}/.exec(
-    readFileSync(join(ROOT, "shared/receipts/happenings.ts"), "utf8"),
+test("every kind of event is tried here", () => {
+  const [, listed] = /interface ReceiptEvents \{([\s\S]+?)\n\}/.exec(
+    readFileSync(join(ROOT, "shared/receipts/receipt-events.ts"), "utf8"),
   );
   expect(new Set(steps.map(([, { type }]) => type))).toEqual(
     new Set([...listed.matchAll(/^ {2}"?([a-z-]+)"?:/gm)].map(([, type]) => type)),

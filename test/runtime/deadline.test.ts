@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { Deadline } from "../../shared/execution/deadline.ts";
 import { httpTransport } from "../../shared/http/transport.ts";
-import { batchBackoff } from "../../shared/store/setback.ts";
+import { batchBackoff } from "../../shared/store/retryable-error.ts";
 
 test("when the remaining time reads 0, the signal is aborted and no commit may start", () => {
   const deadline = new Deadline(0);

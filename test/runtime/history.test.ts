@@ -6,7 +6,7 @@ import * as z from "zod";
 import { describeEntity } from "../../infra/build/described-entity.ts";
 import { historyOf } from "../../infra/operations/history.ts";
 import { DEFAULTS } from "../../shared/definitions/deployment.ts";
-import { createRuntime } from "../../shared/execution/runtime.ts";
+import { createRuntime } from "../../shared/execution/create-runtime.ts";
 import { Database } from "../../shared/store/database.ts";
 import { serviceBeside } from "../support/beside.ts";
 import { command } from "../support/definitions.ts";

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { historyOf } from "../../infra/operations/history.ts";
-import { createRuntime } from "../../shared/execution/runtime.ts";
+import { createRuntime } from "../../shared/execution/create-runtime.ts";
 import { Database } from "../../shared/store/database.ts";
 import { clientOf } from "./models/service-error.ts";
 import { SETTINGS } from "./platform.ts";

@@ -1,5 +1,5 @@
 import { resolveSends, subscriptionsOf, targetOf } from "../../shared/definitions/links.ts";
-import { createRuntime, draining } from "../../shared/execution/runtime.ts";
+import { createRuntime, draining } from "../../shared/execution/create-runtime.ts";
 import { httpEndpoint } from "../../shared/http/endpoint.ts";
 import { statusEndpoint } from "../../shared/http/status-endpoint.ts";
 import * as api from "../../shared/index.ts";

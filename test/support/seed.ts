@@ -1,7 +1,7 @@
 import { commitNew } from "../../infra/operations/jobs.ts";
 import { inParallel } from "../../infra/operations/scan.ts";
 import { operatorDraft } from "../../shared/jobs/job-rows.ts";
-import { joinLane } from "../../shared/receipts/lanes.ts";
+import { takePlace } from "../../shared/receipts/ordering-keys.ts";
 import { newCorrelationId } from "../../shared/values/ids.ts";
 import { times } from "./random.ts";
 
@@ -25,7 +25,7 @@ export async function seedWork(runtime, { name, tenant, input, dueAt = Date.now(
   const draft = { ...operatorDraft(name, "ada", Date.now(), tenant), input: JSON.stringify(input), plain: true };
   const problem = { status: 500, code: "attempts-exhausted", title: "Internal Server Error" };
   await runtime.receipts.change(draft.id, async (_current, unit) => [
-    { type: "accepted", draft: await joinLane(runtime.receipts, unit, draft, orderBy), dueAt },
+    { type: "accepted", draft: await takePlace(runtime.receipts, unit, draft, orderBy), dueAt },
     ...(reason ? [{ type: "refused", problem, reason, audited: true }] : []),
   ]);
   return draft.id;

@@ -1,8 +1,8 @@
 import { hooksOf, type Middleware, type NextOptions } from "../../definitions/middleware.ts";
 import { copyData } from "../../values/copy.ts";
 import { isPlainObject } from "../../values/json-value.ts";
+import type { Execution } from "../chain/command-state.ts";
 import { hookContext } from "../chain/decorate.ts";
-import type { Execution } from "../chain/execution.ts";
 import { Rejection } from "./rejection.ts";
 
 /** What user code is given that it can change. */

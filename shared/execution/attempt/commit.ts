@@ -1,6 +1,6 @@
-import { Setback } from "../../store/setback.ts";
+import { RetryableError } from "../../store/retryable-error.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
-import type { Execution } from "../chain/execution.ts";
+import type { Execution } from "../chain/command-state.ts";
 import { OutOfTime } from "../deadline.ts";
 
 /** Commits on behalf of `executions`, unless their time is up, and tells them if the answer was lost. */
@@ -11,7 +11,7 @@ export async function commitInTime(executions: readonly Execution[], unit: UnitO
   try {
     await deadline.race(unit.commit());
   } catch (error) {
-    const unanswered = error instanceof OutOfTime || (error instanceof Setback && error.kind === "unknown");
+    const unanswered = error instanceof OutOfTime || (error instanceof RetryableError && error.kind === "unknown");
     if (unanswered) for (const execution of executions) execution.doubtful = true;
     throw error;
   }

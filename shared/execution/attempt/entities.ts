@@ -9,9 +9,9 @@ import { CannotCarry } from "../../values/codec/json.ts";
 import { copyData } from "../../values/copy.ts";
 import { type Fields, mapValues, own } from "../../values/json-value.ts";
 import { collectSecrets } from "../../values/secrets/redact.ts";
-import { type Execution, requestOf } from "../chain/execution.ts";
+import { type Execution, requestOf } from "../chain/command-state.ts";
 import type { Pattern } from "./read-ahead.ts";
-import { findPattern, habitsOf, keysBy, looksNew } from "./read-ahead.ts";
+import { findPattern, keysBy, looksNew, readAheadCacheOf } from "./read-ahead.ts";
 import type { Workspace } from "./workspace.ts";
 
 interface Located {
@@ -64,7 +64,7 @@ function addressesBy(execution: Execution, pattern: Pattern, input: unknown): Ad
 
 /** The items that earlier runs of this definition went on to read, for an input like this one. */
 export function foreseenBy(execution: Execution): Address[] {
-  return [...habitsOf(execution.operation).patterns.values()].flatMap((pattern) =>
+  return [...readAheadCacheOf(execution.operation).patterns.values()].flatMap((pattern) =>
     addressesBy(execution, pattern, execution.input),
   );
 }
@@ -75,14 +75,15 @@ async function fetch(execution: Execution, unit: UnitOfWork, { entity, values, a
   const { operation, input } = execution.outermost ?? execution;
   // An item that was fetched before a step may have changed during it, and the next step cannot be taken back.
   const pattern = takesSteps(operation) ? undefined : findPattern(input, entity, values);
-  if (pattern?.parts.every((part) => !("value" in part))) habitsOf(operation).patterns.set(entity.name, pattern);
+  if (pattern?.parts.every((part) => !("value" in part)))
+    readAheadCacheOf(operation).patterns.set(entity.name, pattern);
   await unit.snapshot.load([address, ...(pattern ? addressesBy(execution, pattern, input) : [])]);
 }
 
 /** Saves reading an item that is about to be made under a new id. Where that has once been wrong, it is read. */
 function guessIfNew(execution: Execution, unit: UnitOfWork, { entity, values, address }: Located): void {
   const { operation, shown = "", guessedNew } = execution.outermost ?? execution;
-  const { overwritten } = habitsOf(operation);
+  const { overwritten } = readAheadCacheOf(operation);
   if (guessedNew.has(addressId(address)) && unit.snapshot.holds(address)) overwritten.add(entity.name);
   // An outside call cannot be taken back, so a handler with steps never goes on a guess.
   if (unit.knows(address) || overwritten.has(entity.name) || takesSteps(operation) || !looksNew(values, shown)) return;

@@ -1,15 +1,15 @@
 import type { Item } from "../../store/attributes.ts";
 import type { Address } from "../../store/database.ts";
 import { Conflict } from "../../store/database.ts";
-import { Setback } from "../../store/setback.ts";
+import { RetryableError } from "../../store/retryable-error.ts";
 import type { Snapshot } from "../../store/snapshot.ts";
 import { UnitOfWork } from "../../store/unit-of-work.ts";
-import type { Execution } from "../chain/execution.ts";
+import type { Execution } from "../chain/command-state.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
 import { OutOfTime } from "../deadline.ts";
-import type { Attempt } from "./attempt.ts";
 import { commitInTime } from "./commit.ts";
 import { rejectionIn } from "./raw-actions.ts";
+import type { Attempt } from "./unawaited-work.ts";
 
 /** One attempt at one command. */
 export interface Work {
@@ -87,7 +87,7 @@ export class Fold {
       // Work that a handler left running has failed since. The others have seen its writes, so they try again.
       const spoiled = batch.filter(({ member, prepared }) => prepared && member.attempt.spoiledBy);
       for (const { member } of spoiled) member.answer.reject(member.attempt.spoiledBy?.error);
-      if (spoiled.length > 0) throw new Setback("conflict");
+      if (spoiled.length > 0) throw new RetryableError("conflict");
       const commit = async (rebasesLeft: number): Promise<void> => {
         try {
           await commitInTime(
@@ -104,7 +104,7 @@ export class Fold {
       try {
         await commit(MAX_REBASES);
       } catch (error) {
-        if (error instanceof Setback || error instanceof OutOfTime) throw error;
+        if (error instanceof RetryableError || error instanceof OutOfTime) throw error;
         // DynamoDB refused something in it. The others try again apart, so that only the command at fault fails.
         const [{ member } = {}, another] = batch.filter(({ prepared }) => prepared);
         if (member && !another) {
@@ -112,7 +112,7 @@ export class Fold {
           if (!member.execution.refusedBy) member.answer.reject(error);
         }
         this.#oneByOne = true;
-        throw new Setback("contention", error);
+        throw new RetryableError("contention", error);
       }
       for (const { settle } of batch) settle();
     };
@@ -126,7 +126,7 @@ export class Fold {
         unit.assertFits();
       } catch (error) {
         if (error instanceof OutOfTime) throw error;
-        if (!(error instanceof Setback)) await deadline.race(unit.assertConsistent());
+        if (!(error instanceof RetryableError)) await deadline.race(unit.assertConsistent());
         staged.push({ member, settle: () => member.answer.reject(error) });
         continue;
       }

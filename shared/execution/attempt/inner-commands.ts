@@ -7,7 +7,7 @@ import { type Fields, mapValues } from "../../values/json-value.ts";
 import { Refusal } from "../../values/problem.ts";
 import { appendTrail } from "../chain/audit.ts";
 import { runChain } from "../chain/chain.ts";
-import { type Arrival, createExecution, type Execution } from "../chain/execution.ts";
+import { type Arrival, createExecution, type Execution } from "../chain/command-state.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
 import { type Call, innerId } from "./calls.ts";
 import type { Journal } from "./journal.ts";

@@ -1,13 +1,13 @@
 import { arrivalOf } from "../../receipts/envelope.ts";
-import type { Happening } from "../../receipts/happenings.ts";
 import type { Receipt } from "../../receipts/receipt.ts";
+import type { ReceiptEvent } from "../../receipts/receipt-events.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
 import { canonicalJson, own } from "../../values/json-value.ts";
-import { type Execution, logError } from "../chain/execution.ts";
+import { type Execution, logError } from "../chain/command-state.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
-import type { Attempt } from "./attempt.ts";
 import { Calls } from "./calls.ts";
 import { commitInTime } from "./commit.ts";
+import type { Attempt } from "./unawaited-work.ts";
 
 /**
  * The steps of one attempt, kept on the outermost command's receipt. The final commit and a cancel check that same
@@ -65,19 +65,21 @@ export class Journal {
     return true;
   }
 
-  #apply(unit: UnitOfWork, happening: Happening): Receipt | undefined {
+  #apply(unit: UnitOfWork, event: ReceiptEvent): Receipt | undefined {
     const { runtime, draft, via } = this.#root;
-    const start: Happening[] = this.#receipt ? [] : [via === "queue" ? arrivalOf(draft) : { type: "started", draft }];
+    const start: ReceiptEvent[] = this.#receipt
+      ? []
+      : [via === "queue" ? arrivalOf(draft) : { type: "started", draft }];
     // It may have been queued before its input was asked for its tenant.
     const current = this.#receipt && { ...this.#receipt, tenant: draft.tenant, callerTenant: draft.callerTenant };
-    const { next } = runtime.receipts.apply(unit, current, [...start, happening]);
+    const { next } = runtime.receipts.apply(unit, current, [...start, event]);
     // Writes that went without their receipt could be made again.
     if (!next) throw new Error(`the receipt ${draft.id} has no status that a run can change`);
     return next;
   }
 
-  async #write(unit: UnitOfWork, happening: Happening): Promise<void> {
-    const next = this.#apply(unit, happening);
+  async #write(unit: UnitOfWork, event: ReceiptEvent): Promise<void> {
+    const next = this.#apply(unit, event);
     this.#root.stepped = true;
     await commitInTime([this.#root], unit);
     this.#receipt = next;

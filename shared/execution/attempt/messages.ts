@@ -1,7 +1,7 @@
 import type { SendOptions } from "../../definitions/context.ts";
 import type { Event } from "../../definitions/event.ts";
 import { envelopeOf, MAX_ENVELOPE_BYTES } from "../../receipts/envelope.ts";
-import { joinLane } from "../../receipts/lanes.ts";
+import { takePlace } from "../../receipts/ordering-keys.ts";
 import {
   type Content,
   type Draft,
@@ -24,7 +24,7 @@ import { holdsAny } from "../../values/schema/survey.ts";
 import { collectSecrets, markSecrets } from "../../values/secrets/redact.ts";
 import { hasSensitive } from "../../values/secrets/sensitive.ts";
 import { MINUTE, SECOND } from "../../values/time.ts";
-import type { Execution } from "../chain/execution.ts";
+import type { Execution } from "../chain/command-state.ts";
 import type { Workspace } from "./workspace.ts";
 
 function outgoing({ draft, runtime, operation, via }: Execution, kind: Draft["kind"], name: string, delay = 0): Draft {
@@ -82,7 +82,7 @@ export function senders(execution: Execution, workspace: Workspace): Fields {
         plain: plain && !carried.secrets,
       };
       workspace.inOrder(async () =>
-        enqueue(execution, workspace, await joinLane(runtime.receipts, workspace.unit, draft, orderBy), delay),
+        enqueue(execution, workspace, await takePlace(runtime.receipts, workspace.unit, draft, orderBy), delay),
       );
       return draft.id;
     };

@@ -8,7 +8,7 @@ import type { Fields } from "../../values/json-value.ts";
 import { isPlainObject, own } from "../../values/json-value.ts";
 import type { Problem } from "../../values/problem.ts";
 import { rejection } from "../../values/problem.ts";
-import type { Execution } from "../chain/execution.ts";
+import type { Execution } from "../chain/command-state.ts";
 import type { Workspace } from "./workspace.ts";
 
 const KINDS = ["Put", "Update", "Delete", "ConditionCheck"];

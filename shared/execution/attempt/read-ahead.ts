@@ -58,17 +58,17 @@ export function keysBy({ list, parts }: Pattern, input: unknown): unknown[][] {
 }
 
 /** What an instance has learnt of one definition. It holds places in the input, and no values. */
-export interface Habits {
+export interface ReadAheadCache {
   readonly patterns: Map<string, Pattern>;
   /** The entities in which a put with a key that looked new has met an item. */
   readonly overwritten: Set<string>;
 }
 
-const habits = new WeakMap<Operation, Habits>();
+const caches = new WeakMap<Operation, ReadAheadCache>();
 
-export function habitsOf(operation: Operation): Habits {
-  if (!habits.has(operation)) habits.set(operation, { patterns: new Map(), overwritten: new Set() });
-  return habits.get(operation) as Habits;
+export function readAheadCacheOf(operation: Operation): ReadAheadCache {
+  if (!caches.has(operation)) caches.set(operation, { patterns: new Map(), overwritten: new Set() });
+  return caches.get(operation) as ReadAheadCache;
 }
 
 /** A UUID, a ULID or the like. */

@@ -7,7 +7,7 @@ import { type Fields, mapValues } from "../../values/json-value.ts";
 import { required } from "../../values/schema/check.ts";
 import { holdsAny } from "../../values/schema/survey.ts";
 import { collectSecrets } from "../../values/secrets/redact.ts";
-import type { Execution } from "../chain/execution.ts";
+import type { Execution } from "../chain/command-state.ts";
 import type { Journal } from "./journal.ts";
 import type { Workspace } from "./workspace.ts";
 

@@ -1,10 +1,10 @@
-import { Setback } from "../../store/setback.ts";
+import { RetryableError } from "../../store/retryable-error.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
-import type { Execution } from "../chain/execution.ts";
+import type { Execution } from "../chain/command-state.ts";
 import { OutOfTime } from "../deadline.ts";
-import { type Attempt, nextTurn } from "./attempt.ts";
 import { Rerun } from "./calls.ts";
 import type { Rejection } from "./rejection.ts";
+import { type Attempt, nextTurn } from "./unawaited-work.ts";
 
 /**
  * What one run of a handler has done. Its operations take effect in the order it called them, awaited or not, so two
@@ -62,7 +62,8 @@ export class Workspace {
     this.#last = result.catch((error: unknown) => {
       this.#failure ??= { error };
       // These call for another attempt or none, so no middleware may answer in their place.
-      if (error instanceof Setback || error instanceof OutOfTime || error instanceof Rerun) this.#attempt.spoil(error);
+      if (error instanceof RetryableError || error instanceof OutOfTime || error instanceof Rerun)
+        this.#attempt.spoil(error);
     });
     return result;
   }

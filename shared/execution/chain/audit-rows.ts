@@ -15,8 +15,8 @@ import { isExactNumber } from "../../values/json-parser.ts";
 import { brief } from "../../values/log-line.ts";
 import { collectSecrets, redactInput } from "../../values/secrets/redact.ts";
 import { hasSensitive } from "../../values/secrets/sensitive.ts";
-import type { Runtime } from "../runtime.ts";
-import type { Execution } from "./execution.ts";
+import type { Runtime } from "../create-runtime.ts";
+import type { Execution } from "./command-state.ts";
 
 // The entries of one commit share a row where they can, since each row costs its own write units.
 

@@ -1,6 +1,6 @@
 import type { AuditEntry } from "../../store/audit-entry.ts";
 import { Conflict } from "../../store/database.ts";
-import { withRetries } from "../../store/setback.ts";
+import { withRetries } from "../../store/retryable-error.ts";
 import { Snapshot } from "../../store/snapshot.ts";
 import { UnitOfWork } from "../../store/unit-of-work.ts";
 import { BY_OUTCOME, brief, metrics } from "../../values/log-line.ts";
@@ -9,7 +9,7 @@ import { MAX_FAULTS } from "../../values/problem.ts";
 import { redactInput } from "../../values/secrets/redact.ts";
 import type { Secrets } from "../../values/secrets/secrets.ts";
 import { appendEntries } from "./audit-rows.ts";
-import { type Execution, failureOf, logError, logFields, type Stage } from "./execution.ts";
+import { type Execution, failureOf, logError, logFields, type Stage } from "./command-state.ts";
 import type { ChainOutcome } from "./outcome.ts";
 
 /** Leaves room in a 400 KB item. Only redaction can make an input this long. */

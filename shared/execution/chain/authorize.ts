@@ -2,7 +2,7 @@ import type { Allow } from "../../definitions/access.ts";
 import { tenantFieldOf } from "../../definitions/operation.ts";
 import { copyData } from "../../values/copy.ts";
 import { Refusal } from "../../values/problem.ts";
-import type { Execution, Stage } from "./execution.ts";
+import type { Execution, Stage } from "./command-state.ts";
 
 type Conditions = Exclude<Allow, string>;
 

@@ -1,7 +1,7 @@
 import { hooksOf, type Middleware } from "../../definitions/middleware.ts";
 import type { Request } from "../../definitions/request.ts";
 import type { Fields } from "../../values/json-value.ts";
-import { type Execution, failureOf, logError, requestOf, type Stage } from "./execution.ts";
+import { type Execution, failureOf, logError, requestOf, type Stage } from "./command-state.ts";
 import type { ChainOutcome } from "./outcome.ts";
 
 export function hookContext(

@@ -2,7 +2,7 @@ import { Unavailable } from "../../definitions/middleware.ts";
 import { FromTheFuture } from "../../definitions/versions.ts";
 import type { Receipt } from "../../receipts/receipt.ts";
 import { RawConditionFailed } from "../../store/database.ts";
-import { Setback } from "../../store/setback.ts";
+import { RetryableError } from "../../store/retryable-error.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
 import { describeError } from "../../values/log-line.ts";
 import { type Problem, problem, Refusal, summarize } from "../../values/problem.ts";
@@ -83,7 +83,7 @@ export function outcomeOfError(error: unknown): ChainOutcome {
       advice: "postpone",
     };
   }
-  if (!(error instanceof Setback || error instanceof OutOfTime)) {
+  if (!(error instanceof RetryableError || error instanceof OutOfTime)) {
     return {
       status: "error",
       problem: INTERNAL_ERROR,
@@ -93,7 +93,7 @@ export function outcomeOfError(error: unknown): ChainOutcome {
         : undefined,
     };
   }
-  const kind = error instanceof Setback ? error.kind : "late";
+  const kind = error instanceof RetryableError ? error.kind : "late";
   if (kind === "busy")
     return { ...unavailable(409, "in-progress", "A duplicate of this command is still running."), advice: "postpone" };
   if (kind === "unknown") return outcomeUnknown(reason);

@@ -1,13 +1,13 @@
 import { takesSteps } from "../../definitions/operation.ts";
 import type { Receipt } from "../../receipts/receipt.ts";
 import { isClaimedByAnother, isKeyReused } from "../../receipts/receipt.ts";
-import { Setback } from "../../store/setback.ts";
+import { RetryableError } from "../../store/retryable-error.ts";
 import { revive } from "../../values/codec/revive.ts";
 import { copyData } from "../../values/copy.ts";
 import { Refusal } from "../../values/problem.ts";
 import { trial } from "../../values/schema/trial.ts";
 import { askPredicate } from "./authorize.ts";
-import { type Execution, logError, type Stage } from "./execution.ts";
+import { type Execution, logError, type Stage } from "./command-state.ts";
 import { type ChainOutcome, NOT_ITS_TURN, outcomeOfError, outcomeOfReceipt } from "./outcome.ts";
 
 /** The outcome that a stored receipt dictates, or nothing if the command has still to run. */
@@ -25,7 +25,7 @@ export function priorOutcome(execution: Execution, stored: Receipt | undefined):
   if (expectsNoReceipt) return NOT_ITS_TURN;
   // Only steps have to be kept apart. Any other run that is under way may race, and one commit wins.
   if ((takesSteps(operation) || acceptFor !== undefined) && isClaimedByAnother(stored, runtime.now(), writer))
-    throw new Setback("busy");
+    throw new RetryableError("busy");
   return undefined;
 }
 

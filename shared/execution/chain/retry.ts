@@ -1,6 +1,6 @@
 import type { RetrySettings } from "../../definitions/settings.ts";
-import { type Backoff, batchBackoff, type Setback, withRetries } from "../../store/setback.ts";
-import type { Stage } from "./execution.ts";
+import { type Backoff, batchBackoff, type RetryableError, withRetries } from "../../store/retryable-error.ts";
+import type { Stage } from "./command-state.ts";
 
 /** After a longer wait, the items that a conflict returned are likely stale, and a read costs less than a doomed commit. */
 const FRESH_FOR_MS = 40;
@@ -15,7 +15,7 @@ export function retry(budget: Required<RetrySettings>): Stage {
     before({ event: execution }) {
       const { attempt, deadline, snapshot, via } = execution;
       if (via === "run") return;
-      const onSetback = ({ kind }: Setback, waitMs: number): void => {
+      const onRetry = ({ kind }: RetryableError, waitMs: number): void => {
         execution.retries.push(kind);
         if (kind === "busy" || waitMs > FRESH_FOR_MS) snapshot.forgetAll();
       };
@@ -23,7 +23,7 @@ export function retry(budget: Required<RetrySettings>): Stage {
       const withinMs = Math.min(budget.withinMs, deadline.leftMs * 0.9);
       if (via === "queue" && !backoffs.has(snapshot)) backoffs.set(snapshot, batchBackoff());
       execution.attempt = () =>
-        withRetries({ attempts: budget.attempts, withinMs }, attempt, onSetback, backoffs.get(snapshot));
+        withRetries({ attempts: budget.attempts, withinMs }, attempt, onRetry, backoffs.get(snapshot));
     },
   };
 }

@@ -3,7 +3,7 @@ import { isTenant } from "../../values/ids.ts";
 import type { Fields } from "../../values/json-value.ts";
 import { own, pointerTo } from "../../values/json-value.ts";
 import { invalidInput } from "../../values/problem.ts";
-import type { Stage } from "./execution.ts";
+import type { Stage } from "./command-state.ts";
 
 /** Moves a command into the tenant that its input names. It follows every check of the caller. */
 export function takeTenant(field: string): Stage {

@@ -1,6 +1,6 @@
 import type { Fields } from "../../values/json-value.ts";
 import { collectSecrets } from "../../values/secrets/redact.ts";
-import type { Stage } from "./execution.ts";
+import type { Stage } from "./command-state.ts";
 import { parseInput } from "./payload.ts";
 
 /** Parses the input. Every transport brings it as JSON values, so every handler sees the same result. */

@@ -1,10 +1,10 @@
 import { batchSizeOf } from "../definitions/operation.ts";
-import { blockerOf } from "../receipts/lanes.ts";
-import { holdsLane, type Place, type Receipt } from "../receipts/receipt.ts";
-import { Setback, withRetries } from "../store/setback.ts";
+import { blockerOf } from "../receipts/ordering-keys.ts";
+import { holdsOrderingKey, type Place, type Receipt } from "../receipts/receipt.ts";
+import { RetryableError, withRetries } from "../store/retryable-error.ts";
 import { UnitOfWork } from "../store/unit-of-work.ts";
 import { type Batch, type Delivery, hasTimeLeft, isFoldable, judge } from "./batch.ts";
-import { deliver, deliverTogether, happen } from "./delivery.ts";
+import { applyEvent, deliver, deliverTogether } from "./delivery.ts";
 import type { QueueRecord } from "./message.ts";
 
 // Runs ordered commands. An invocation that ends one goes straight on to those that wait behind it, so a key that has
@@ -26,10 +26,10 @@ interface Line {
   readonly anchor: QueueRecord | undefined;
 }
 
-export async function runLanes(batch: Batch, deliveries: readonly Ordered[]): Promise<void> {
+export async function runOrdered(batch: Batch, deliveries: readonly Ordered[]): Promise<void> {
   const inOrder = deliveries.toSorted((a, b) => a.place.position - b.place.position);
-  const byLane = Map.groupBy(inOrder, ({ place }) => place.lane).values();
-  const lines = new Set([...byLane].map((waiting): Line => ({ waiting, endedAlone: 0, anchor: waiting[0]?.record })));
+  const byKey = Map.groupBy(inOrder, ({ place }) => place.lane).values();
+  const lines = new Set([...byKey].map((waiting): Line => ({ waiting, endedAlone: 0, anchor: waiting[0]?.record })));
   const abandon = (line: Line): void => {
     lines.delete(line);
     if (line.anchor) batch.verdicts.delete(line.anchor);
@@ -89,7 +89,7 @@ async function takeNext(
     if (head.record) verdicts.set(head.record, "acknowledge");
     line.waiting.shift();
     // An invocation that ended it may have crashed while it ran those behind.
-    if (stored && !holdsLane(stored) && (head.isRepeat || !head.record)) line.ended = head;
+    if (stored && !holdsOrderingKey(stored) && (head.isRepeat || !head.record)) line.ended = head;
   }
 }
 
@@ -132,7 +132,7 @@ async function afterDelivery(
   together: ReadonlyMap<Ordered, Line>,
 ): Promise<void> {
   const stored = await runtime.receipts.look(snapshot, delivery.id);
-  const hasEnded = stored !== undefined && !holdsLane(stored);
+  const hasEnded = stored !== undefined && !holdsOrderingKey(stored);
   // One that found the command before it unfinished stays in the line, to be parked.
   const isBlocked =
     !hasEnded && together.has(delivery) && delivery.record !== undefined && !verdicts.has(delivery.record);
@@ -146,9 +146,9 @@ async function afterDelivery(
 async function handOn(batch: Batch, line: Line): Promise<void> {
   await addSuccessor(batch, line);
   for (let [head] = line.waiting; head && !head.record; [head] = line.waiting) {
-    const { receipt } = await happen(batch, head, { type: "nudged" });
+    const { receipt } = await applyEvent(batch, head, { type: "nudged" });
     line.waiting.shift();
-    if (receipt && !holdsLane(receipt)) line.ended = head;
+    if (receipt && !holdsOrderingKey(receipt)) line.ended = head;
     await addSuccessor(batch, line);
   }
 }
@@ -165,7 +165,7 @@ function park({ runtime: { receipts }, operation, snapshot }: Batch, { id, recor
     if (!blocker) return false;
     // Only the blocker joins the commit, however many cancelled commands lie between.
     const held = await receipts.get(unit, blocker.id);
-    if (held?.status !== blocker.status) throw new Setback("conflict");
+    if (held?.status !== blocker.status) throw new RetryableError("conflict");
     const isDirectlyBehind = waiting?.order?.after === blocker.id;
     if (isDirectlyBehind && held.wake === id && !record) return true;
     receipts.apply(unit, held, [{ type: "awaited", by: id }]);

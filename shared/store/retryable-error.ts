@@ -9,12 +9,12 @@ import { sleep } from "../values/time.ts";
  * - `unknown`: a write got no clear answer. It may have landed, or may yet.
  * - `busy`: a duplicate is in the middle of an outside call.
  */
-export type SetbackKind = "conflict" | "contention" | "throttled" | "unknown" | "busy";
+export type RetryableKind = "conflict" | "contention" | "throttled" | "unknown" | "busy";
 
-export class Setback extends Error {
-  readonly kind: SetbackKind;
+export class RetryableError extends Error {
+  readonly kind: RetryableKind;
 
-  constructor(kind: SetbackKind, cause?: unknown) {
+  constructor(kind: RetryableKind, cause?: unknown) {
     super(cause instanceof Error ? `${kind} (${cause.name})` : kind, { cause });
     this.kind = kind;
   }
@@ -28,14 +28,14 @@ const QUICK_RETRIES = 3;
  * whoever has lost most often, so after a few quick tries a loser waits for a share of the time that it has left:
  * newcomers stand well back, and those that have waited longest try most often.
  */
-function ceilingMs(kind: SetbackKind, made: number, leftMs: number): number {
+function ceilingMs(kind: RetryableKind, made: number, leftMs: number): number {
   if (kind !== "conflict" && kind !== "contention") return Math.min(512, 25 * 2 ** (made - 1), leftMs);
   // The other transaction needs a moment to finish. After a conflict it already has.
   return made <= QUICK_RETRIES ? Math.min((kind === "contention" ? 12 : 4) * made, leftMs) : leftMs / 3;
 }
 
-/** How long to wait after a setback, given the attempts made and the time that is left. */
-export type Backoff = (kind: SetbackKind, made: number, leftMs: number) => number;
+/** How long to wait after a failed attempt, given the attempts made and the time that is left. */
+export type Backoff = (kind: RetryableKind, made: number, leftMs: number) => number;
 
 const alone: Backoff = (kind, made, leftMs) => Math.random() * ceilingMs(kind, made, leftMs);
 
@@ -51,11 +51,11 @@ export function batchBackoff(): Backoff {
   };
 }
 
-/** Runs `attempt` until it gets past its setbacks or the budget is spent. Waits have full jitter. */
+/** Runs `attempt` until it ends without a retryable error or the budget is spent. Waits have full jitter. */
 export async function withRetries<T>(
   budget: Required<RetrySettings>,
   attempt: () => Promise<T>,
-  onSetback?: (setback: Setback, waitMs: number) => void,
+  onRetry?: (error: RetryableError, waitMs: number) => void,
   backoff: Backoff = alone,
 ): Promise<T> {
   const start = performance.now();
@@ -63,12 +63,12 @@ export async function withRetries<T>(
     try {
       return await attempt();
     } catch (error) {
-      if (!(error instanceof Setback) || made >= budget.attempts) throw error;
+      if (!(error instanceof RetryableError) || made >= budget.attempts) throw error;
       const leftMs = budget.withinMs - (performance.now() - start);
       // A slow handler can use up the time in one attempt, and still deserves another.
       if (leftMs <= 0 && made >= LEAST_ATTEMPTS) throw error;
       const waitMs = backoff(error.kind, made, leftMs);
-      onSetback?.(error, waitMs);
+      onRetry?.(error, waitMs);
       if (waitMs >= 2) await sleep(waitMs);
     }
   }

@@ -10,7 +10,7 @@ const KEPT_AFTER_FAILURE = 10 * SECOND;
 const SHORTEST_MEMBER = 8;
 
 /** The secrets that one container has read. */
-export class Vault {
+export class SecretCache {
   /** Every value so far, to be kept out of logs and errors. */
   readonly known: Secrets = new Secrets();
   readonly #fetch: ReadSecret;

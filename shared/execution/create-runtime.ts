@@ -12,9 +12,9 @@ import { describeError, formatLogLine, type LogLine } from "../values/log-line.t
 import type { Secrets } from "../values/secrets/secrets.ts";
 import { briefStack, stackOf } from "../values/stacks/stack.ts";
 import type { FillWatch } from "./fill-watch.ts";
-import type { LambdaContext } from "./invocation.ts";
+import type { LambdaContext } from "./lambda-types.ts";
+import { SecretCache } from "./secret-cache.ts";
 import { ServiceScope } from "./services.ts";
-import { Vault } from "./vault.ts";
 
 /** Everything that outlives one invocation. It is made in one place and handed down. */
 export interface Runtime {
@@ -27,7 +27,7 @@ export interface Runtime {
   readonly services: ServiceScope;
   readonly now: () => number;
   readonly log: (line: LogLine) => void;
-  readonly vault: Vault;
+  readonly secretCache: SecretCache;
   readonly outbox: Outbox | undefined;
   /** Absent where tables are always new. */
   readonly fills: FillWatch | undefined;
@@ -51,8 +51,8 @@ export function createRuntime(parts: {
   readonly locate?: (stack: string) => string;
 }): Runtime {
   const { settings, database, now, write, pipeline, links = {}, replacements = new Map(), locate = String } = parts;
-  const vault = new Vault(parts.readSecret ?? SECRET_READER.create(undefined as never), now);
-  const services = ServiceScope.container(replacements.set(SECRET_READER, (name: string) => vault.read(name)));
+  const secretCache = new SecretCache(parts.readSecret ?? SECRET_READER.create(undefined as never), now);
+  const services = ServiceScope.container(replacements.set(SECRET_READER, (name: string) => secretCache.read(name)));
   const audit = new AuditTable(settings.auditTable, settings.auditDays);
   const log: Runtime["log"] = (line) => write(formatLogLine(settings.service, now(), line, settings.omittedMetrics));
   const warn = (error: unknown): void =>
@@ -77,9 +77,9 @@ export function createRuntime(parts: {
     services,
     now,
     log,
-    vault,
+    secretCache,
     fills: parts.fills,
-    stackOf(error, secrets = vault.known) {
+    stackOf(error, secrets = secretCache.known) {
       const stack = stackOf(error);
       return stack && briefStack(secrets.scrub(locate(stack)));
     },

@@ -54,14 +54,14 @@ interface Wish {
   readonly writer: string;
 }
 
-export interface Happenings {
+export interface ReceiptEvents {
   /** A route or a handler has taken work on, and it is to be sent. */
   accepted: { readonly draft: Draft; readonly dueAt: number };
   /** A message has brought work from outside, or the relay is about to publish it to a subscriber. */
   arrived: {
     readonly draft: Draft;
     readonly dueAt?: number;
-    readonly movesLane?: boolean;
+    readonly changesOrderingKey?: boolean;
     /** For a message that has been received before, when it was sent. */
     readonly firstSentAt?: number | undefined;
   };
@@ -115,13 +115,15 @@ export interface Happenings {
   erased: Record<never, never>;
 }
 
-export type Happening = { [Type in keyof Happenings]: { readonly type: Type } & Happenings[Type] }[keyof Happenings];
+export type ReceiptEvent = {
+  [Type in keyof ReceiptEvents]: { readonly type: Type } & ReceiptEvents[Type];
+}[keyof ReceiptEvents];
 
 /** What to tell SQS of a message: that it is done with, or how long to wait before the next delivery. */
 export type Verdict = "acknowledge" | { readonly retryInSeconds: number };
 
-/** What follows from a happening. An empty step leaves everything as it is. */
-export interface Step {
+/** What follows from an event. An empty one leaves everything as it is. */
+export interface Transition {
   readonly next?: Receipt;
   /** Set if `next` differs only in the sweeper's notes, which a run in progress need not notice. */
   readonly isNote?: boolean;

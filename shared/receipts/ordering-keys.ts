@@ -5,52 +5,52 @@ import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { digest } from "../values/ids.ts";
 import { fromJson } from "../values/json-parser.ts";
 import { canonicalJson, isPlainObject, own } from "../values/json-value.ts";
-import { type Draft, holdsLane, nameOf, type Receipt } from "./receipt.ts";
+import { type Draft, holdsOrderingKey, nameOf, type Receipt } from "./receipt.ts";
 import type { Rows } from "./rows.ts";
 
-// Neither the stream nor the sweeper keeps order, so order is recorded at acceptance. A lane is a row that names the
-// last command accepted for one ordering key, and each command names the one before it.
+// Neither the stream nor the sweeper keeps order, so order is recorded at acceptance. Each ordering key has a row that names the
+// last command accepted for it, and each command names the one before it.
 
-export function laneOf(draft: Draft, orderBy: string): string {
+export function orderingKeyOf(draft: Draft, orderBy: string): string {
   const input = fromJson(draft.input);
   return digest(draft.tenant, canonicalJson((isPlainObject(input) ? own(input, orderBy) : null) ?? null));
 }
 
-export function laneId(name: string, lane: string): string {
-  return `${name}.lane.${lane}`;
+export function orderingKeyId(name: string, key: string): string {
+  return `${name}.lane.${key}`;
 }
 
-async function readLane(rows: Rows, unit: UnitOfWork, name: string, lane: string) {
-  const address = rows.address(laneId(name, lane));
+async function readKeyRow(rows: Rows, unit: UnitOfWork, name: string, key: string) {
+  const address = rows.address(orderingKeyId(name, key));
   const {
     _format,
     last,
     length = 0,
   } = fromItem((await unit.get(address)) ?? {}) as { _format?: number; last?: string; length?: number };
-  checkFormat(`lane ${address.key}`, _format);
+  checkFormat(`ordering key ${address.key}`, _format);
   const write = (next: { last: string | undefined; length: number }): void =>
     unit.put(address, toItem({ _format: FORMAT, ...next }));
   return { last, length, write };
 }
 
-/** The draft with its place at the end of its lane, if its command is ordered. */
-export async function joinLane(
+/** The draft with its place at the end of its ordering key's line, if its command is ordered. */
+export async function takePlace(
   rows: Rows,
   unit: UnitOfWork,
   draft: Draft,
   orderBy: string | undefined,
 ): Promise<Draft> {
   if (orderBy === undefined) return draft;
-  const lane = laneOf(draft, orderBy);
-  const { last, length, write } = await readLane(rows, unit, nameOf(draft), lane);
+  const key = orderingKeyOf(draft, orderBy);
+  const { last, length, write } = await readKeyRow(rows, unit, nameOf(draft), key);
   write({ last: draft.id, length: length + 1 });
-  return { ...draft, order: { lane, position: length + 1, after: last } };
+  return { ...draft, order: { lane: key, position: length + 1, after: last } };
 }
 
-/** A cancelled command's receipt expires, and the one that it waited for may not. So a lane never ends in one. */
-export async function leaveLane(rows: Rows, unit: UnitOfWork, receipt: Receipt): Promise<void> {
+/** A cancelled command's receipt expires, and the one that it waited for may not. So a line never ends in one. */
+export async function leavePlace(rows: Rows, unit: UnitOfWork, receipt: Receipt): Promise<void> {
   if (!receipt.order) return;
-  const { last, length, write } = await readLane(rows, unit, nameOf(receipt), receipt.order.lane);
+  const { last, length, write } = await readKeyRow(rows, unit, nameOf(receipt), receipt.order.lane);
   if (last !== receipt.id) return;
   const blocker = await blockerOf(rows, unit, receipt);
   // It must not be cancelled in the meantime, unseen.
@@ -68,7 +68,7 @@ export async function blockerOf(
     const earlier = await rows.look(source, later.after);
     // An id can be used again once its receipt has expired, so the position must agree.
     if (earlier?.order?.lane !== later.lane || earlier.order.position >= later.position) return undefined;
-    if (holdsLane(earlier)) return earlier;
+    if (holdsOrderingKey(earlier)) return earlier;
     if (earlier.status !== "cancelled") return undefined;
     later = earlier.order;
   }

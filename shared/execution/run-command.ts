@@ -1,26 +1,26 @@
-import { takesSteps } from "../../definitions/operation.ts";
-import { blockerOf, joinLane } from "../../receipts/lanes.ts";
-import { isBackingOff } from "../../receipts/receipt.ts";
-import { decodeReceipt } from "../../receipts/receipt-item.ts";
-import { addressId } from "../../store/database.ts";
-import { UnitOfWork } from "../../store/unit-of-work.ts";
-import { sleep } from "../../values/time.ts";
-import { appendTrail, auditEntry, isAudited } from "../chain/audit.ts";
-import { runChain } from "../chain/chain.ts";
-import { type Arrival, createExecution, type Execution, logError, logFields } from "../chain/execution.ts";
-import type { ChainOutcome } from "../chain/outcome.ts";
-import { NOT_ITS_TURN } from "../chain/outcome.ts";
-import { priorOutcome } from "../chain/replay.ts";
-import { Attempt } from "./attempt.ts";
-import { type Calls, Rerun } from "./calls.ts";
-import { shouldJoinQueue } from "./crowding.ts";
-import { addressesIn, foreseenBy, type Wanted, wantedBy } from "./entities.ts";
-import { Fold, type Prepared, type Work } from "./fold.ts";
-import { handle } from "./handle.ts";
-import { Journal, releaseClaim } from "./journal.ts";
+import { takesSteps } from "../definitions/operation.ts";
+import { blockerOf, takePlace } from "../receipts/ordering-keys.ts";
+import { isBackingOff } from "../receipts/receipt.ts";
+import { decodeReceipt } from "../receipts/receipt-item.ts";
+import { addressId } from "../store/database.ts";
+import { UnitOfWork } from "../store/unit-of-work.ts";
+import { sleep } from "../values/time.ts";
+import { handle } from "./attempt/call-handler.ts";
+import { type Calls, Rerun } from "./attempt/calls.ts";
+import { shouldJoinQueue } from "./attempt/contention.ts";
+import { addressesIn, foreseenBy, type Wanted, wantedBy } from "./attempt/entities.ts";
+import { Fold, type Prepared, type Work } from "./attempt/fold.ts";
+import { Journal, releaseClaim } from "./attempt/journal.ts";
+import { Attempt } from "./attempt/unawaited-work.ts";
+import { appendTrail, auditEntry, isAudited } from "./chain/audit.ts";
+import { runChain } from "./chain/chain.ts";
+import { type Arrival, createExecution, type Execution, logError, logFields } from "./chain/command-state.ts";
+import type { ChainOutcome } from "./chain/outcome.ts";
+import { NOT_ITS_TURN } from "./chain/outcome.ts";
+import { priorOutcome } from "./chain/replay.ts";
 
 /** Takes a command from a transport through its chain and its attempts to an outcome. It never throws. */
-export async function execute(arrival: Arrival, fold: Fold = new Fold(arrival.snapshot, 1)): Promise<ChainOutcome> {
+export async function runCommand(arrival: Arrival, fold: Fold = new Fold(arrival.snapshot, 1)): Promise<ChainOutcome> {
   const execution = createExecution(arrival, async (current) => {
     const attempt = new Attempt(current);
     return fold.attempt(workOf(current, attempt)).finally(() => attempt.end());
@@ -90,7 +90,7 @@ async function prepareCommand(
   if (prior) return { outcome: prior };
 
   if (acceptFor !== undefined) {
-    const placed = await joinLane(receipts, unit, { ...draft, writer }, operation.orderBy);
+    const placed = await takePlace(receipts, unit, { ...draft, writer }, operation.orderBy);
     const { receipt } = receipts.apply(unit, stored, [{ type: "accepted", draft: placed, dueAt: acceptFor }]);
     return { outcome: { status: "accepted", receipt } };
   }

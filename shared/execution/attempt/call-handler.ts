@@ -7,10 +7,9 @@ import { rejection } from "../../values/problem.ts";
 import { check, required } from "../../values/schema/check.ts";
 import { collectSecrets } from "../../values/secrets/redact.ts";
 import { rollBack } from "../chain/audit.ts";
-import { type Execution, requestOf } from "../chain/execution.ts";
+import { type Execution, requestOf } from "../chain/command-state.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
 import { callAround, type Given } from "./around.ts";
-import type { Attempt } from "./attempt.ts";
 import { loadWanted, transactionView, type Wanted, wantedBy } from "./entities.ts";
 import { type HandleInner, runners, stepCommitter } from "./inner-commands.ts";
 import type { Journal } from "./journal.ts";
@@ -18,6 +17,7 @@ import { publishers, senders } from "./messages.ts";
 import { rawAdder } from "./raw-actions.ts";
 import { Rejection } from "./rejection.ts";
 import { stepsView } from "./steps.ts";
+import type { Attempt } from "./unawaited-work.ts";
 import { Workspace } from "./workspace.ts";
 
 /** What the runs of one attempt share, those of inner commands too. */

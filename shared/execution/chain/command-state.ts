@@ -9,8 +9,8 @@ import { describeError } from "../../values/log-line.ts";
 import type { Problem } from "../../values/problem.ts";
 import { toLoggable } from "../../values/secrets/loggable.ts";
 import { Secrets } from "../../values/secrets/secrets.ts";
+import type { Runtime } from "../create-runtime.ts";
 import type { Deadline } from "../deadline.ts";
-import type { Runtime } from "../runtime.ts";
 import type { ServiceScope } from "../services.ts";
 import { InputCopier } from "./input-copier.ts";
 import { type ChainOutcome, outcomeOfError, outcomeUnknown, PARTLY_APPLIED } from "./outcome.ts";
@@ -112,7 +112,7 @@ export function createExecution(
     startedMs: performance.now(),
     writer: outer?.writer ?? arrival.owner ?? uniqueToken(),
     services: outer?.services ?? arrival.runtime.services.forCommand(),
-    secrets: outer?.secrets ?? new Secrets(arrival.runtime.vault.known),
+    secrets: outer?.secrets ?? new Secrets(arrival.runtime.secretCache.known),
     trail: outer?.trail ?? [],
     stepResults: outer?.stepResults ?? new Map(),
     retries: [],
