@@ -12,7 +12,7 @@ import {
 import type { Item, Runtime } from "../../shared/internal/runtime.ts";
 import { ALL_SHARDS, shardOf, toItem, withRetries } from "../../shared/internal/runtime.ts";
 import type { AuditEntry } from "../../shared/internal/types.ts";
-import { DAY, HOUR, timeInCorrelationId } from "../../shared/internal/values.ts";
+import { endOfUnindexedRows, timeInCorrelationId } from "../../shared/internal/values.ts";
 
 export interface AuditFilter {
   readonly id?: string | undefined;
@@ -97,13 +97,8 @@ function spanIn(
   };
 }
 
-/** The time by which release 1, whose rows no index finds, had stopped writing to a shard. It is found by halving the span. */
-async function endOfUnindexed(
-  runtime: Runtime,
-  shard: string,
-  since: number,
-  until: number,
-): Promise<number | undefined> {
+/** The time before which a shard may have rows that no index finds. */
+function endOfUnindexed(runtime: Runtime, shard: string, since: number, until: number): Promise<number | undefined> {
   const isUnindexedFrom = async (time: number): Promise<boolean> => {
     const query = {
       ...spanIn("_pk", shard, auditOrder(time), `${auditOrder(until)}~`),
@@ -113,14 +108,7 @@ async function endOfUnindexed(
     const { value: first } = await rowsOf(runtime, query).next();
     return first !== undefined && !first[AUDIT_INDEXES.caller];
   };
-  if (!(await isUnindexedFrom(since))) return undefined;
-  let [low, high] = [since, until];
-  while (high - low > HOUR) {
-    const middle = Math.floor((low + high) / 2);
-    [low, high] = (await isUnindexedFrom(middle)) ? [middle, high] : [low, middle];
-  }
-  // Both releases write during a deployment.
-  return high + DAY;
+  return endOfUnindexedRows(isUnindexedFrom, since, until);
 }
 
 /** The entries that match, a row at a time and newest first. It reads only the span that is asked for, or with an index only the matches. */

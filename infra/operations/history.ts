@@ -17,14 +17,14 @@ import {
 } from "../../shared/internal/runtime.ts";
 import type { AuditEntry } from "../../shared/internal/types.ts";
 import type { ItemChange } from "../../shared/internal/values.ts";
-import { DAY, parseTime } from "../../shared/internal/values.ts";
+import { DAY, parseTime, UNRECORDED, UNRECORDED_TEXT } from "../../shared/internal/values.ts";
 import type { DescribedEntity } from "../build/described-entity.ts";
 import { UserError } from "../user-error.ts";
 import { type ShownItem, showItem } from "./browse-items.ts";
 import { openStored, tableNameOf } from "./stored-items.ts";
 
 /** Why a history has no more at some point, or nothing there. */
-export type Break = "created" | "release-1" | "other-writer" | "retention" | "erasure";
+export type Break = "created" | NonNullable<ItemChange["gap"]> | "retention" | "erasure";
 
 /** An audit entry with the one change that it made to the item, and what lies between it and the next older entry. */
 export type HistoryEntry = AuditEntry & { readonly change: ItemChange; readonly precededBy?: Break | undefined };
@@ -42,7 +42,7 @@ export interface History {
 
 export const BREAKS: Readonly<Record<Break, string>> = {
   created: "The item was created here.",
-  "release-1": "Release 1 wrote it, and recorded no changes.",
+  [UNRECORDED]: UNRECORDED_TEXT,
   "other-writer": "Something other than a command wrote it, and left no entry.",
   retention: "Older entries have passed the audit's retention.",
   erasure: "Older entries have been erased.",

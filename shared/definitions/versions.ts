@@ -4,7 +4,7 @@ export interface Versioned {
   readonly version?: number;
   /**
    * Turns a value that was stored at version `from` into one of today's version. `codecs` says which side of its codecs
-   * it holds, and the result must hold. It is `decoded` only for an item that release 1 wrote.
+   * it holds, and the result must hold. It is `encoded` unless docs/upgrading.md says otherwise.
    */
   readonly upgrade?: (
     stored: Record<string, unknown>,

@@ -31,6 +31,7 @@ export type { Services } from "../definitions/service.ts";
 export type { LambdaSettings, Route } from "../definitions/settings.ts";
 export { type Incoming, labelOf, type TriggerParts, type Wiring } from "../definitions/triggers/trigger.ts";
 export { type HttpResponse, REQUEST_HEADERS, RESPONSE_HEADERS } from "../http/event.ts";
+export { ENCODED, EXPIRY } from "../legacy/attribute-names.ts";
 export { decodeReceipt, WATCH_INDEX } from "../receipts/receipt-item.ts";
 export { STATUSES, type StatusDocument, statusDocument, statusOf } from "../receipts/status-document.ts";
 export {
@@ -42,9 +43,8 @@ export {
   TRACE_INDEX,
   traceKeys,
 } from "../store/audit-table.ts";
-export { ENCODED } from "../store/entities/codec-side.ts";
 export { FILL_PREFIX, fillAddress, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
-export { EXPIRY, indexAttributes, partitionKey, tenantOfItem } from "../store/entities/keys.ts";
+export { indexAttributes, partitionKey, tenantOfItem } from "../store/entities/keys.ts";
 export { mappingOfEntity, namesTenant } from "../store/existing/mapping-checks.ts";
 export {
   identifyItem,

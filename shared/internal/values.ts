@@ -1,6 +1,7 @@
 // For `infra/` alone. Encodings and the like. It loads no dependency, so the CLI starts quickly.
 
 export { type Client, createClient } from "../client/client.ts";
+export { endOfUnindexedRows, UNRECORDED, UNRECORDED_TEXT } from "../legacy/audit.ts";
 export { AUDIT_OUTCOMES, type ItemChange } from "../store/audit-entry.ts";
 export { toJson, toJsonValue } from "../values/codec/json.ts";
 export { toQueryString } from "../values/codec/query-string.ts";

@@ -1,8 +1,9 @@
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
 import type { Entity } from "../definitions/entity.ts";
+import { ENCODED } from "../legacy/attribute-names.ts";
+import { holdsDecoded } from "../legacy/codec-side.ts";
 import type { Item } from "../store/attributes.ts";
 import { fromAttribute, toAttribute } from "../store/attributes.ts";
-import { ENCODED, holdsDecoded } from "../store/entities/codec-side.ts";
 import { decodeEntity, RESERVED, versionOf } from "../store/entities/decode.ts";
 import type { Opened } from "../store/entities/layout.ts";
 import { FORMAT } from "../store/format.ts";
@@ -51,7 +52,7 @@ function asExported(
 }
 
 /**
- * `hasCodecs` says whether it matters that release 1 stored a codec's other side. `withTypes` is for an existing table,
+ * `hasCodecs` says whether it matters which side of a codec is stored. `withTypes` is for an existing table,
  * where no schema says what the other application's attributes are.
  */
 export function lineOf({ tenant, item }: Opened, hasCodecs: boolean, withTypes = false): string {

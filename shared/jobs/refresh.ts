@@ -1,12 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Entity } from "../definitions/entity.ts";
+import { EXPIRY } from "../legacy/attribute-names.ts";
 import type { Item } from "../store/attributes.ts";
 import type { Address } from "../store/database.ts";
 import { decodeEntity, versionOf } from "../store/entities/decode.ts";
 import { prepareEntity } from "../store/entities/encode.ts";
 import { indexKeys } from "../store/entities/entity-keys.ts";
 import { expiryInSeconds } from "../store/entities/expiry.ts";
-import { EXPIRY, indexAttributes } from "../store/entities/keys.ts";
+import { indexAttributes } from "../store/entities/keys.ts";
 import { layoutOf } from "../store/entities/layout.ts";
 import { linkOf, MARK, spelledFields, withPointer } from "../store/entities/trail.ts";
 import type { Clash, Holder } from "../store/entities/unique.ts";

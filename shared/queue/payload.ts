@@ -1,6 +1,7 @@
 import type { Operation } from "../definitions/operation.ts";
 import { upgraded, type Versioned } from "../definitions/versions.ts";
 import type { Payload } from "../execution/chain/payload.ts";
+import { hasUnmarkedSecrets } from "../legacy/queued-work.ts";
 import type { Draft } from "../receipts/receipt.ts";
 import { toTypedJson } from "../values/codec/typed-json.ts";
 import { fromJson } from "../values/json-parser.ts";
@@ -9,7 +10,7 @@ import { collectMarked } from "../values/secrets/redact.ts";
 
 /** A queued input, brought up to today's version, with the schema that judges it. */
 export function payloadOf(operation: Operation, receipt: Draft): Payload {
-  const { lineage = [], versions = [], acceptedAt, origin, plain } = receipt;
+  const { lineage = [], versions = [], acceptedAt, origin } = receipt;
   const stored = fromJson(receipt.input);
   const today = (definition: Versioned & { name: string }, version: number | undefined): Omit<Payload, "schema"> => {
     const isCurrent = (version ?? 1) === (definition.version ?? 1);
@@ -29,8 +30,7 @@ export function payloadOf(operation: Operation, receipt: Draft): Payload {
     if (!listed) continue;
     const event = { name, publishedAs: lineage[0] ?? name, at: new Date(acceptedAt) };
     const payload = { ...today(listed, versions[generation]), schema: listed.data, event };
-    // Release 1 said that a descendant has a sensitive field, and not which.
-    const isUnmarked = generation > 0 && plain === false && receipt.secrets === undefined;
+    const isUnmarked = generation > 0 && hasUnmarkedSecrets(receipt);
     return isUnmarked ? { ...payload, inheritSecrets: (secrets) => secrets.add(stored, "") } : payload;
   }
   throw new Refusal(400, "invalid-message", `${operation.name} does not subscribe to ${lineage[0]}.`);

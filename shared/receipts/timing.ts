@@ -1,3 +1,4 @@
+import { mayHaveNoMessage } from "../legacy/queued-work.ts";
 import { MINUTE } from "../values/time.ts";
 import type { Receipt } from "./receipt.ts";
 import type { QueueState } from "./receipt-events.ts";
@@ -41,8 +42,7 @@ export function copyFor(receipt: Queued, queue: QueueState | undefined, now: num
   if (isLeftToSweeper(receipt) || receipt.kind === "event") return "work";
   if (!queue) return "repeat";
   if (queue.waiting + queue.inFlight === 0) return "work";
-  // Release 1 kept no time of the next attempt, and no message for work that it postponed.
-  if (receipt.lastError !== undefined && receipt.retryAt === undefined && !resent) return "repeat";
+  if (mayHaveNoMessage(receipt)) return "repeat";
   // What is in flight may be its own message, in a run that is going well or that has crashed. After a backlog, that
   // run may only just have begun.
   const hasHadTime =

@@ -1,3 +1,4 @@
+import { unshardedTraceKey } from "../legacy/audit.ts";
 import { digest, timeInCorrelationId, uniqueToken } from "../values/ids.ts";
 import type { Fields } from "../values/json-value.ts";
 import { mapValues } from "../values/json-value.ts";
@@ -21,9 +22,9 @@ function traceKey(correlationId: string, shard: string): string {
   return `${correlationId}\x1f${shard}`;
 }
 
-/** Every partition of the index that may hold a correlation id's entries. Release 1 used the id alone. */
+/** Every partition of the index that may hold a correlation id's entries. */
 export function traceKeys(correlationId: string): string[] {
-  return [correlationId, ...ALL_SHARDS.map((shard) => traceKey(correlationId, shard))];
+  return [unshardedTraceKey(correlationId), ...ALL_SHARDS.map((shard) => traceKey(correlationId, shard))];
 }
 
 /** The attributes that the optional indexes are on. Each has the name of its index. */

@@ -11,8 +11,3 @@ export function checkFormat(what: string, format: unknown): void {
 export function newRevision(): string {
   return `.${uniqueToken()}`;
 }
-
-/** Release 1 wrote the token alone. */
-export function isRevisionOfReleaseOne(revision = ""): boolean {
-  return /^[\w-]{22}$/.test(revision);
-}

@@ -39,6 +39,9 @@ function isAllowed(from, to) {
   const [[top, folder], [otherTop, otherFolder]] = [from.split("/"), to.split("/")];
   if (top !== otherTop) return top === "infra" && to.startsWith("shared/internal/");
   if (folder === otherFolder || top === "functions") return true;
+  // Any layer may call on old behaviour, which itself knows nothing of how a command is run.
+  if (otherFolder === "legacy") return true;
+  if (folder === "legacy") return ["receipts", "store", "definitions", "values"].includes(otherFolder);
   const [line, otherLine] = [folder, otherFolder].map((name) => LAYERS[top].findIndex((names) => names.includes(name)));
   return line >= 0 && line < otherLine;
 }
@@ -56,6 +59,7 @@ test.each([
   ["infra/cli/a.ts", "shared/store/database.ts"],
   ["infra/local/a.ts", "infra/console/routes.ts"],
   ["functions/a.ts", "shared/index.ts"],
+  ["shared/legacy/a.ts", "shared/execution/b.ts"],
 ])("%s may not import %s", (from, to) => {
   expect(isAllowed(from, to)).toBe(false);
 });
@@ -66,4 +70,9 @@ test("only the state machine's own table writes a receipt", () => {
     /\bencodeReceipt\b/.test(readFileSync(join(ROOT, file), "utf8")),
   );
   expect(encoders).toEqual(["shared/receipts/receipts-table.ts"]);
+});
+
+test("only shared/legacy speaks of earlier releases", () => {
+  const files = globSync("{shared,infra,functions}/**/*.{ts,js}", { cwd: ROOT, exclude: ["shared/legacy/**"] });
+  expect(files.filter((file) => /release ?(\d|one|two)/i.test(readFileSync(join(ROOT, file), "utf8")))).toEqual([]);
 });

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { EXPIRY } from "../../shared/store/entities/keys.ts";
+import { EXPIRY } from "../../shared/legacy/attribute-names.ts";
 import { SECOND } from "../../shared/values/time.ts";
 
 // Unique values and expiry: a few holders lease a few names, each for a short time.

@@ -1,5 +1,7 @@
 import type { Entity } from "../../definitions/entity.ts";
 import { upgraded } from "../../definitions/versions.ts";
+import { ENCODED } from "../../legacy/attribute-names.ts";
+import { holdsDecoded, stillEncoded } from "../../legacy/codec-side.ts";
 import { decodeOne, encodeCodecs } from "../../values/codec/codecs.ts";
 import { revive } from "../../values/codec/revive.ts";
 import { type Rules, walkValue } from "../../values/codec/walk.ts";
@@ -10,7 +12,6 @@ import { holdsAny, isAny } from "../../values/schema/survey.ts";
 import { trial } from "../../values/schema/trial.ts";
 import { fromAttribute, type Item, toAttribute } from "../attributes.ts";
 import { checkFormat } from "../format.ts";
-import { ENCODED, holdsDecoded, stillEncoded } from "./codec-side.ts";
 import { untag } from "./type-tags.ts";
 
 export const RESERVED: RegExp = /^_(pk|rev|format|version|tenant|\w+_[ps]k)$/;

@@ -1,6 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
 import type { Entity } from "../../definitions/entity.ts";
+import { ENCODED, EXPIRY } from "../../legacy/attribute-names.ts";
+import { encodedMark } from "../../legacy/codec-side.ts";
 import { encodeCodecs } from "../../values/codec/codecs.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
 import { type Fields, mapValues, own } from "../../values/json-value.ts";
@@ -8,11 +10,10 @@ import { checkSync, required } from "../../values/schema/check.ts";
 import { holdsAny } from "../../values/schema/survey.ts";
 import { type Item, toAttribute, toItem } from "../attributes.ts";
 import { FORMAT } from "../format.ts";
-import { ENCODED, encodedMark } from "./codec-side.ts";
 import { decodeEntity, RESERVED, unknownAttributesOf } from "./decode.ts";
 import { indexKeys, normalized, REWRITING } from "./entity-keys.ts";
 import { expiryInSeconds } from "./expiry.ts";
-import { EXPIRY, indexAttributes, partitionKey } from "./keys.ts";
+import { indexAttributes, partitionKey } from "./keys.ts";
 import { escapeTag, tagType } from "./type-tags.ts";
 
 /** Under these, an attribute does not always come back as the value that it was made from. */

@@ -73,9 +73,6 @@ export function tenantOfItem({ _tenant, _pk }: Item): string {
   return _tenant?.S ?? (/^%[hu]/.test(first) ? "" : first.replaceAll("%23", "#").replaceAll("%25", "%"));
 }
 
-/** The attribute that DynamoDB's time to live reads. Release 1 takes a name of this form for an index's key, and hides it. */
-export const EXPIRY = "_expires_at_sk";
-
 /** The attributes that hold an entity index's keys. */
 export function indexAttributes(index: string): { partition: string; sort: string } {
   return { partition: `_${index}_pk`, sort: `_${index}_sk` };

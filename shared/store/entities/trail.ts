@@ -1,21 +1,21 @@
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
 import type { Entity } from "../../definitions/entity.ts";
+import { POINTER } from "../../legacy/attribute-names.ts";
+import { gapIn } from "../../legacy/codec-side.ts";
 import { digest } from "../../values/ids.ts";
 import type { Item } from "../attributes.ts";
+import type { ItemChange } from "../audit-entry.ts";
 import type { Address } from "../database.ts";
-import { isRevisionOfReleaseOne } from "../format.ts";
 import { RESERVED } from "./decode.ts";
 
 // An item points at the audit entry that last changed it, and each entry's change at the one before. The pointer also
 // holds a fingerprint of the fields, which shows whether someone has written since and left no entry.
 
-/** Release 1 takes a name of this form for an index's key, so it keeps the attribute and hides it. */
-const POINTER = "_last_change_sk";
 /** The one attribute that Onceward adds to an item of an existing table. Any other name might be taken. */
 export const MARK = "_onceward";
 
 /** Why a history lacks some changes. */
-export type Gap = "release-1" | "other-writer";
+export type Gap = NonNullable<ItemChange["gap"]>;
 
 /** Where an item's history goes on: at a change in the audit, after a gap, both, or neither if the item was made there. */
 export interface Link {
@@ -57,7 +57,7 @@ export function linkOf(stored: Item | undefined, fields: ReadonlyMap<string, str
   if (!stored) return {};
   const [previous, fingerprint] = (stored[POINTER]?.S ?? stored[MARK]?.M?.lastChange?.S)?.split(" ") ?? [];
   if (previous && fingerprint === fingerprintOf(fields)) return { previous };
-  return { previous, gap: stored._format && isRevisionOfReleaseOne(stored._rev?.S) ? "release-1" : "other-writer" };
+  return { previous, gap: gapIn(stored) ?? "other-writer" };
 }
 
 export function withPointer(stored: Item, change: string, fields: ReadonlyMap<string, string>): Item {

@@ -1,4 +1,5 @@
 import type { Entity } from "../../definitions/entity.ts";
+import { EXPIRY } from "../../legacy/attribute-names.ts";
 import { digest } from "../../values/ids.ts";
 import type { Fields } from "../../values/json-value.ts";
 import { present } from "../../values/schema/definition.ts";
@@ -10,7 +11,7 @@ import type { UnitOfWork } from "../unit-of-work.ts";
 import { decodeEntity } from "./decode.ts";
 import { normalized } from "./entity-keys.ts";
 import { expiryInSeconds, expiryOf, hasExpired } from "./expiry.ts";
-import { EXPIRY, partitionKey, tenantOfItem } from "./keys.ts";
+import { partitionKey, tenantOfItem } from "./keys.ts";
 import { GUARD_PREFIX } from "./layout.ts";
 
 // Each unique value has a guard: a row in the entity's table that names the item which holds the value. A guard counts

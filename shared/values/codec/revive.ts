@@ -1,3 +1,4 @@
+import { bytesWrittenAsNumbers } from "../../legacy/bytes.ts";
 import { isPlainObject } from "../json-value.ts";
 import { classOf, type Def, defOf, elementOf, isOpaque, kindOf, type Schema } from "../schema/definition.ts";
 import { holdsAny, isAny } from "../schema/survey.ts";
@@ -103,21 +104,11 @@ function toBigInt(value: unknown): unknown {
 
 function toBytes(value: unknown, asBuffer: boolean): unknown {
   if (value instanceof Uint8Array) return asBuffer && !Buffer.isBuffer(value) ? Buffer.from(value) : value;
-  const bytes = typeof value === "string" ? fromBase64(value) : fromNumbers(value);
+  const bytes = typeof value === "string" ? fromBase64(value) : bytesWrittenAsNumbers(value);
   return bytes ? (asBuffer ? Buffer.from(bytes) : new Uint8Array(bytes)) : value;
 }
 
 function fromBase64(text: string): Uint8Array | undefined {
   // Node passes over what it cannot decode.
   return BASE_64.test(text) && text.replace(/=+$/, "").length % 4 !== 1 ? Buffer.from(text, "base64") : undefined;
-}
-
-/** What `JSON.stringify` makes of a Buffer, and of a Uint8Array. Receipts from release 1 can hold either. */
-function fromNumbers(value: unknown): number[] | undefined {
-  if (!isPlainObject(value)) return undefined;
-  const isIndexed = Object.hasOwn(value, "0") && Object.keys(value).every((key, index) => key === String(index));
-  const numbers = value.type === "Buffer" ? value.data : isIndexed && Object.values(value);
-  return Array.isArray(numbers) && numbers.every((byte) => Number.isInteger(byte) && byte >= 0 && byte < 256)
-    ? numbers
-    : undefined;
 }

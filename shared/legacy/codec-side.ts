@@ -1,19 +1,19 @@
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
-import { toJsonValue } from "../../values/codec/json.ts";
-import { digest } from "../../values/ids.ts";
-import { canonicalJson } from "../../values/json-value.ts";
-import type { Schema } from "../../values/schema/definition.ts";
-import { holdsAny, schemasAt } from "../../values/schema/survey.ts";
-import { fromAttribute, type Item } from "../attributes.ts";
-import { isRevisionOfReleaseOne } from "../format.ts";
+import { fromAttribute, type Item } from "../store/attributes.ts";
+import { toJsonValue } from "../values/codec/json.ts";
+import { digest } from "../values/ids.ts";
+import { canonicalJson } from "../values/json-value.ts";
+import type { Schema } from "../values/schema/definition.ts";
+import { holdsAny, schemasAt } from "../values/schema/survey.ts";
+import { ENCODED } from "./attribute-names.ts";
+import { UNRECORDED } from "./audit.ts";
 
 // Release 1 stored the decoded side of a codec, and today's code stores the encoded side. Both may write one item.
 
-/**
- * Marks an item that today's code has written, whose type tags count. Release 1 takes a name of this form for the key
- * of an index that it does not know, and so hides it from handlers and keeps it.
- */
-export const ENCODED = "_is_encoded_sk";
+/** Later releases start a revision with a dot. */
+export function isWrittenByReleaseOne({ _format, _rev }: Item): boolean {
+  return _format !== undefined && /^[\w-]{22}$/.test(_rev?.S ?? "");
+}
 
 function fingerprint(attribute: AttributeValue): string {
   return digest(canonicalJson(toJsonValue(fromAttribute(attribute), "an item"))).slice(0, 6);
@@ -30,7 +30,7 @@ export function encodedMark(schema: Schema, fields: Item): AttributeValue {
 
 /** Whether release 1 was the last to write it. */
 export function holdsDecoded(item: Item): boolean {
-  return item._format !== undefined && (!item[ENCODED] || isRevisionOfReleaseOne(item._rev?.S));
+  return (item._format !== undefined && !item[ENCODED]) || isWrittenByReleaseOne(item);
 }
 
 /** The fields of such an item that release 1 passed on untouched, because its schema lacked them. */
@@ -38,4 +38,9 @@ export function stillEncoded(item: Item): string[] {
   return Object.entries(item[ENCODED]?.M ?? {})
     .filter(([name, { S }]) => Object.hasOwn(item, name) && fingerprint(item[name] as AttributeValue) === S)
     .map(([name]) => name);
+}
+
+/** The history of an item that was written with no audit entry has this gap. */
+export function gapIn(stored: Item): typeof UNRECORDED | undefined {
+  return isWrittenByReleaseOne(stored) ? UNRECORDED : undefined;
 }

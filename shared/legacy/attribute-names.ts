@@ -1,0 +1,9 @@
+// Release 1 shows a handler every attribute of an item that it does not know, unless it is named like an index's key.
+// It keeps and hides those. So each attribute that Onceward has added to items since then is named that way.
+
+/** Marks an item whose codecs are stored encoded, and whose type tags count. */
+export const ENCODED = "_is_encoded_sk";
+/** What DynamoDB's time to live reads. */
+export const EXPIRY = "_expires_at_sk";
+/** Points at the audit entry that last changed the item. */
+export const POINTER = "_last_change_sk";
