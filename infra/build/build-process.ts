@@ -3,16 +3,19 @@ import { join } from "node:path";
 import { UserError } from "../user-error.ts";
 import { bundle, type Purpose } from "./bundle.ts";
 import { discover } from "./discover.ts";
+import type { Features } from "./manifest.ts";
 
 // Run by `buildSync`.
-const [directory = "", outdir = "", purpose = "", hasEventBus] = process.argv.slice(2);
+const [directory = "", outdir = "", purpose = "", given = ""] = process.argv.slice(2);
 try {
+  const features: Features = JSON.parse(given);
   const manifest = await discover(directory);
   await writeFile(
     join(outdir, "build.json"),
     JSON.stringify({
       manifest,
-      ...(await bundle({ ...manifest, hasEventBus: hasEventBus === "true" }, outdir, purpose as Purpose)),
+      features,
+      ...(await bundle({ ...manifest, ...features }, outdir, purpose as Purpose)),
     }),
   );
 } catch (error) {

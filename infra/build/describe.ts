@@ -8,6 +8,7 @@ import {
   resolveSends,
   type Services,
   secretsIn,
+  takesSteps,
   targetOf,
   tenantFieldOf,
   withInner,
@@ -132,6 +133,7 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
       queued:
         mode === "deferred" || everSent.has(operation) || triggers.length > 0 || operation.whenContended === "queue",
       batchSize: batchSizeOf(operation),
+      runsSteps: operation.sequence === true || Object.values(operation.runs).some(takesSteps),
       public: allow === "public",
       roles: (typeof allow === "object" && allow.roles) || [],
       scopes: (typeof allow === "object" && allow.scopes) || [],

@@ -1,8 +1,9 @@
 import { join } from "node:path";
-import { JOB_COMMAND, subscriptionsOf } from "../../shared/internal/definitions.ts";
+import { JOB_COMMAND, scheduleId, subscriptionsOf } from "../../shared/internal/definitions.ts";
 import { own } from "../../shared/internal/values.ts";
 import {
   type Described,
+  type Features,
   hasFunction,
   intakeName,
   intakesOf,
@@ -14,11 +15,12 @@ import { ownModule } from "./own-files.ts";
 
 /** The file of each export that is not in `handlers`. */
 const MODULES = {
-  triggered: "triggered",
-  jobs: "jobs",
-  secretsManager: "secrets-manager",
-  eventBus: "event-bus",
-  sqsOutbox: "sqs",
+  triggered: "lambda/triggered",
+  jobs: "lambda/jobs",
+  secretsManager: "lambda/secrets-manager",
+  eventBus: "lambda/event-bus",
+  sqsOutbox: "lambda/sqs",
+  unkeyedCalls: "legacy/unkeyed-calls",
 };
 
 /** The source of each function's entry, by the function's name. */
@@ -28,9 +30,10 @@ export function entriesOf({
   definitions,
   entitySources,
   hasEventBus,
-}: Manifest): Map<string, string> {
+  legacy,
+}: Manifest & Partial<Features>): Map<string, string> {
   const fromRuntime = (name: string): string =>
-    `import { ${name} } from ${JSON.stringify(ownModule(`shared/lambda/${own(MODULES, name) ?? "handlers"}`))};`;
+    `import { ${name} } from ${JSON.stringify(ownModule(`shared/${own(MODULES, name) ?? "lambda/handlers"}`))};`;
   /** `features` are the parts of the runtime that only some functions carry. */
   const entry = (
     factory: string,
@@ -62,11 +65,18 @@ export function entriesOf({
         factory,
         { operation: file, pipeline: pipelineFile },
         { links },
-        { secretsManager: secrets.length > 0, sqsOutbox: queuesSentToBy(definition).length > 0 },
+        {
+          secretsManager: secrets.length > 0,
+          sqsOutbox: queuesSentToBy(definition).length > 0,
+          unkeyedCalls: legacy && definition.runsSteps,
+        },
       ),
     ];
   };
   const subscriptions = subscriptionsOf(definitions);
+  const schedules = definitions.flatMap(({ name, triggers }) =>
+    triggers.filter(({ type }) => type === "schedule").map(({ label }) => scheduleId(name, label)),
+  );
   const targets = Object.fromEntries([
     ...definitions.filter(({ queued }) => queued).map(({ name, target }) => [name, target]),
     ...definitions.flatMap((definition) =>
@@ -90,7 +100,7 @@ export function entriesOf({
     ...(entitySources.length > 0 ? [[JOB_COMMAND, jobs.join("\n")] as const] : []),
     [SYSTEM_FUNCTIONS.status, entry("status", { pipeline: pipelineFile }, {})],
     [SYSTEM_FUNCTIONS.relay, entry("relay", {}, { subscriptions }, { eventBus: hasEventBus })],
-    [SYSTEM_FUNCTIONS.sweeper, entry("sweep", {}, { subscriptions }, { eventBus: hasEventBus })],
+    [SYSTEM_FUNCTIONS.sweeper, entry("sweep", {}, { subscriptions, schedules }, { eventBus: hasEventBus })],
     [SYSTEM_FUNCTIONS.deadLetters, entry("deadLetters", {}, { targets })],
   ]);
 }

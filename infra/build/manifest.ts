@@ -40,6 +40,8 @@ export interface Described
   readonly routed: boolean;
   readonly queued: boolean;
   readonly batchSize: number;
+  /** Whether it is a sequence, or runs a command that has steps. */
+  readonly runsSteps: boolean;
   readonly public: boolean;
   readonly roles: readonly string[];
   readonly scopes: readonly string[];
@@ -67,13 +69,18 @@ export interface Described
 export interface Manifest {
   readonly directory: string;
   readonly bundling: BundlingSettings;
-  /** Set while bundling a service whose events also go to a bus. */
-  readonly hasEventBus?: boolean;
+
   readonly pipelineFile?: string | undefined;
   readonly definitions: readonly Described[];
   readonly entities: readonly DescribedEntity[];
   /** The exports through which all the entities can be reached. */
   readonly entitySources: readonly { readonly file: string; readonly exported: string }[];
+}
+
+/** What the construct knows that decides which parts of the runtime are bundled. */
+export interface Features {
+  readonly hasEventBus: boolean;
+  readonly legacy: boolean;
 }
 
 /** The functions that every service has. No definition's name starts with an underscore. */

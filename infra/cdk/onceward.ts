@@ -15,6 +15,7 @@ import { DEFAULTS, type Settings } from "../../shared/internal/definitions.ts";
 import { type Build, buildSync, RUNNER_VARIABLE } from "../build/build-sync.ts";
 import type { Purpose } from "../build/bundle.ts";
 import { buildFileName, type Descriptor, entitiesKey, listingOf, metadataKey } from "../build/descriptor.ts";
+import { keepsLegacy, LEGACY_SWITCH } from "../build/legacy-switch.ts";
 import { hasFunction } from "../build/manifest.ts";
 import { createApi } from "./api.ts";
 import { checkAgainst, checkProps, routeFaults, tenantWarnings } from "./check-props.ts";
@@ -57,12 +58,10 @@ export class Onceward extends Construct {
     const continuity = new Continuity(this, process.env[RUNNER_VARIABLE] ? false : (props.lockFile ?? LOCK_FILE));
     const bundles = mkdtempSync(join(tmpdir(), "onceward-bundles-"));
     try {
-      const build = buildSync(
-        resolve(props.directory ?? "functions"),
-        bundles,
-        purposeOf(props),
-        props.eventBus !== undefined,
-      );
+      const build = buildSync(resolve(props.directory ?? "functions"), bundles, purposeOf(props), {
+        hasEventBus: props.eventBus !== undefined,
+        legacy: keepsLegacy(this.node.tryGetContext(LEGACY_SWITCH)),
+      });
       const { manifest } = build;
       checkAgainst(id, props, manifest);
       for (const warning of build.warnings) Annotations.of(this).addWarningV2("onceward:bundling", warning);

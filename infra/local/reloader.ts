@@ -74,7 +74,7 @@ export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string):
 
   const rebuild = async (files: readonly string[]): Promise<string> => {
     const { topology } = cloud;
-    const { manifest: before, sources } = topology.build;
+    const { manifest: before, sources, features } = topology.build;
     const affected = new Set(
       Object.keys(sources).filter((name) => sources[name]?.some((file) => files.includes(file))),
     );
@@ -82,7 +82,7 @@ export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string):
     const { service } = topology.descriptor.settings;
     const replaced = topology.functions.filter((spec) => spec.service === service && affected.has(spec.name));
     // Most saves change only code, so it is swapped in before the declarations are looked at, and out again if they are bad.
-    const bundled = await bundle(before, outdir, inspect ? "inspect" : "local", affected).then(
+    const bundled = await bundle({ ...before, ...features }, outdir, inspect ? "inspect" : "local", affected).then(
       ({ sources: changed }) => ({ changed, error: undefined }),
       (error: unknown) => ({ changed: {}, error }),
     );

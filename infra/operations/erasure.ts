@@ -10,6 +10,7 @@ import type { Finding, Item, Job, Runtime, Segment } from "../../shared/internal
 import {
   fromAttribute,
   fromJobRow,
+  isLeftToFinish,
   jobRow,
   nameOf,
   orderingKeyId,
@@ -50,8 +51,8 @@ interface Place {
 
 const AT_ONCE = 16;
 const MAX_PASSES = 5;
-/** What the service has sent itself on a caller's behalf, such as a refund, is not theirs to cancel. */
-const FOLLOW_UP = "follow-up work, which is left to finish";
+/** A refund that the service sent on their behalf, or a charge that has begun, is not the caller's to cancel. */
+const FOLLOW_UP = "follow-up or begun work, which is left to finish";
 const isWaiting = ({ status }: Item): boolean => ["queued", "failed", "running"].includes(status?.S ?? "");
 const receiptKind = (row: Item): string => (isWaiting(row) ? "waiting work" : "receipts");
 
@@ -142,7 +143,7 @@ function callerPlaces({ runtime, client }: Estate, caller: string, tenant: strin
       table: receiptsTable,
       kindOf(row) {
         if (!isTheirs(row, row.caller?.M?.id?.S) || row.status?.S === "published") return undefined;
-        return isWaiting(row) && row.causationId ? FOLLOW_UP : receiptKind(row);
+        return isLeftToFinish(decodeReceipt(row)) ? FOLLOW_UP : receiptKind(row);
       },
       erase: ({ _pk }) => runtime.receipts.change(_pk?.S ?? "", { type: "erased" }),
     },
@@ -225,6 +226,7 @@ export function outOfReach({ entities }: Estate, { caller }: Subject): string[] 
     ...(caller === undefined
       ? [
           "the tenant's users, in your identity provider",
+          "its part of a trigger's message that is kept for another tenant's failed command",
           ...named(({ shared }) => shared, "items of shared entities"),
           ...named(({ mapping }) => mapping, "other kinds of item in the existing tables of"),
         ]

@@ -25,8 +25,12 @@ export async function exportTenant(
     await exportItems(runtime, entity, { tenant, withExpired: true }, wrapped("item", entity.name));
   await scanTable(runtime, settings.receiptsTable, async (rows) => {
     const theirs = rows.filter((row) => row.tenant?.S === tenant && row.status).map(decodeReceipt);
+    // The body that is kept for a trigger's failed entry may hold other tenants' entries too.
     const whole = theirs.map(async (receipt) =>
-      JSON.stringify({ ...receipt, input: await wholeInput(receipts, new Snapshot(database), receipt) }),
+      JSON.stringify({
+        ...receipt,
+        input: receipt.trigger ? undefined : await wholeInput(receipts, new Snapshot(database), receipt),
+      }),
     );
     return wrapped("receipt")(await Promise.all(whole));
   });

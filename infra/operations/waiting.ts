@@ -105,7 +105,7 @@ export async function heldKeys(runtime: Runtime, orderBy: (name: string) => stri
     if (!order) return [];
     const name = nameOf(receipt);
     const row = await snapshot.read(runtime.receipts.address(orderingKeyId(name, order.lane)));
-    const input = plain ? fromJson(receipt.input) : undefined;
+    const input = plain && !receipt.trigger ? fromJson(receipt.input) : undefined;
     const key = isPlainObject(input) ? JSON.stringify(own(input, orderBy(name) ?? "")) : undefined;
     return [{ id, name, tenant, status, key, followers: Number(row?.length?.N ?? order.position) - order.position }];
   };

@@ -6,32 +6,13 @@ import {
   type StatusDocument,
   statusDocument,
 } from "../../shared/internal/definitions.ts";
-import {
-  type Address,
-  type Database,
-  EntityTable,
-  httpEndpoint,
-  type Runtime,
-  Snapshot,
-  UnitOfWork,
-} from "../../shared/internal/runtime.ts";
+import { type Address, EntityTable, httpEndpoint, Snapshot, UnitOfWork } from "../../shared/internal/runtime.ts";
 import type { Definition, Entity, Key, Problem } from "../../shared/internal/types.ts";
 import { fromJson, isRejection, toJson, toQueryString, uniqueToken } from "../../shared/internal/values.ts";
-import type { ObservedDatabase } from "./database.ts";
-import { type Injector, type Invoke, untilAnswered } from "./injector.ts";
+import { untilAnswered } from "./injector.ts";
 import { contextWith } from "./queues.ts";
 import type { Answer, SendOptions, TestCaller, Who } from "./test-service.ts";
-
-export interface World {
-  readonly runtime: Runtime;
-  readonly observed: ObservedDatabase;
-  /** For the test's own reads and writes, which must not set off a forced conflict. */
-  readonly unobserved: Database;
-  readonly operations: ReadonlyMap<string, Operation>;
-  readonly entities: ReadonlyMap<string, Entity>;
-  readonly invoke: Invoke;
-  readonly injector: Injector | undefined;
-}
+import { known, type World } from "./world.ts";
 
 function statusOfProblem(problem: Problem): string {
   if (isRejection(problem)) return "rejected";
@@ -52,20 +33,9 @@ export function answerOf(
   } as never;
 }
 
-function known<T>(things: ReadonlyMap<string, T>, name: string): T {
-  const thing = things.get(name);
-  if (!thing)
-    throw new Error(
-      `"${name}" is not part of this test service; add it, or a definition that uses it, to "definitions"`,
-    );
-  return thing;
-}
-
-export function testCaller(
-  { runtime, observed, unobserved, operations, entities, invoke, injector }: World,
-  who: Who,
-): TestCaller {
-  const { settings } = runtime;
+export function testCaller(world: World, who: Who): TestCaller {
+  const { observed, unobserved, invoke, injector } = world;
+  const { settings } = world.deployed.runtime;
   const { id: sub = "tester", roles = [], scopes = [] } = who;
   const tenant = settings.multiTenant ? (who.tenant ?? "test") : "";
 
@@ -91,7 +61,7 @@ export function testCaller(
     const served = operation.whenContended ? { ...operation, whenContended: undefined } : operation;
     const request = (): Promise<HttpResponse> =>
       untilAnswered(invoke, operation, () =>
-        httpEndpoint(runtime, served)(event, contextWith(operation.lambda.timeoutSeconds)),
+        httpEndpoint(world.deployed.runtime, served)(event, contextWith(operation.lambda.timeoutSeconds)),
       );
     const response = await request();
     if (operation.kind === "command" && injector?.isDuplicated(operation.name, "request")) await request();
@@ -108,19 +78,21 @@ export function testCaller(
     return Object.defineProperty(answer, "headers", { value: response.headers });
   };
   const callKnown = (definition: Definition, input: unknown, options?: SendOptions): Promise<never> =>
-    call(known(operations, definition.name), input, options);
+    call(known(world.deployed.operations, definition.name), input, options);
 
-  const tableOf = (entity: Entity): EntityTable =>
-    new EntityTable(entity, settings.entityTables[known(entities, entity.name).name] as string, tenant, runtime.now());
-  const addressOf = ({ entity, values }: Key): Address => tableOf(known(entities, entity)).address(values);
+  /** `seed` writes by the entity that it is given, which may be an earlier version of the one that is deployed. */
+  const tableOf = (name: string, given?: Entity): EntityTable => {
+    const { runtime, entities } = world.deployed;
+    const entity = known(entities, name);
+    return new EntityTable(given ?? entity, runtime.settings.entityTables[name] as string, tenant, runtime.now());
+  };
+  const addressOf = ({ entity, values }: Key): Address => tableOf(entity).address(values);
   const get = async <Item>(key: Key<Item>): Promise<Item | undefined> =>
-    tableOf(known(entities, key.entity)).valueOf(await new Snapshot(unobserved).read(addressOf(key))) as
-      | Item
-      | undefined;
+    tableOf(key.entity).valueOf(await new Snapshot(unobserved).read(addressOf(key))) as Item | undefined;
   const seed = async (entity: Entity, ...items: unknown[]): Promise<void> => {
     for (const given of items) {
       const unit = new UnitOfWork(new Snapshot(unobserved));
-      const clash = await tableOf(entity).prepare(given).write(unit);
+      const clash = await tableOf(entity.name, entity).prepare(given).write(unit);
       if (clash) throw new Error(`${entity.name}: the item has the unique "${clash.rule}" of another`);
       await unit.commit();
     }
@@ -132,8 +104,9 @@ export function testCaller(
     seed,
     get,
     async status(sent) {
+      const { runtime } = world.deployed;
       const [receipt] = await runtime.receipts.read([sent.id]);
-      return receipt ? answerOf(statusDocument(receipt, runtime.now()), false) : sent;
+      return receipt ? answerOf(statusDocument(receipt, runtime.now(), true), false) : sent;
     },
     async publish(event, data) {
       const publisher = defineCommand({
@@ -149,7 +122,7 @@ export function testCaller(
       observed.getAheadOf(addressOf(key), async () => {
         const item = await get(key);
         if (item === undefined) throw new Error(`there is no such item in ${key.entity} to conflict on; seed it first`);
-        await seed(known(entities, key.entity), change(item));
+        await seed(known(world.deployed.entities, key.entity), change(item));
       });
     },
   };

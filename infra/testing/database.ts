@@ -1,16 +1,10 @@
 import { randomBytes } from "node:crypto";
-import { CreateTableCommand, type DynamoDBClient } from "@aws-sdk/client-dynamodb";
+import type { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import type { Raw } from "../../shared/internal/runtime.ts";
 import { type Address, addressId, type Change, Database, type Item } from "../../shared/internal/runtime.ts";
-import type { TableLayout } from "../build/table-layout.ts";
-import { tableProperties } from "../build/table-layout.ts";
 import type { Injector } from "./injector.ts";
 
 export const TEST_ACCESS_KEY: string = randomBytes(16).toString("hex");
-
-export async function createTable(client: DynamoDBClient, TableName: string, layout: TableLayout): Promise<void> {
-  await client.send(new CreateTableCommand({ TableName, ...tableProperties(layout) }));
-}
 
 /** The real database, with a tap on what is committed and a way to get in just ahead of a commit. */
 export class ObservedDatabase extends Database {

@@ -15,7 +15,7 @@ interface FaultOptions<Result> extends TestOptions {
 }
 
 /**
- * Runs a scenario with no fault, and then with a conflict, a lost answer, a crash, a duplicate or a late event at each
+ * Runs a scenario with no fault, and then with a conflict, a lost answer, a crash, a duplicate, a late event or a late send at each
  * point in turn. It throws for the first that breaks `check`, and otherwise gives the names of those that it tried.
  */
 export async function testFaults<Result>(options: FaultOptions<Result>): Promise<string[]> {

@@ -96,6 +96,12 @@ export class Injector {
     return fault.name === this.#wanted;
   }
 
+  /** Whether this command is held back until those that were sent after it have run. */
+  isSentLate(name: string): boolean {
+    const fault = `late-send@${this.#count("send")}`;
+    return !this.#isOver && this.#offer(fault, `${name} runs after the commands that were sent after it`);
+  }
+
   #count(kind: string): number {
     this.#counts.set(kind, (this.#counts.get(kind) ?? 0) + 1);
     return this.#counts.get(kind) as number;

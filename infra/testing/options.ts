@@ -11,6 +11,8 @@ export interface TestOptions {
   readonly now?: Date;
   /** As on the construct. Default: true. */
   readonly multiTenant?: boolean;
+  /** Whether to keep unsafe old behaviour. Default: `onceward:legacy` in the nearest `cdk.json`, or else true. */
+  readonly legacy?: boolean;
   /** The value of each secret, by its name. */
   readonly secrets?: Readonly<Record<string, string>>;
 }

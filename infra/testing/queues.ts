@@ -1,19 +1,28 @@
-import { batchSizeOf, type Operation, queueName, subscriptionsOf } from "../../shared/internal/definitions.ts";
+import {
+  batchSizeOf,
+  decodeReceipt,
+  queueName,
+  scheduleId,
+  subscriptionsOf,
+} from "../../shared/internal/definitions.ts";
 import type { BatchResponse } from "../../shared/internal/runtime.ts";
 import {
   type Envelope,
+  type Item,
+  inletsOf,
   type LambdaContext,
+  nameOf,
   type Postpone,
   type Relay,
-  type Runtime,
   type Sender,
+  startsAt,
   streamRelay,
   sweeper,
   triggeredHandler,
 } from "../../shared/internal/runtime.ts";
 import { SECOND } from "../../shared/internal/values.ts";
-import type { ObservedDatabase } from "./database.ts";
-import type { Injector, Invoke } from "./injector.ts";
+import type { Injector } from "./injector.ts";
+import type { World } from "./world.ts";
 
 interface Waiting {
   readonly id: string;
@@ -32,28 +41,32 @@ export function contextWith(seconds = 10): LambdaContext {
 
 /** The real relay, sweeper and consumers, joined by lists that move only when a test drains them. */
 export class Queues {
-  readonly #relay: Relay;
-  readonly #database: ObservedDatabase;
-  readonly #operations: ReadonlyMap<string, Operation>;
-  readonly #invoke: Invoke;
-  readonly #injector: Injector | undefined;
+  readonly #world: World;
   #waiting: Waiting[] = [];
   /** An event that is held back from a subscriber. */
   #late: { readonly name: string; readonly sentBefore: number; readonly release: () => unknown } | undefined;
+  /** A command that is held back until all else has run. */
+  #lateSend: Item | undefined;
+  /** When each receipt that is queued may next run. */
+  readonly #dueTimes = new Map<string, number>();
   #relayed = 0;
   #sent = 0;
   /** The queue whose batch is being run. */
   #busy: string | undefined;
 
-  constructor(
-    runtime: Runtime,
-    database: ObservedDatabase,
-    operations: ReadonlyMap<string, Operation>,
-    invoke: Invoke,
-    injector: Injector | undefined,
-  ) {
-    this.#invoke = invoke;
-    this.#injector = injector;
+  constructor(world: World) {
+    this.#world = world;
+  }
+
+  get #injector(): Injector | undefined {
+    return this.#world.injector;
+  }
+
+  get #relay(): Relay {
+    const { runtime, operations } = this.#world.deployed;
+    const injector = this.#injector;
+    // A definition that is removed takes its queue with it.
+    const noQueue = Object.assign(new Error("the queue does not exist"), { name: "QueueDoesNotExist" });
     const listed = [...operations.values()].map(({ name, on }) => ({ name, on: on.map((event) => event.name) }));
     const enqueue = (name: string, body: string, delaySeconds = 0): number =>
       this.#waiting.push({
@@ -67,8 +80,8 @@ export class Queues {
       async send(outgoing) {
         // A FIFO queue takes no delay.
         for (const { name, body, delaySeconds, orderingKey } of outgoing)
-          enqueue(name, body, orderingKey ? 0 : delaySeconds);
-        return new Map();
+          if (operations.has(name)) enqueue(name, body, orderingKey ? 0 : delaySeconds);
+        return new Map(outgoing.filter(({ name }) => !operations.has(name)).map((message) => [message, noQueue]));
       },
       publish: async (_event, envelope) => {
         const { lineage }: Envelope = JSON.parse(envelope);
@@ -79,29 +92,41 @@ export class Queues {
         }
       },
       inspect: async (name) => {
+        if (!operations.has(name)) throw noQueue;
         const all = this.#waiting.filter((message) => message.name === name);
         const waiting = all.filter(({ visibleAt }) => visibleAt <= runtime.now()).length;
         const timeoutMs = (operations.get(name)?.lambda.timeoutSeconds ?? 10) * SECOND;
         return { waiting, inFlight: Number(this.#busy === name), timeoutMs };
       },
     };
-    this.#relay = { runtime, sender, subscriptions: subscriptionsOf(listed) };
-    this.#database = database;
-    this.#operations = operations;
+    const schedules = [...operations.values()]
+      .flatMap((operation) => inletsOf(runtime, operation))
+      .map(({ operation, label }) => scheduleId(operation.name, label));
+    return { runtime, sender, subscriptions: subscriptionsOf(listed), schedules };
   }
 
   async sweep(): Promise<void> {
     await sweeper(this.#relay)({}, contextWith(55));
   }
 
+  /** The first time after this one at which something is due. */
+  nextDue(after: number): number {
+    const times = [...this.#dueTimes.values(), ...this.#waiting.map(({ visibleAt }) => visibleAt)];
+    return times.reduce((first, time) => (time > after ? Math.min(first, time) : first), Number.POSITIVE_INFINITY);
+  }
+
   async drain(copies: number, waits: boolean): Promise<void> {
-    const { runtime } = this.#relay;
+    const { observed } = this.#world;
+    const { runtime } = this.#world.deployed;
     if (this.#injector?.isOver) this.#releaseLate();
     for (let round = 0; round < MAX_ROUNDS; round++) {
-      const written = this.#database.written.slice(this.#relayed);
+      const written = observed.written.slice(this.#relayed);
       this.#relayed += written.length;
-      const changes = written.filter(({ table }) => table === runtime.settings.receiptsTable);
-      const Records = changes.map(({ item }, position) => ({
+      const changes = written.filter(({ table }) => table === runtime.settings.receiptsTable).map(({ item }) => item);
+      for (const receipt of changes.map(decodeReceipt))
+        if (receipt.status === "queued") this.#dueTimes.set(receipt.id, startsAt(receipt));
+        else this.#dueTimes.delete(receipt.id);
+      const Records = this.#withoutLateSend(changes).map((item, position) => ({
         dynamodb: { NewImage: item, SequenceNumber: String(position) },
       }));
       // Under faults, one at a time, so that every run has its events in the same order.
@@ -111,10 +136,17 @@ export class Queues {
       const { due = [], later = [] } = Object.groupBy(this.#waiting, ({ visibleAt, receives }) =>
         visibleAt <= now || (receives > 0 && !waits) ? "due" : "later",
       );
-      if (due.length === 0 && this.#relayed === this.#database.written.length) return;
+      if (due.length === 0 && this.#relayed === observed.written.length) {
+        const [NewImage] = [this.#lateSend];
+        if (!NewImage) return;
+        this.#lateSend = undefined;
+        await streamRelay(this.#relay)({ Records: [{ dynamodb: { NewImage, SequenceNumber: "0" } }] });
+        continue;
+      }
       this.#waiting = later;
       for (const [name, messages] of Map.groupBy(due, (message) => message.name)) {
-        const size = batchSizeOf(this.#operations.get(name) as Operation);
+        const operation = this.#world.deployed.operations.get(name);
+        const size = operation ? batchSizeOf(operation) : 1;
         for (let from = 0; from < messages.length; from += size) {
           const extra = Number(this.#injector?.isDuplicated(name, "message") ?? false);
           await this.#deliver(name, messages.slice(from, from + size), copies + extra, waits);
@@ -126,6 +158,15 @@ export class Queues {
     throw new Error(`the queues were still busy after ${MAX_ROUNDS} rounds`);
   }
 
+  /** Of the commands that one request has led handlers to send together, any but the last can be overtaken. */
+  #withoutLateSend(changes: readonly Item[]): readonly Item[] {
+    const sent = changes.filter(({ dispatch, kind, path }) => dispatch && path && kind?.S === "command");
+    for (const together of Map.groupBy(sent, ({ correlationId }) => correlationId?.S).values())
+      for (const item of together.slice(0, -1))
+        if (this.#injector?.isSentLate(nameOf(decodeReceipt(item)))) this.#lateSend = item;
+    return changes.filter((item) => item !== this.#lateSend);
+  }
+
   #releaseLate(): void {
     this.#late?.release();
     this.#late = undefined;
@@ -133,8 +174,9 @@ export class Queues {
 
   /** Unless it `waits`, a backoff is not waited out, and one drain takes failing work all the way to `failed`. */
   async #deliver(name: string, messages: readonly Waiting[], copies: number, waits: boolean): Promise<void> {
-    const { runtime } = this.#relay;
-    const operation = this.#operations.get(name) as Operation;
+    const { runtime, operations } = this.#world.deployed;
+    const operation = operations.get(name);
+    if (!operation) return;
     const visibleAt = new Map<string, number>();
     const postpone: Postpone = async ({ messageId }, seconds) =>
       visibleAt.set(messageId, runtime.now() + seconds * SECOND);
@@ -149,7 +191,7 @@ export class Queues {
     });
     this.#busy = name;
     const handler = triggeredHandler(runtime, operation, postpone, { waits });
-    const answer = await this.#invoke(operation, () =>
+    const answer = await this.#world.invoke(operation, () =>
       handler({ Records }, contextWith(operation.lambda.timeoutSeconds)),
     );
     const { batchItemFailures = messages.map(({ id }) => ({ itemIdentifier: id })) } = (answer ??

@@ -1,119 +1,101 @@
 import { randomBytes } from "node:crypto";
-import { DeleteTableCommand, DynamoDBClient } from "@aws-sdk/client-dynamodb";
+import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import {
   DEFAULTS,
-  declaredEntity,
   decodeAuditEntries,
   decodeReceipt,
-  type Links,
-  type Operation,
   OptionChecks,
-  operationOf,
-  resolveSends,
-  type Settings,
-  withInner,
   withoutUndeclared,
 } from "../../shared/internal/definitions.ts";
-import { createRuntime, Database, nameOf, replay } from "../../shared/internal/runtime.ts";
-import type { Definition, Service } from "../../shared/internal/types.ts";
+import { createRuntime, Database, type Item, nameOf, replay, unkeyedCalls } from "../../shared/internal/runtime.ts";
+import type { Service } from "../../shared/internal/types.ts";
 import { DAY, fromJson, HOUR, MINUTE, own, SECOND } from "../../shared/internal/values.ts";
-import { describeEntity, entityFault, existingLayouts } from "../build/described-entity.ts";
-import { auditLayout, RECEIPTS_LAYOUT, type TableLayout } from "../build/table-layout.ts";
+import { describeEntity, entityFault } from "../build/described-entity.ts";
 import { localClient } from "../local/offline.ts";
 import { listFailed } from "../operations/list-failed.ts";
 import { testCaller } from "./caller.ts";
-import { createTable, ObservedDatabase, TEST_ACCESS_KEY } from "./database.ts";
+import { ObservedDatabase, TEST_ACCESS_KEY } from "./database.ts";
+import { gather } from "./definitions.ts";
 import { testEndpoint } from "./endpoint.ts";
 import type { Injector, Invoke } from "./injector.ts";
+import { projectKeepsLegacy } from "./legacy.ts";
 import type { TestOptions } from "./options.ts";
 import { Queues } from "./queues.ts";
-import type { TestService } from "./test-service.ts";
+import { Tables } from "./tables.ts";
+import type { Deployment, TestService } from "./test-service.ts";
 import { triggerControls } from "./triggers.ts";
-
-async function gather(
-  definitions: readonly Definition[],
-): Promise<{ operations: Map<string, Operation>; links: Links }> {
-  const found = new Set(definitions.map(operationOf));
-  const links = {};
-  for (const operation of found) {
-    const resolved = await resolveSends(operation);
-    Object.assign(links, resolved.links);
-    for (const other of [...withInner(operation), ...resolved.sent]) found.add(other);
-  }
-  // One that is listed stands in for any other of its name.
-  return { operations: new Map([...found].reverse().map((operation) => [operation.name, operation])), links };
-}
+import type { Deployed, World } from "./world.ts";
 
 export async function startTestService(options: TestOptions, injector?: Injector): Promise<TestService> {
-  new OptionChecks("testService").keys(options, ["definitions", "pipeline", "caller", "now", "multiTenant", "secrets"]);
-  const { definitions, pipeline, caller = {}, multiTenant = true } = options;
-  const { operations, links } = await gather(definitions);
-  const entities = new Map(
-    [...operations.values()]
-      .flatMap(({ uses }) => Object.values(uses))
-      .map((entity) => [entity.name, declaredEntity(entity)]),
-  );
+  const known = ["definitions", "pipeline", "caller", "now", "multiTenant", "legacy", "secrets"];
+  new OptionChecks("testService").keys(options, known);
+  const { caller = {}, multiTenant = true, legacy = projectKeepsLegacy() } = options;
   const service = `test-${randomBytes(6).toString("hex")}`;
-  const described = [...entities.values()].map(describeEntity);
-  const fault = entityFault(described, multiTenant);
-  if (fault) throw new TypeError(fault);
-  const existing = existingLayouts(described);
-  const existingName = (name: string): string => `${service}.${name}`;
-  const settings: Settings = {
-    ...DEFAULTS,
-    service,
-    multiTenant,
-    receiptsTable: `${service}_receipts`,
-    auditTable: `${service}_audit`,
-    entityTables: Object.fromEntries(
-      described.map(({ name, mapping }) => [name, mapping ? existingName(mapping.name) : `${service}-${name}`]),
-    ),
-    existingTables: Object.fromEntries([...existing.keys()].map((name) => [name, existingName(name)])),
-    queueUrlBase: "",
-    topicArn: "",
-  };
-  const tables = new Map<string, TableLayout>([
-    [settings.receiptsTable, RECEIPTS_LAYOUT],
-    [settings.auditTable, auditLayout()],
-    ...described.filter(({ mapping }) => !mapping).map(({ name, layout }) => [`${service}-${name}`, layout] as const),
-    ...[...existing].map(([name, layout]) => [existingName(name), layout] as const),
-  ]);
   const connection = localClient(await testEndpoint(), TEST_ACCESS_KEY);
   const client = new DynamoDBClient({ ...connection, maxAttempts: 1 });
-  for (const [name, layout] of tables) await createTable(client, name, layout);
-
+  const tables = new Tables(client, service);
   let clock = options.now?.getTime() ?? Date.now();
   const logs: Record<string, unknown>[] = [];
   const replacements = new Map<Service, unknown>();
   const observed = new ObservedDatabase(client, injector);
-  const runtime = createRuntime({
-    settings,
-    database: observed,
-    pipeline,
-    links,
-    replacements,
-    async readSecret(name) {
-      const value = own(options.secrets, name);
-      if (value === undefined) throw new Error(`give it to the test: testService({ secrets: { "${name}": "..." } })`);
-      return value;
-    },
-    now: () => clock++,
-    write: (line) => logs.push(JSON.parse(line)),
-  });
+
+  const deploy = async ({ definitions, pipeline }: Deployment): Promise<Deployed> => {
+    const { operations, entities, links } = await gather(definitions);
+    const described = [...entities.values()].map(describeEntity);
+    const fault = entityFault(described, multiTenant);
+    if (fault) throw new TypeError(fault);
+    const names = await tables.provide(described);
+    const runtime = createRuntime({
+      settings: { ...DEFAULTS, ...names, service, multiTenant, queueUrlBase: "", topicArn: "" },
+      database: observed,
+      pipeline,
+      links,
+      replacements,
+      unkeyedCalls: legacy ? unkeyedCalls : undefined,
+      async readSecret(name) {
+        const value = own(options.secrets, name);
+        if (value === undefined) throw new Error(`give it to the test: testService({ secrets: { "${name}": "..." } })`);
+        return value;
+      },
+      now: () => clock++,
+      write: (line) => logs.push(JSON.parse(line)),
+    });
+    return { runtime, operations, entities };
+  };
   const invoke: Invoke = async ({ name, lambda }, handler) => {
     const answer = await (injector ? injector.invoke(name, handler) : handler());
     // What a crashed function has claimed is free once its time is up.
     if (answer === undefined) clock += ((lambda.timeoutSeconds ?? 10) + 2) * SECOND;
     return answer;
   };
-  const queues = new Queues(runtime, observed, operations, invoke, injector);
-  const { tick, ...triggers } = triggerControls(runtime, operations, invoke, injector);
+  const world: World = {
+    deployed: await deploy(options),
+    observed,
+    unobserved: new Database(client),
+    invoke,
+    injector,
+  };
+  const queues = new Queues(world);
+  const { tick, nextTick, ...triggers } = triggerControls(world);
   await tick(false);
-  const world = { runtime, observed, unobserved: new Database(client), operations, entities, invoke, injector };
-  const writtenTo = (name: string) => observed.written.filter(({ table }) => table === name).map(({ item }) => item);
+
+  /** Stops the clock at each time before `end` at which something is due, and runs it. */
+  const runUntil = async (end: number): Promise<void> => {
+    for (let looked = clock; ; ) {
+      await queues.drain(1, true);
+      const [work, ticks] = [queues.nextDue(looked), nextTick(looked, end)];
+      if (Math.min(work, ticks) > end) return;
+      // Reading the clock moves it, so it may be past that time already.
+      clock = Math.max(clock, Math.min(work, ticks));
+      looked = clock;
+      await tick(true);
+      if (work <= looked) await queues.sweep();
+    }
+  };
+  const writtenTo = (name: "receiptsTable" | "auditTable"): Item[] =>
+    observed.written.filter(({ table }) => table === world.deployed.runtime.settings[name]).map(({ item }) => item);
   const close = async (): Promise<void> => {
-    for (const TableName of tables.keys()) await client.send(new DeleteTableCommand({ TableName }));
-    tables.clear();
+    await tables.drop();
     client.destroy();
   };
 
@@ -123,16 +105,29 @@ export async function startTestService(options: TestOptions, injector?: Injector
     replace: (replaced, instance) => void replacements.set(replaced, instance),
     drain: ({ copies = 1, backoff = false } = {}) => queues.drain(copies, backoff),
     ...triggers,
-    async advance({ seconds = 0, minutes = 0, hours = 0, days = 0, outage = false }) {
-      clock += Math.round(seconds * SECOND + minutes * MINUTE + hours * HOUR + days * DAY);
-      await tick(outage);
-      return queues.sweep();
+    async advance({ seconds = 0, minutes = 0, hours = 0, days = 0, outage = false, drain = false }) {
+      new OptionChecks("advance").that(!outage || !drain, 'nothing runs in an "outage"; leave out "drain"');
+      const end = clock + Math.round(seconds * SECOND + minutes * MINUTE + hours * HOUR + days * DAY);
+      if (drain) await runUntil(end);
+      clock = drain ? Math.max(clock, end) : end;
+      await tick(outage || drain);
+      await queues.sweep();
+      if (drain) await queues.drain(1, true);
+    },
+    async deploy(deployment) {
+      new OptionChecks("deploy").keys(deployment, ["definitions", "pipeline"]);
+      world.deployed = await deploy({
+        ...deployment,
+        pipeline: deployment.pipeline ?? world.deployed.runtime.pipeline,
+      });
+      await queues.sweep();
+      await tick(true);
     },
     get now() {
       return new Date(clock);
     },
     events: () =>
-      writtenTo(settings.receiptsTable)
+      writtenTo("receiptsTable")
         .filter((item) => item.kind?.S === "event" && item.dispatch)
         .map(decodeReceipt)
         .map((event) => ({
@@ -140,16 +135,16 @@ export async function startTestService(options: TestOptions, injector?: Injector
           tenant: event.tenant,
           data: withoutUndeclared(fromJson(event.input), event.secrets),
         })),
-    audit: () => writtenTo(settings.auditTable).flatMap(decodeAuditEntries),
+    audit: () => writtenTo("auditTable").flatMap(decodeAuditEntries),
     logs,
     existingTable(name) {
-      if (!existing.has(name))
-        throw new Error(`no entity of this test service is on an existing table named "${name}"`);
-      return { tableName: existingName(name), connection };
+      const tableName = own(world.deployed.runtime.settings.existingTables, name);
+      if (!tableName) throw new Error(`no entity of this test service is on an existing table named "${name}"`);
+      return { tableName, connection };
     },
-    failed: () => listFailed(runtime),
+    failed: () => listFailed(world.deployed.runtime),
     async replay(id) {
-      if (!(await replay(runtime, id, "tester")).changed)
+      if (!(await replay(world.deployed.runtime, id, "tester")).changed)
         throw new Error(`${id} is not failed, so it cannot be replayed`);
     },
     close,

@@ -4,12 +4,14 @@ import type {
   AuditEntry,
   CodeOf,
   Command,
+  Definition,
   Entity,
   Event,
   InputOf,
   ItemOf,
   Key,
   Outcome,
+  Pipeline,
   Problem,
   Query,
   Service,
@@ -65,6 +67,13 @@ export interface TestCaller {
   forceConflict<Item>(key: Key<Item>, change?: (item: Item) => Item): void;
 }
 
+/** The next version of a service's code. */
+export interface Deployment {
+  readonly definitions: readonly Definition[];
+  /** Default: the one that it has. */
+  readonly pipeline?: Pipeline | undefined;
+}
+
 /** A service with tables of its own. It is also its default caller. */
 export interface TestService extends TestCaller, AsyncDisposable {
   /** The default caller, with these differences. */
@@ -79,6 +88,7 @@ export interface TestService extends TestCaller, AsyncDisposable {
   /**
    * Moves the clock on. What falls due waits for `drain`, and that includes every tick of a schedule.
    * With `outage`, the service was down meanwhile, and each schedule's `missed` and `overlap` say which ticks run.
+   * With `drain`, the clock stops at each time that something is due, and runs it, as if the time really passed.
    */
   advance(by: {
     readonly seconds?: number;
@@ -86,6 +96,7 @@ export interface TestService extends TestCaller, AsyncDisposable {
     readonly hours?: number;
     readonly days?: number;
     readonly outage?: boolean;
+    readonly drain?: boolean;
   }): Promise<void>;
   /** Hands a command's trigger a body, or a schedule its time, with no signature. It gives the commands that were queued, and the body if it failed. */
   fire(
@@ -110,6 +121,8 @@ export interface TestService extends TestCaller, AsyncDisposable {
       readonly method?: "POST" | "GET";
     },
   ): Promise<{ readonly status: number; readonly body: string }>;
+  /** Replaces the definitions. Stored data and waiting work stay. */
+  deploy(deployment: Deployment): Promise<void>;
   readonly now: Date;
   /** The events that were committed, oldest first. */
   events(): { readonly name: string; readonly tenant: string; readonly data: unknown }[];

@@ -1,30 +1,35 @@
-import type { HttpResponse, Operation } from "../../shared/internal/definitions.ts";
+import type { HttpResponse, Schedule } from "../../shared/internal/definitions.ts";
 import { present, statusDocument } from "../../shared/internal/definitions.ts";
-import type { Inlet, Runtime } from "../../shared/internal/runtime.ts";
-import { inletsOf, runSchedule, takeIn, triggeredHandler } from "../../shared/internal/runtime.ts";
+import type { Inlet } from "../../shared/internal/runtime.ts";
+import { firstTick, inletsOf, runSchedule, takeIn, triggeredHandler } from "../../shared/internal/runtime.ts";
 import { toJson, uniqueToken } from "../../shared/internal/values.ts";
 import { chooseTrigger } from "../operations/fire.ts";
 import { answerOf } from "./caller.ts";
-import { type Injector, type Invoke, untilAnswered } from "./injector.ts";
+import { untilAnswered } from "./injector.ts";
 import { contextWith } from "./queues.ts";
 import type { TestService } from "./test-service.ts";
+import type { World } from "./world.ts";
 
 /** The test service's ways to set off a trigger. */
-export function triggerControls(
-  runtime: Runtime,
-  operations: ReadonlyMap<string, Operation>,
-  invoke: Invoke,
-  injector: Injector | undefined,
-): Pick<TestService, "fire" | "webhook"> & { tick(isOutage: boolean): Promise<void> } {
-  const inlets = [...operations.values()].flatMap((operation) => inletsOf(runtime, operation));
+export function triggerControls(world: World): Pick<TestService, "fire" | "webhook"> & {
+  /** With `asDeployed`, each schedule's `missed` and `overlap` apply. */
+  tick(asDeployed: boolean): Promise<void>;
+  nextTick(after: number, until: number): number;
+} {
+  const { invoke, injector } = world;
+  const inlets = (): Inlet[] =>
+    [...world.deployed.operations.values()].flatMap((operation) => inletsOf(world.deployed.runtime, operation));
+  const schedules = (): Inlet[] => inlets().filter(({ trigger }) => trigger.wiring.type === "schedule");
   const deliver = async <T>({ operation }: Inlet, what: "request" | "message", take: () => Promise<T>): Promise<T> => {
     const answer = await untilAnswered(invoke, operation, take);
     if (injector?.isDuplicated(operation.name, what)) await untilAnswered(invoke, operation, take);
     return answer;
   };
   return {
-    async fire(command, { trigger, body, at = new Date(runtime.now()), id = uniqueToken(), headers = {} } = {}) {
-      const own = inlets.filter(({ operation }) => operation.name === command.name);
+    async fire(command, event = {}) {
+      const { runtime } = world.deployed;
+      const { trigger, body, at = new Date(runtime.now()), id = uniqueToken(), headers = {} } = event;
+      const own = inlets().filter(({ operation }) => operation.name === command.name);
       const label = chooseTrigger(
         command.name,
         own.map((inlet) => inlet.label),
@@ -38,13 +43,13 @@ export function triggerControls(
       const inlet = own.find((each) => each.label === label) as Inlet;
       const incoming = { body: text, id, headers: label.startsWith("webhook:") ? inLowerCase(headers) : headers };
       const { accepted, failed } = await deliver(inlet, "message", () => takeIn(inlet, incoming));
-      return present(await runtime.receipts.read(present([...accepted, failed]))).map((receipt) =>
+      return present(await runtime.receipts.read([...accepted, ...failed])).map((receipt) =>
         answerOf(statusDocument(receipt, runtime.now()), false),
       );
     },
     async webhook(path, { body = "", headers = {}, method = "POST" }) {
       const [route = "", rawQueryString] = path.split(/\?(.*)/s);
-      const inlet = inlets.find(({ trigger: { wiring } }) => wiring.type === "webhook" && wiring.path === route);
+      const inlet = inlets().find(({ trigger: { wiring } }) => wiring.type === "webhook" && wiring.path === route);
       if (!inlet) throw new Error(`no definition of this test service has a webhook at ${route}`);
       const event = {
         ...{ routeKey: `${method} ${route}`, rawPath: route, rawQueryString, requestContext: { http: { method } } },
@@ -52,13 +57,15 @@ export function triggerControls(
         body: Buffer.from(body).toString("base64"),
         isBase64Encoded: true,
       };
-      const handler = triggeredHandler(runtime, inlet.operation, async () => undefined);
+      const handler = triggeredHandler(inlet.runtime, inlet.operation, async () => undefined);
       const answer = (await deliver(inlet, "request", () => handler(event, contextWith()))) as HttpResponse;
       return { status: answer.statusCode, body: answer.body ?? "" };
     },
-    async tick(isOutage) {
-      for (const inlet of inlets.filter(({ trigger }) => trigger.wiring.type === "schedule")) {
-        if (isOutage) await runSchedule(inlet);
+    nextTick: (after, until) =>
+      Math.min(...present(schedules().map(({ trigger }) => firstTick(trigger as Schedule, after, until)))),
+    async tick(asDeployed) {
+      for (const inlet of schedules()) {
+        if (asDeployed) await runSchedule(inlet);
         // Had the time really passed, each tick would have come on time, and found the one before it ended.
         else while (await runSchedule(inlet, { missed: "all", overlap: true }));
       }

@@ -18,5 +18,12 @@ export type Allow<Input = unknown> =
       /** The caller has all of these. */
       readonly scopes?: readonly string[];
       /** Runs on validated input. */
-      readonly when?: (request: { caller: Caller; tenant: string; input: Input }) => boolean | Promise<boolean>;
+      readonly when?: (request: {
+        caller: Caller;
+        /** The caller's own tenant, wherever the work has been taken since. */
+        tenant: string;
+        /** The tenant that the definition would act in. */
+        actingTenant: string;
+        input: Input;
+      }) => boolean | Promise<boolean>;
     };

@@ -39,6 +39,8 @@ export type CommandEndpoint<Name, Input extends z.ZodType, Answer = unknown> = V
   readonly whenContended?: "retry" | "queue";
   /** Other ways in. Each queues the command, whatever its mode. */
   readonly triggers?: readonly Trigger<NoInfer<z.input<Input>>>[];
+  /** A `key` that one of its triggers has taken counts as seen by the others too. Default: false. */
+  readonly sharedKeys?: boolean;
   /** Refuses an HTTP request that has no `Idempotency-Key`. */
   readonly requireKey?: boolean;
   /** Queued commands with the same value in this field run in the order they were accepted. */
@@ -63,6 +65,7 @@ const COMMAND_OPTIONS = [
   "requireKey",
   "orderBy",
   "triggers",
+  "sharedKeys",
   "whenContended",
   "version",
   "upgrade",

@@ -45,6 +45,11 @@ export interface HandlerContext<Load, Rejects, Needs extends Services, Decorator
 export interface SendOptions {
   /** Up to a year. */
   readonly delaySeconds?: number;
+  /**
+   * Says that the command goes on through a list, so the pages so far do not count as a loop. Each page needs an input of
+   * its own, such as a cursor. Default: false.
+   */
+  readonly nextPage?: boolean;
 }
 
 /** Only a definition that declares `acrossTenants` may name a tenant. */
@@ -56,7 +61,7 @@ type Sender<Import extends () => Promise<unknown>, Across> =
     : "the imported file's default export is not a command";
 
 export interface RunOptions {
-  /** Tells this call from the handler's other calls of the command, where the command has steps. Default: its input. */
+  /** Needed if the command has steps. It says which call this is, like a bill's id, and must be the same in every attempt. */
   readonly key?: string;
 }
 

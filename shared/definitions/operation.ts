@@ -30,11 +30,14 @@ export interface Operation extends Versioned {
   readonly whenContended?: "retry" | "queue";
   readonly audit?: boolean;
   readonly triggers: readonly TriggerParts[];
+  readonly sharedKeys?: boolean;
   readonly acrossTenants?: AcrossTenants;
   readonly on: readonly Event[];
   readonly ignoreOwn?: boolean;
   /** Set on a sequence, which commits after each of its commands. */
   readonly sequence?: boolean;
+  /** The `key` that each of a sequence's steps was given, if any. */
+  readonly stepKeys?: readonly (string | undefined)[];
   /** Set on Onceward's own commands, whose handlers are given the execution and its workspace. */
   readonly isSystem?: boolean;
   readonly rejects: Rejections;

@@ -7,8 +7,10 @@ export interface Request {
   /** The definition's name. */
   readonly name: string;
   readonly caller: Caller;
-  /** Empty in a single-tenant service and on public routes. */
+  /** The tenant that it acts in. Empty in a single-tenant service and on public routes. */
   readonly tenant: string;
+  /** The caller's own tenant. It differs from `tenant` once `acrossTenants` has taken the work into another. */
+  readonly callerTenant: string;
   /** Shared by everything that one request sets off. */
   readonly correlationId: string;
   /** The id of the command or event that led to this one. */

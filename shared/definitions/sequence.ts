@@ -22,17 +22,22 @@ export interface Sequence<Name extends string, Input extends z.ZodType, Outcomes
   step<Inner extends Command>(
     command: Inner,
     input: (context: Request & { readonly input: z.output<Input>; readonly outcomes: Outcomes }) => InputOf<Inner>,
+    options?: {
+      /** What the step is known by when the sequence changes. A repeated command needs one. Default: the command's name. */
+      readonly key?: string;
+    },
   ): Sequence<Name, Input, [...Outcomes, StepOutcome<Inner>]>;
 }
 
-/** The runtime adds this to a sequence's context: it runs one command and commits it, unless that was already done. */
+/** The runtime adds this to a sequence's context. With no `input`, it only gives the outcome on record, if there is one. */
 interface SequenceContext {
-  readonly commitStep: (position: number, inner: Command, input: () => unknown) => Promise<StepOutcome>;
+  readonly commitStep: (position: number, inner: Command, input?: () => unknown) => Promise<StepOutcome | undefined>;
 }
 
 interface Stage {
   readonly command: Command;
   readonly input: (context: never) => unknown;
+  readonly key: string | undefined;
 }
 
 /** Defines a sequence. Add its commands with `.step()`. */
@@ -67,17 +72,25 @@ export function defineSequence<const Name extends string, Input extends z.ZodTyp
                 outcomes: { value: copyData(outcomes) },
               }) as never,
             );
-          outcomes.push(
-            stopped
-              ? { command: inner.name, status: "skipped" }
-              : await (context as unknown as SequenceContext).commitStep(position, inner, inputOfStep),
-          );
+          const { commitStep } = context as unknown as SequenceContext;
+          const outcome = await commitStep(position, inner, stopped ? undefined : inputOfStep);
+          outcomes.push(outcome ?? { command: inner.name, status: "skipped" });
         }
         return { steps: outcomes };
       },
     });
-    const step = (inner: Command, input: Stage["input"]): object => withStages([...stages, { command: inner, input }]);
-    return { ...command, sequence: true, step };
+    const step = (inner: Command, input: Stage["input"], given: { readonly key?: string } = {}): object => {
+      const { key } = given;
+      const isTaken = stages.some((stage) =>
+        key === undefined ? stage.key === inner?.name && stage.key : key === (stage.key ?? stage.command.name),
+      );
+      new OptionChecks(options.name)
+        .keys(given, ["key"])
+        .that(key === undefined || (typeof key === "string" && key !== ""), `a step's "key" must be text`)
+        .that(!isTaken, `two steps are known as "${key ?? inner?.name}"; give one another "key"`);
+      return withStages([...stages, { command: inner, input, key }]);
+    };
+    return { ...command, sequence: true, stepKeys: stages.map(({ key }) => key), step };
   };
   return withStages([]) as Sequence<Name, Input, []>;
 }

@@ -3,6 +3,7 @@ import type { Links } from "../definitions/links.ts";
 import type { Pipeline } from "../definitions/pipeline.ts";
 import { type ReadSecret, SECRET_READER } from "../definitions/secret.ts";
 import type { Service } from "../definitions/service.ts";
+import type { UnkeyedCalls } from "../legacy/unkeyed-calls.ts";
 import type { SendNow } from "../receipts/outbox.ts";
 import { Outbox } from "../receipts/outbox.ts";
 import { ReceiptsTable } from "../receipts/receipts-table.ts";
@@ -31,6 +32,8 @@ export interface Runtime {
   readonly outbox: Outbox | undefined;
   /** Absent where tables are always new. */
   readonly fills: FillWatch | undefined;
+  /** Absent where the project has turned old behaviour off. */
+  readonly unkeyedCalls: UnkeyedCalls | undefined;
   /** An error's stack, in the project's own files and without these secrets. */
   readonly stackOf: (error: unknown, secrets?: Secrets) => string | undefined;
 }
@@ -47,6 +50,7 @@ export function createRuntime(parts: {
   readonly readSecret?: ReadSecret | undefined;
   readonly fills?: FillWatch | undefined;
   readonly sendNow?: SendNow | undefined;
+  readonly unkeyedCalls?: UnkeyedCalls | undefined;
   /** Turns a stack's places in a bundle into places in its sources. */
   readonly locate?: (stack: string) => string;
 }): Runtime {
@@ -79,6 +83,7 @@ export function createRuntime(parts: {
     log,
     secretCache,
     fills: parts.fills,
+    unkeyedCalls: parts.unkeyedCalls,
     stackOf(error, secrets = secretCache.known) {
       const stack = stackOf(error);
       return stack && briefStack(secrets.scrub(locate(stack)));

@@ -4,9 +4,8 @@ import { isBackingOff } from "../receipts/receipt.ts";
 import { decodeReceipt } from "../receipts/receipt-item.ts";
 import { addressId } from "../store/database.ts";
 import { UnitOfWork } from "../store/unit-of-work.ts";
-import { sleep } from "../values/time.ts";
 import { handle } from "./attempt/call-handler.ts";
-import { type Calls, Rerun } from "./attempt/calls.ts";
+
 import { shouldJoinQueue } from "./attempt/contention.ts";
 import { addressesIn, foreseenBy, type Wanted, wantedBy } from "./attempt/entities.ts";
 import { Fold, type Prepared, type Work } from "./attempt/fold.ts";
@@ -14,7 +13,7 @@ import { Journal, releaseClaim } from "./attempt/journal.ts";
 import { Attempt } from "./attempt/unawaited-work.ts";
 import { appendTrail, auditEntry, isAudited } from "./chain/audit.ts";
 import { runChain } from "./chain/chain.ts";
-import { type Arrival, createExecution, type Execution, logError, logFields } from "./chain/command-state.ts";
+import { type Arrival, createExecution, type Execution, logError } from "./chain/command-state.ts";
 import type { ChainOutcome } from "./chain/outcome.ts";
 import { NOT_ITS_TURN } from "./chain/outcome.ts";
 import { priorOutcome } from "./chain/replay.ts";
@@ -108,7 +107,9 @@ async function prepareCommand(
     ? { status: "succeeded", reason: "skipped: it caused this event itself" }
     : execution.refusedBy
       ? { status: "rejected", problem: execution.refusedBy }
-      : await handleUntilCallsAreKnown(execution, attempt, unit, wanted, journal);
+      : await handle(execution, unit, wanted, { attempt, journal });
+  // A sequence does not run its finished commands again.
+  if (!operation.sequence && !execution.refusedBy) journal.warnOfAbandoned();
   journal.finish(unit, outcome);
   appendTrail(execution, unit, auditEntry(execution, outcome));
 
@@ -124,38 +125,4 @@ async function prepareCommand(
     return true;
   };
   return { outcome, rebase };
-}
-
-/** Runs the handler, and again for as long as that is needed to match its inner calls to the steps on record. */
-async function handleUntilCallsAreKnown(
-  execution: Execution,
-  attempt: Attempt,
-  unit: UnitOfWork,
-  wanted: Wanted,
-  journal: Journal,
-): Promise<ChainOutcome> {
-  for (;;) {
-    try {
-      const outcome = await handle(execution, unit, wanted, { attempt, journal });
-      warnOfCalls(execution, journal.calls);
-      return outcome;
-    } catch (error) {
-      if (!(error instanceof Rerun)) throw error;
-      attempt.startAgain();
-      journal.calls.restart();
-      execution.trail.length = 0;
-      // Long enough for the clock to differ, if the handler puts it in an input.
-      await sleep(2);
-    }
-  }
-}
-
-function warnOfCalls(execution: Execution, { abandoned, guessed }: Calls): void {
-  const warn = (message: string, calls: object): void =>
-    execution.runtime.log({ level: "warn", message, ...logFields(execution), ...calls });
-  // A sequence does not run its finished commands again.
-  if (abandoned.length > 0 && !execution.operation.sequence)
-    warn("a call that had begun a step was not made again; what the step did is not undone", { abandoned });
-  if (guessed.length > 0)
-    warn("a call was given the steps of an earlier one with other input; give each call a key", { guessed });
 }

@@ -142,7 +142,7 @@ async function accepted(
   const location = `${root(runtime, exchange)}/commands/${operation.name}/${receipt.id}`;
   const response = outcome
     ? settled(runtime, operation, exchange, outcome)
-    : jsonResponse(202, JSON.stringify(statusDocument(receipt, runtime.now())), { location });
+    : jsonResponse(202, JSON.stringify(statusDocument(receipt, runtime.now(), true)), { location });
   if (wait !== undefined)
     response.headers["preference-applied"] = `wait=${Math.max(0, Math.min(wait, Math.ceil(waitMs / SECOND)))}`;
   return response;

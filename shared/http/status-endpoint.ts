@@ -22,7 +22,7 @@ export function statusEndpoint(runtime: Runtime): HttpHandler {
       return problemResponse(problem(404, "not-found", "There is no such command."));
     exchange.commandId = id;
     const document = (current: Receipt): HttpResponse =>
-      jsonResponse(200, JSON.stringify(statusDocument(current, runtime.now())));
+      jsonResponse(200, JSON.stringify(statusDocument(current, runtime.now(), isSender(identity, receipt))));
 
     if (event.routeKey.endsWith("/messages"))
       return jsonResponse(200, JSON.stringify({ messages: await emittedBy(runtime.receipts, receipt, runtime.now()) }));
@@ -38,11 +38,15 @@ export function statusEndpoint(runtime: Runtime): HttpHandler {
   return httpTransport(runtime, "status", (exchange) => exchange.deadline.race(answer(exchange)));
 }
 
-/** What a handler sent on a caller's behalf is not the caller's to read or cancel. */
-function maySee({ settings }: Runtime, { caller, tenant }: Identity, receipt: Receipt): boolean {
-  const isSender = receipt.origin === "http" && receipt.caller.kind === caller.kind && receipt.caller.id === caller.id;
-  if (isSender && receipt.callerTenant !== undefined && receipt.callerTenant === tenant) return true;
+/** What a handler sent on a caller's behalf is not the caller's. Someone in the tenant that was acted on may have their id. */
+function isSender({ caller, tenant }: Identity, receipt: Receipt): boolean {
+  const isSameCaller = receipt.caller.kind === caller.kind && receipt.caller.id === caller.id;
+  return receipt.origin === "http" && isSameCaller && (receipt.callerTenant ?? receipt.tenant) === tenant;
+}
+
+function maySee({ settings }: Runtime, identity: Identity, receipt: Receipt): boolean {
+  const { caller, tenant } = identity;
+  if (isSender(identity, receipt) && receipt.callerTenant !== undefined) return true;
   if (receipt.tenant !== tenant || (settings.multiTenant && caller.kind === "user" && tenant === "")) return false;
-  // Someone in the tenant that was acted on may have the same id as the sender.
-  return caller.roles.includes(settings.operatorRole) || (isSender && receipt.callerTenant === undefined);
+  return caller.roles.includes(settings.operatorRole) || isSender(identity, receipt);
 }

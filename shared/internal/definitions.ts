@@ -22,6 +22,7 @@ export {
   middlewareOf,
   type Operation,
   operationOf,
+  takesSteps,
   tenantFieldOf,
   withInner,
 } from "../definitions/operation.ts";
@@ -29,10 +30,12 @@ export { OptionChecks } from "../definitions/options.ts";
 export { secretsIn } from "../definitions/secret.ts";
 export type { Services } from "../definitions/service.ts";
 export type { LambdaSettings, Route } from "../definitions/settings.ts";
+export type { Schedule } from "../definitions/triggers/schedule.ts";
 export { type Incoming, labelOf, type TriggerParts, type Wiring } from "../definitions/triggers/trigger.ts";
 export { type HttpResponse, REQUEST_HEADERS, RESPONSE_HEADERS } from "../http/event.ts";
 export { ENCODED, EXPIRY } from "../legacy/attribute-names.ts";
 export { decodeReceipt, WATCH_INDEX } from "../receipts/receipt-item.ts";
+export { scheduleId } from "../receipts/schedule-row.ts";
 export { STATUSES, type StatusDocument, statusDocument, statusOf } from "../receipts/status-document.ts";
 export {
   AUDIT_INDEXES,

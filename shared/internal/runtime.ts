@@ -23,13 +23,15 @@ export {
   type Segment,
 } from "../jobs/job-rows.ts";
 export { triggeredHandler } from "../lambda/triggered-handler.ts";
+export { unkeyedCalls } from "../legacy/unkeyed-calls.ts";
 export { type Postpone, queueConsumer } from "../queue/consumer.ts";
 export { descendantsOf, type EmittedMessage, emittedBy } from "../receipts/emitted.ts";
 export type { Envelope } from "../receipts/envelope.ts";
 export { discard, replay } from "../receipts/interventions.ts";
 export { blockerOf, orderingKeyId } from "../receipts/ordering-keys.ts";
 export { partId, storeBody, wholeInput } from "../receipts/overflow.ts";
-export { nameOf, type Receipt } from "../receipts/receipt.ts";
+export { isLeftToFinish, nameOf, type Receipt } from "../receipts/receipt.ts";
+export { startsAt } from "../receipts/timing.ts";
 export type { Relay } from "../relay/dispatch.ts";
 export type { Sender } from "../relay/sender.ts";
 export { streamRelay } from "../relay/stream.ts";
@@ -48,5 +50,5 @@ export { ALL_SHARDS, shardOf } from "../store/shards.ts";
 export { Snapshot } from "../store/snapshot.ts";
 export { TooLarge, UnitOfWork } from "../store/unit-of-work.ts";
 export { type Inlet, inletsOf } from "../triggers/map-incoming.ts";
-export { runSchedule } from "../triggers/run-schedule.ts";
+export { firstTick, runSchedule } from "../triggers/run-schedule.ts";
 export { takeIn } from "../triggers/take-in.ts";

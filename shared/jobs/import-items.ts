@@ -3,10 +3,13 @@ import { JOB_COMMAND } from "../definitions/deployment.ts";
 import type { Entity } from "../definitions/entity.ts";
 import { EntityTable } from "../store/entities/entity-table.ts";
 import { RetryableError } from "../store/retryable-error.ts";
+import { parseLooseJson } from "../values/json-parser.ts";
 import type { Fields } from "../values/json-value.ts";
 import { brief } from "../values/log-line.ts";
 import { Refusal, summarize } from "../values/problem.ts";
 import { present } from "../values/schema/definition.ts";
+import { collectSecrets } from "../values/secrets/redact.ts";
+import { hasSensitive } from "../values/secrets/sensitive.ts";
 import { valueInLine } from "./item-lines.ts";
 import { jobRow } from "./job-rows.ts";
 import type { SystemContext } from "./page.ts";
@@ -34,20 +37,18 @@ export async function importItems(
     runtime: { receipts },
     draft: { tenant },
     readAt,
+    secrets,
   } = execution;
-  const table = new EntityTable(entity, batch.table, tenant, readAt, execution.draft.id);
+  const table = new EntityTable(entity, batch.table, tenant, readAt, { id: execution.draft.id, secrets });
   const refused = (error: unknown): Imported => {
     if (error instanceof RetryableError) throw error;
-    return {
-      status: "refused",
-      detail: brief(
-        error instanceof Refusal ? summarize(error.problem) : error instanceof Error ? error.message : String(error),
-      ),
-    };
+    const cause = error instanceof Refusal ? summarize(error.problem) : error instanceof Error ? error.message : error;
+    return { status: "refused", detail: brief(secrets.scrub(String(cause))) };
   };
   const prepared = batch.lines.map(({ key, text }) => {
     const record = receipts.address(`${JOB_COMMAND}.line.${key}`);
     try {
+      if (hasSensitive(entity.schema)) collectSecrets(entity.schema, parseLooseJson(text, String), secrets);
       const value = valueInLine(entity, text, tenant);
       return { record, value, pending: table.prepare(value) };
     } catch (error) {

@@ -11,6 +11,8 @@ import { guardsOf } from "../store/entities/unique.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { toTypedJson } from "../values/codec/typed-json.ts";
 import { fromJson } from "../values/json-parser.ts";
+import { collectSecrets, markForWatchers } from "../values/secrets/redact.ts";
+import { Secrets } from "../values/secrets/secrets.ts";
 import type { Job } from "./job-rows.ts";
 import { jobAddress, jobRow, operatorDraft } from "./job-rows.ts";
 import type { Visited } from "./refresh.ts";
@@ -66,6 +68,9 @@ export async function sendForItem(
   const key = Object.fromEntries(entity.keyFields.map((field) => [field, encoded[field]]));
   const { json, types } = toTypedJson({ ...(fromJson(job.input) as object), ...key }, entity.name);
   const { name, version, plain, orderBy, tenantField } = target;
+  const known = new Secrets();
+  collectSecrets(entity.schema, toTypedJson(key, entity.name).json, known);
+  const secrets = markForWatchers(json, known);
   const draft = {
     ...inNamedTenant(
       operatorDraft(name, job.by, now, tenant),
@@ -75,8 +80,9 @@ export async function sendForItem(
     causationId: page.id,
     input: JSON.stringify(json),
     types,
+    secrets,
     version,
-    plain,
+    plain: plain && !secrets,
   };
   runtime.receipts.apply(unit, undefined, [
     { type: "accepted", draft: await takePlace(runtime.receipts, unit, draft, orderBy), dueAt: now },

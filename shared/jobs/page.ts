@@ -3,12 +3,16 @@ import type { Workspace } from "../execution/attempt/workspace.ts";
 import type { Execution } from "../execution/chain/command-state.ts";
 import type { Item } from "../store/attributes.ts";
 import type { Address } from "../store/database.ts";
+import { collectStoredSecrets } from "../store/entities/decode.ts";
 import { fillAddress, fillRow, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
 import { tenantOfItem } from "../store/entities/keys.ts";
 import { layoutOf } from "../store/entities/layout.ts";
 import { RetryableError } from "../store/retryable-error.ts";
 import { describeError } from "../values/log-line.ts";
+import { schemasAt } from "../values/schema/survey.ts";
 import { collectSecrets } from "../values/secrets/redact.ts";
+import { REDACTED } from "../values/secrets/secrets.ts";
+import { hasSensitive } from "../values/secrets/sensitive.ts";
 import { SECOND } from "../values/time.ts";
 import { backfillItem, sendForItem } from "./item-tasks.ts";
 import type { Finding, Job, Segment } from "./job-rows.ts";
@@ -71,7 +75,11 @@ async function walk(
   const layout = layoutOf(entity);
   const segment = { ...before, findings: [...before.findings], read: 0 };
   const allowance = job.rate ? Math.min(MAX_READ, Math.ceil(job.rate / job.segments)) : MAX_READ;
-  const note = (count: "clashes" | "errors", finding: Finding): void => {
+  const isKeySecret = entity.keyFields.some((field) => schemasAt(entity.schema, field).some(hasSensitive));
+  const note = (count: "clashes" | "errors", found: Finding): void => {
+    const finding = isKeySecret
+      ? { ...found, key: REDACTED, rival: found.rival && { ...found.rival, key: REDACTED } }
+      : found;
     segment[count]++;
     if (segment.findings.length < MAX_FINDINGS) segment.findings.push(finding);
     runtime.log({ level: "warn", message: "a job could not deal with an item", job: job.id, ...finding });
@@ -82,8 +90,10 @@ async function walk(
     const own = unit.child();
     let tenant: string | undefined;
     try {
-      tenant = layout.open(stored)?.tenant;
-      if (tenant === undefined || tenant !== (job.tenant ?? tenant)) return true;
+      const opened = layout.open(stored);
+      tenant = opened?.tenant;
+      if (!opened || tenant === undefined || tenant !== (job.tenant ?? tenant)) return true;
+      collectStoredSecrets(entity, opened.item, secrets);
       unit.snapshot.learn(address, stored);
       const item = await visit(own, entity, address, readAt);
       if (!item) return true;

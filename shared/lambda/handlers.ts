@@ -57,11 +57,11 @@ export function status(parts: Pick<Parts, "pipeline">): Handler {
   return statusEndpoint(lambdaRuntime(parts));
 }
 
-interface RelayParts extends Pick<Relay, "subscriptions"> {
+interface RelayParts extends Pick<Relay, "subscriptions" | "schedules"> {
   readonly eventBus?: (settings: Settings) => Sender["publish"];
 }
 
-function connectRelay({ subscriptions, eventBus }: RelayParts): Relay {
+function connectRelay({ subscriptions, schedules, eventBus }: RelayParts): Relay {
   const runtime = lambdaRuntime();
   const options = { ...sdkOptions(), maxAttempts: 2 };
   const sender = awsSender(
@@ -72,7 +72,7 @@ function connectRelay({ subscriptions, eventBus }: RelayParts): Relay {
   const toBus = eventBus?.(runtime.settings);
   // Subscribers first, so that trouble with the bus does not hold them up.
   const publish: Sender["publish"] = (...event) => sender.publish(...event).then(() => toBus?.(...event));
-  return { runtime, sender: { ...sender, publish }, subscriptions };
+  return { runtime, sender: { ...sender, publish }, subscriptions, schedules };
 }
 
 export function relay(parts: RelayParts): Handler {

@@ -4,6 +4,7 @@ import type { Pipeline } from "../definitions/pipeline.ts";
 import type { ReadSecret } from "../definitions/secret.ts";
 import { createRuntime, type Runtime } from "../execution/create-runtime.ts";
 import { FillWatch } from "../execution/fill-watch.ts";
+import type { UnkeyedCalls } from "../legacy/unkeyed-calls.ts";
 import type { SendNow } from "../receipts/outbox.ts";
 import { Database } from "../store/database.ts";
 import { bundlingHint } from "../values/stacks/bundling-hint.ts";
@@ -16,10 +17,12 @@ export interface RuntimeParts {
   readonly links: Links;
   readonly secretsManager?: (settings: Settings) => ReadSecret;
   readonly sqsOutbox?: (settings: Settings) => SendNow;
+  readonly unkeyedCalls?: UnkeyedCalls;
 }
 
 /** The composition root of every function: the one place that reads the environment and the clock. */
-export function lambdaRuntime({ pipeline, links, secretsManager, sqsOutbox }: Partial<RuntimeParts> = {}): Runtime {
+export function lambdaRuntime(parts: Partial<RuntimeParts> = {}): Runtime {
+  const { pipeline, links, secretsManager, sqsOutbox, unkeyedCalls } = parts;
   const settings: Settings = JSON.parse(process.env[SETTINGS_VARIABLE] ?? "null");
   const inSources = locatorFor(import.meta.url);
   const database = new Database(connectDynamoDb());
@@ -27,6 +30,7 @@ export function lambdaRuntime({ pipeline, links, secretsManager, sqsOutbox }: Pa
     pipeline,
     links,
     settings,
+    unkeyedCalls,
     readSecret: secretsManager?.(settings),
     sendNow: sqsOutbox?.(settings),
     locate(stack) {

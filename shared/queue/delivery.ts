@@ -71,7 +71,8 @@ async function runOnce(
       operation,
       deadline,
       snapshot,
-      draft,
+      // Until it is let in, it is its sender's.
+      draft: draft.sentFrom === undefined ? draft : { ...draft, tenant: draft.sentFrom },
       payload,
       dueAt: draft.dueAt,
       owner,

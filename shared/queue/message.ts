@@ -3,7 +3,7 @@ import type { Incoming } from "../definitions/triggers/trigger.ts";
 import { FromTheFuture } from "../definitions/versions.ts";
 import type { Runtime } from "../execution/create-runtime.ts";
 import { deliveryOf, type Envelope, eventIn } from "../receipts/envelope.ts";
-import type { Draft } from "../receipts/receipt.ts";
+import { type Draft, inNamedTenant } from "../receipts/receipt.ts";
 import { checkFormat } from "../store/format.ts";
 import {
   digest,
@@ -143,7 +143,7 @@ function fromSender(runtime: Runtime, target: Target, body: Record<string, unkno
   const text = JSON.stringify(input);
   if (Buffer.byteLength(text) > MAX_BODY_BYTES) throw tooLarge();
   const trace = { traceparent: parseTraceparent(traceparent), xray: record.attributes.AWSTraceHeader };
-  return {
+  const draft = {
     ...fromQueue(record, receiptId(target.name, digest(tenant, "queue", target.name, key)), now),
     fingerprint: digest(key, canonicalJson(input)),
     tenant,
@@ -153,6 +153,7 @@ function fromSender(runtime: Runtime, target: Target, body: Record<string, unkno
     version: version as number | undefined,
     plain: target.plain,
   };
+  return inNamedTenant(draft, input, runtime.settings.multiTenant ? target.tenantField : undefined);
 }
 
 /** What is known of any message that did not come from the relay. */

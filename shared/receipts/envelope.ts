@@ -30,6 +30,7 @@ export function envelopeOf(event: Draft): string {
     versions,
     at,
     ...provenanceOf(event),
+    paging: undefined,
     data: withoutUndeclared(fromJson(input), secrets),
   };
   // SQS refuses these two characters, which JSON.stringify leaves as they are.

@@ -1,5 +1,5 @@
 import { type Problem, problem } from "../values/problem.ts";
-import type { Provenance } from "./receipt.ts";
+import type { Draft } from "./receipt.ts";
 
 export const ATTEMPTS_EXHAUSTED: Problem = problem(
   500,
@@ -10,13 +10,17 @@ export const ATTEMPTS_EXHAUSTED: Problem = problem(
 /** Recorded before a redelivery runs, and replaced if the function lives to say what went wrong. */
 export const CRASHED = "The function crashed or timed out.";
 
+const PAGING =
+  " If it is paging through a list, go on with onceward replay, and send each page with { nextPage: true } and an input of its own.";
+
 /** The problem with work that has come too many hops, naming the loop it went round. */
-export function loopProblem(name: string, { path = [] }: Provenance, maxHops: number): Problem | undefined {
+export function loopProblem(name: string, { path = [], kind }: Draft, maxHops: number): Problem | undefined {
   if (path.length < maxHops) return undefined;
   const names = [...path, name];
   const end = names.findLastIndex((hop, position) => names.indexOf(hop) < position);
   const loop = end === -1 ? names : names.slice(names.lastIndexOf(names[end] ?? name, end - 1), end + 1);
-  return problem(508, "loop-detected", `Stopped after ${maxHops} hops: ${loop.join(" -> ")}.`);
+  const advice = kind === "command" ? PAGING : "";
+  return problem(508, "loop-detected", `Stopped after ${maxHops} hops: ${loop.join(" -> ")}.${advice}`);
 }
 
 export const DEAD_LETTERED =

@@ -63,7 +63,7 @@ export async function blockerOf(
   rows: Rows,
   source: Snapshot | UnitOfWork,
   receipt: Draft,
-): Promise<Receipt<"queued" | "failed"> | undefined> {
+): Promise<Receipt | undefined> {
   for (let later = receipt.order; later?.after !== undefined; ) {
     const earlier = await rows.look(source, later.after);
     // An id can be used again once its receipt has expired, so the position must agree.

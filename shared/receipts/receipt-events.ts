@@ -1,6 +1,6 @@
 import type { AuditEntry } from "../store/audit-entry.ts";
 import type { Problem } from "../values/problem.ts";
-import type { Claim, Content, Draft, Receipt } from "./receipt.ts";
+import type { Claim, Draft, Receipt, Steps } from "./receipt.ts";
 
 // All that can happen to a receipt, and all that can follow from it.
 
@@ -65,13 +65,16 @@ export interface ReceiptEvents {
     /** For a message that has been received before, when it was sent. */
     readonly firstSentAt?: number | undefined;
   };
+  /** A trigger's entry that was invalid has been mapped again, and is valid now. */
+  mapped: { readonly draft: Draft };
   /** A synchronous command is about to take its first step, or to finish. */
   started: { readonly draft: Draft };
 
   /** A function is ready to run it until `until`. A repeat may follow a run that left no record. */
   received: Turn & { readonly until: number; readonly isRepeat: boolean };
   stepped: {
-    readonly steps: NonNullable<Content["steps"]>;
+    readonly steps: Steps;
+    readonly scope?: string | undefined;
     readonly claim?: Claim;
     readonly messages?: readonly string[];
   };
@@ -80,7 +83,7 @@ export interface ReceiptEvents {
     readonly writer: string;
     readonly ending:
       | { readonly status: "succeeded"; readonly result: string | undefined }
-      | { readonly status: "rejected"; readonly problem: Problem };
+      | { readonly status: "rejected"; readonly problem: Problem; readonly redactedDetail?: string | undefined };
     readonly messages: readonly string[];
     /** Set by an invocation that will itself run the command that waits for this one. */
     readonly handsOver: boolean;

@@ -16,7 +16,16 @@ export interface Provenance {
   readonly path?: readonly string[] | undefined;
   /** Those that led here before a long delay began a new count, each once. */
   readonly earlier?: readonly string[] | undefined;
+  /** Set once a command in the chain was sent as the next page of a list. */
+  readonly paging?: Paging | undefined;
   readonly trace?: { readonly traceparent?: string | undefined; readonly xray?: string | undefined } | undefined;
+}
+
+/** How many pages a chain has sent, and a digest of one of them, by which a loop is known when it comes round. */
+export interface Paging {
+  readonly count: number;
+  readonly mark: string;
+  readonly isLoop: boolean;
 }
 
 /** A place among the commands that share an ordering key. */
@@ -49,6 +58,8 @@ interface Identity extends Provenance {
   readonly messages?: readonly string[] | undefined;
 }
 
+export type Steps = Readonly<Record<string, string | null>>;
+
 /** What is needed to do the work. It goes when the work ends, and every sensitive value with it. */
 export interface Content {
   /** JSON as it was sent. For a message that could not be read, its whole body. */
@@ -69,13 +80,19 @@ export interface Content {
         readonly id?: string | undefined;
         readonly eventId?: string | undefined;
         readonly headers?: Readonly<Record<string, string>> | undefined;
+        /** Set if it stands for one invalid command of those that the trigger made. These tell it from the others. */
+        readonly entry?: { readonly siblings: readonly (string | null)[] } | undefined;
       }
     | undefined;
+  /** The tenant of a sender that has no power across tenants, where the work waits in line in another. */
+  readonly sentFrom?: string | undefined;
   readonly version?: number | undefined;
   /** The version of each event in `lineage`. */
   readonly versions?: readonly number[] | undefined;
   /** Each step that was begun, with its result as JSON once it has one. */
-  readonly steps?: Readonly<Record<string, string | null>> | undefined;
+  readonly steps?: Steps | undefined;
+  /** The service, which is part of its steps' tokens. It is set with the first step. */
+  readonly scope?: string | undefined;
 }
 
 /** Says that one invocation is at work on it, and by when that must have ended. */
@@ -115,7 +132,8 @@ interface Statuses {
   failed: Content & Attempts & { readonly problem: Problem };
   /** `result` is the output, as JSON. */
   succeeded: { readonly result?: string | undefined };
-  rejected: { readonly problem: Problem };
+  /** `redactedDetail` is what all but its sender see of the problem's detail, if that holds a secret. */
+  rejected: { readonly problem: Problem; readonly redactedDetail?: string | undefined };
   /** Work that was discarded keeps the problem that it failed with. */
   cancelled: { readonly problem?: Problem | undefined };
   /** An event that has reached the topic, or an unreadable message that was sent again. */
@@ -150,8 +168,18 @@ export function isPending(receipt: Receipt): receipt is Receipt<"queued" | "runn
 }
 
 /** Whether those behind it on its ordering key have to wait. A failed one holds its key until an operator acts. */
-export function holdsOrderingKey(receipt: Receipt): receipt is Receipt<"queued" | "failed"> {
-  return receipt.status === "queued" || receipt.status === "failed";
+export function holdsOrderingKey({ status, order }: Receipt): boolean {
+  return status === "queued" || (status === "failed" && order !== undefined);
+}
+
+/**
+ * Whether erasing its caller must wait for it to end: the service sent it on their behalf, or it has begun something that
+ * cannot be taken back, or another tenant's commands wait for it.
+ */
+export function isLeftToFinish(receipt: Receipt): boolean {
+  const { status, causationId, steps, order, tenant, callerTenant = tenant } = receipt;
+  const hasEnded = !isPending(receipt) && status !== "failed";
+  return !hasEnded && (causationId !== undefined || steps !== undefined || (!!order && callerTenant !== tenant));
 }
 
 export function isKeyReused(stored: Draft, draft: Draft): boolean {
@@ -175,9 +203,10 @@ export function provenanceOf({
   causationId,
   path,
   earlier,
+  paging,
   trace,
 }: Provenance): Provenance {
-  return { tenant, callerTenant, caller, correlationId, causationId, path, earlier, trace };
+  return { tenant, callerTenant, caller, correlationId, causationId, path, earlier, paging, trace };
 }
 
 /** All that a receipt keeps whatever its status. */
@@ -188,8 +217,9 @@ export function identityOf(from: Draft): Identity {
 
 /** A receipt without what belongs to its status. */
 export function draftOf(from: Draft): Draft {
-  const { input, types, secrets, overflow, plain, unreadable, trigger, version, versions, steps } = from;
-  return { ...identityOf(from), input, types, secrets, overflow, plain, unreadable, trigger, version, versions, steps };
+  const { input, types, secrets, overflow, plain, unreadable, trigger, sentFrom, version, versions } = from;
+  const content = { input, types, secrets, overflow, plain, unreadable, trigger, sentFrom, version, versions };
+  return { ...identityOf(from), ...content, steps: from.steps, scope: from.scope };
 }
 
 /** The same chain with its hops counted from nothing. `ignoreOwn` still needs to know who is in it. */
@@ -198,6 +228,14 @@ export function withNewHopCount({
   earlier = [],
 }: Pick<Provenance, "path" | "earlier">): Pick<Provenance, "path" | "earlier"> {
   return { path: [], earlier: [...new Set([...earlier, ...path])] };
+}
+
+/** The mark moves on at each power of two, so a cycle of any length comes round to it (Brent's method). */
+export function withNextPage(
+  { count, mark, isLoop }: Paging = { count: 0, mark: "", isLoop: false },
+  page = "",
+): Paging {
+  return { count: count + 1, mark: (count & (count + 1)) === 0 ? page : mark, isLoop: isLoop || page === mark };
 }
 
 export type Tenancy = Pick<Provenance, "tenant" | "callerTenant">;

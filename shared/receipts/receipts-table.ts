@@ -100,7 +100,9 @@ export class ReceiptsTable implements Rows {
     // No one is waiting for work that is not due for a minute, so it is not worth the function's time.
     const isSentHere =
       outbox && events.at(-1)?.type === "accepted" && next.kind === "command" && (next.dueAt ?? 0) - at < MINUTE;
-    unit.put(this.address(next.id), encodeReceipt(next, send !== undefined && !isSentHere, this.expiry()));
+    // New work and new steps have to fit as they are. Anything else must be recorded however full the row is.
+    const mayPack = current !== undefined && events.at(-1)?.type !== "stepped";
+    unit.put(this.address(next.id), encodeReceipt(next, send !== undefined && !isSentHere, this.expiry(), mayPack));
     const add: AfterCommit["call"] = (landed, isInDoubt) => {
       const handToRelay = (): Promise<unknown> =>
         isInDoubt ? this.#nudgeOnce(landed, next.id) : this.change(next.id, { type: "nudged" }, { snapshot: landed });
@@ -123,10 +125,9 @@ export class ReceiptsTable implements Rows {
       before = await this.get(unit, id);
       const result = this.apply(unit, before, typeof what === "function" ? await what(before, unit) : [what], keepsNew);
       meantToFail ||= result.next?.status === "failed" && before?.status !== "failed";
-      if (before && (result.next?.status === "cancelled" || result.next?.status === "published")) {
-        await eraseOverflow(this, unit, before);
+      if (before && result.next && !result.next.overflow) await eraseOverflow(this, unit, before);
+      if (before && (result.next?.status === "cancelled" || result.next?.status === "published"))
         await leavePlace(this, unit, before);
-      }
       if (result.next) await unit.commit();
       return result;
     });
@@ -157,7 +158,7 @@ export class ReceiptsTable implements Rows {
 
   /** The receipts in one shard of the watch index whose `watchAt` is not after `until`, a page at a time. */
   async *watched(
-    status: "queued" | "failed",
+    status: "queued" | "failed" | "schedule",
     shard: string,
     until: number,
   ): AsyncGenerator<{ id: string; watchAt: number }[]> {

@@ -21,7 +21,9 @@ export function statusOf({ status, acceptedAt, dueAt = 0 }: Receipt, now: number
   return status === "published" ? "succeeded" : status;
 }
 
-export function statusDocument(receipt: Receipt, now: number): StatusDocument {
-  const { id, result, problem } = receipt;
+/** Only the command's sender sees a rejection's detail as the handler wrote it. */
+export function statusDocument(receipt: Receipt, now: number, isForSender = false): StatusDocument {
+  const { id, result, problem: told, redactedDetail: detail } = receipt;
+  const problem = told && detail !== undefined && !isForSender ? { ...told, detail } : told;
   return { id, command: nameOf(receipt), status: statusOf(receipt, now), result: fromJson(result), problem };
 }

@@ -8,6 +8,7 @@ import {
   identityOf,
   isClaimedByAnother,
   isKeyReused,
+  isLeftToFinish,
   nameOf,
   type Receipt,
   type Status,
@@ -26,6 +27,8 @@ type Row<From> = {
 /** A refusal is not a blip, and this is long enough for any deployment to have made its queues. */
 const REFUSED_FOR = HOUR;
 const OUTAGE_FOR = 6 * HOUR;
+/** Invalid, denied, or stopped as a loop. */
+const NOT_LET_IN = [400, 403, 508];
 
 /** What each event does in each status. One that is not listed changes nothing, and its message is acknowledged. */
 const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]: Row<Receipt<S>> } = {
@@ -40,7 +43,14 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
     accepted: (receipt, { draft, dueAt }, now) =>
       isClaimedByAnother(receipt, now)
         ? {}
-        : { next: queued({ ...draft, steps: receipt.steps, messages: receipt.messages }, dueAt, now), send: "work" },
+        : {
+            next: queued(
+              { ...draft, steps: receipt.steps, scope: receipt.scope, messages: receipt.messages },
+              dueAt,
+              now,
+            ),
+            send: "work",
+          },
     stepped,
     released,
     finished,
@@ -54,6 +64,7 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
     finished,
     errored,
     erased,
+    mapped,
     postponed(receipt, { seconds, reason, ...run }, now) {
       if (!isCurrent(receipt, run, now)) return waiting(receipt, run, now);
       // The sweeper brings it back, so a long pause uses up neither attempts nor SQS's receives.
@@ -112,7 +123,7 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
       if (now - since < (why === "outage" ? OUTAGE_FOR : REFUSED_FOR)) return {};
       return failed(receipt, why === "no-queue" ? NO_QUEUE : NOT_SENT, reason, now);
     },
-    published: (receipt, { messages }) => ({ next: { ...identityOf(receipt), status: "published", messages } }),
+    published: (receipt, { messages }) => ended({ ...identityOf(receipt), status: "published", messages }),
     // The handler's commit checks the same row, so exactly one of the two wins. A step cannot be taken back.
     cancelled: (receipt, { by, writer }) =>
       receipt.kind === "event" || receipt.steps
@@ -131,6 +142,7 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
     },
     awaited,
     erased,
+    mapped,
     replayed: (receipt, { by, writer }, now) =>
       receipt.overflow && !receipt.trigger
         ? {}
@@ -166,6 +178,10 @@ function revived(receipt: Receipt<"failed">, now: number): Queued {
   return queued({ ...receipt, path, earlier }, Math.max(now, receipt.dueAt), now);
 }
 
+function mapped({ trigger, wake }: Receipt, { draft }: ReceiptEvents["mapped"], now: number): Transition {
+  return trigger?.entry ? { next: queued({ ...draft, wake }, now, now), send: "work" } : {};
+}
+
 /** A body that cannot be read always has the same id, and is set aside anew each time that it comes. */
 function unreadableAgain(_receipt: Receipt, { draft }: ReceiptEvents["arrived"], now: number): Transition {
   return draft.unreadable || draft.trigger ? { next: queued(draft, now, now) } : {};
@@ -178,9 +194,14 @@ function failed(receipt: Queued, problem: Problem, cause: string, now: number, a
     lastError && lastError !== cause && !(lastError === CRASHED && receipt.claim) ? ` Before that: ${lastError}` : "";
   const reason = brief(cause + before);
   const kept = { ...problem, errors: problem.errors?.slice(0, 50) };
+  // Work that was never let into the tenant which it names goes back to its sender's, and gives up its place in line.
+  const { sentFrom } = receipt;
+  const isReturned = sentFrom !== undefined && NOT_LET_IN.includes(problem.status);
   return {
+    send: isReturned && receipt.wake !== undefined ? "successor" : undefined,
     next: {
       ...draftOf(receipt),
+      ...(isReturned && { tenant: sentFrom, sentFrom: undefined, order: undefined }),
       status: "failed",
       dueAt,
       deliveries,
@@ -199,7 +220,7 @@ function ended(next: Receipt, handsOver = false): Transition {
 
 /** Work that has not ended cannot go on without its input, so it is cancelled. */
 function erased(receipt: Receipt): Transition {
-  if (receipt.isErased) return {};
+  if (receipt.isErased || isLeftToFinish(receipt)) return {};
   const kept = { ...identityOf(receipt), isErased: true };
   if (receipt.status === "rejected")
     return { next: { ...kept, status: "rejected", problem: { ...receipt.problem, detail: undefined } } };
@@ -287,11 +308,10 @@ function errored(
 
 function stepped(
   receipt: Receipt<"running" | "queued">,
-  { steps, claim = receipt.claim, messages = [] }: ReceiptEvents["stepped"],
+  { steps, scope, claim = receipt.claim, messages = [] }: ReceiptEvents["stepped"],
 ): Transition {
-  return {
-    next: { ...receipt, claim, steps: { ...receipt.steps, ...steps }, messages: joined(receipt.messages, messages) },
-  };
+  const all = { ...receipt.steps, ...steps };
+  return { next: { ...receipt, claim, scope, steps: all, messages: joined(receipt.messages, messages) } };
 }
 
 function released(receipt: Receipt<"running" | "queued">, { owner }: ReceiptEvents["released"]): Transition {

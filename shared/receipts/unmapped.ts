@@ -1,14 +1,21 @@
 import type { Incoming } from "../definitions/triggers/trigger.ts";
+import type { UnitOfWork } from "../store/unit-of-work.ts";
 import { digest, newCorrelationId, receiptId } from "../values/ids.ts";
+import { canonicalJson } from "../values/json-value.ts";
 import type { Problem } from "../values/problem.ts";
 import { storeBody } from "./overflow.ts";
-import type { Draft } from "./receipt.ts";
+import { type Draft, identityOf } from "./receipt.ts";
+import type { ReceiptEvent } from "./receipt-events.ts";
 import type { ReceiptsTable } from "./receipts-table.ts";
+
+export function triggerId(command: string, label: string, key: readonly string[]): string {
+  return receiptId(command, digest("trigger", label, ...key));
+}
 
 /** Work that a trigger sets off. As with a queue's sender, the way that it came is its authorization. */
 export function triggerDraft(command: string, label: string, key: readonly string[], now: number): Draft {
   return {
-    id: receiptId(command, digest("trigger", label, ...key)),
+    id: triggerId(command, label, key),
     kind: "command",
     origin: "handler",
     acceptedAt: now,
@@ -27,27 +34,50 @@ export interface Unmapped {
   readonly plain: boolean;
 }
 
-/** Keeps what came to a trigger as `failed`, with its whole body. Replaying it maps it again. */
+/** The events that make `draft` a failed receipt with the whole body. Replaying it maps that again. */
+export async function keeping(
+  receipts: ReceiptsTable,
+  unit: UnitOfWork,
+  draft: Draft,
+  trigger: Pick<NonNullable<Draft["trigger"]>, "label" | "entry">,
+  { body, id, eventId, headers }: Incoming,
+  { plain, ...cause }: Unmapped,
+): Promise<ReceiptEvent[]> {
+  const kept = {
+    ...identityOf(draft),
+    ...(await storeBody(receipts, unit, draft.id, body.toWellFormed())),
+    plain,
+    trigger: { ...trigger, id, eventId, headers },
+  };
+  return [
+    { type: "arrived", draft: kept },
+    { type: "refused", ...cause, audited: true },
+  ];
+}
+
+/** What the gateway, a proxy or a signature adds to each delivery anew. */
+const OF_ONE_DELIVERY = /^(x-amzn-|x-forwarded-|(forwarded|via|traceparent|(webhook|svix)-timestamp)$)/;
+
+/** Keeps what came to a trigger as `failed`, outside every tenant. */
 export async function setAsideUnmapped(
   receipts: ReceiptsTable,
   { command, label, now }: { readonly command: string; readonly label: string; readonly now: number },
-  { body, id, eventId, headers }: Incoming,
-  { plain, ...cause }: Unmapped,
+  incoming: Incoming,
+  unmapped: Unmapped,
 ): Promise<string> {
-  // Copies of one event are kept once. With no id, its headers may be all that tells it from another with the same body.
-  const draft = triggerDraft(command, label, ["unmapped", body, eventId ?? id ?? JSON.stringify(headers ?? {})], now);
-  await receipts.change(draft.id, async (current, unit) => {
-    if (current?.status === "failed" || current?.status === "queued") return [];
-    const kept = {
-      ...draft,
-      ...(await storeBody(receipts, unit, draft.id, body.toWellFormed())),
-      plain,
-      trigger: { label, id, eventId, headers },
-    };
-    return [
-      { type: "arrived", draft: kept },
-      { type: "refused", ...cause, audited: true },
-    ];
-  });
+  const { body, id, eventId = id ?? "", headers = {} } = incoming;
+  // Copies of one event are kept once. A header may be all that tells two tenants' events apart.
+  const lasting = Object.entries(headers).filter(([name]) => !OF_ONE_DELIVERY.test(name));
+  const draft = triggerDraft(
+    command,
+    label,
+    ["unmapped", body, eventId, canonicalJson(Object.fromEntries(lasting))],
+    now,
+  );
+  await receipts.change(draft.id, (current, unit) =>
+    current?.status === "failed" || current?.status === "queued"
+      ? []
+      : keeping(receipts, unit, draft, { label }, incoming, unmapped),
+  );
   return draft.id;
 }

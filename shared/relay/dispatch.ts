@@ -12,6 +12,8 @@ export interface Relay {
   readonly runtime: Runtime;
   readonly sender: Sender;
   readonly subscriptions: Subscriptions;
+  /** For the sweeper, the row of each schedule that is deployed. */
+  readonly schedules?: readonly string[] | undefined;
 }
 
 /** Sends what these receipts call for. Sending twice is harmless. Resolves to those that failed, with the reason. */

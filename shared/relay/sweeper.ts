@@ -4,6 +4,7 @@ import type { LambdaContext } from "../execution/lambda-types.ts";
 import { isParked } from "../receipts/ordering-keys.ts";
 import { nameOf, type Receipt } from "../receipts/receipt.ts";
 import type { QueueState, Transition } from "../receipts/receipt-events.ts";
+import { forgetRemovedSchedules } from "../receipts/schedule-row.ts";
 import { nextLook } from "../receipts/timing.ts";
 import { transition } from "../receipts/transition.ts";
 import { withRetries } from "../store/retryable-error.ts";
@@ -94,6 +95,10 @@ export function sweeper(relay: Relay): (event: unknown, context: LambdaContext) 
       for (let shard = shards.pop(); shard !== undefined; shard = shards.pop()) await sweepShard(shard).catch(report);
     };
     await Promise.all(Array.from({ length: WORKERS }, work));
+    if (relay.schedules)
+      await forgetRemovedSchedules(runtime, relay.schedules).catch((error: unknown) =>
+        runtime.log({ level: "warn", message: "the schedules could not be checked", reason: describeError(error) }),
+      );
     [known, queuesBefore] = [sweep.stillKnown, queues];
     runtime.log({ level: "info", message: "swept", ...tally, metrics: METRICS });
     return tally;

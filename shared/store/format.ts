@@ -4,8 +4,9 @@ import { uniqueToken } from "../values/ids.ts";
 /** The version of every stored record and message. docs/formats.md describes it. */
 export const FORMAT = 1;
 
-export function checkFormat(what: string, format: unknown): void {
-  if (format !== undefined && format !== FORMAT) throw new FromTheFuture(`${what}'s format`, format, FORMAT);
+export function checkFormat(what: string, format: unknown, newest: number = FORMAT): void {
+  if (format !== undefined && format !== FORMAT && format !== newest)
+    throw new FromTheFuture(`${what}'s format`, format, newest);
 }
 
 export function newRevision(): string {

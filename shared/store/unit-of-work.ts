@@ -19,6 +19,14 @@ const MAX_ITEM_BYTES = 400 * 1024 - 64;
 
 export class TooLarge extends Error {}
 
+export function fitsInItem(item: Item): boolean {
+  return sizeOf(item) <= MAX_ITEM_BYTES;
+}
+
+/** What to do about a command that outgrows its transaction. */
+export const SPLIT_THE_WORK =
+  "one transaction holds 100 items and 4 MB, so split the work with send, or fan it out in a workflow";
+
 /** A note that is called once its unit's commit has landed, or may have. `landed` holds what it wrote. */
 export class AfterCommit {
   readonly call: (landed: Snapshot, isInDoubt: boolean) => void;
@@ -165,11 +173,22 @@ export class UnitOfWork {
     return entries.size + this.#raw.length + spare <= MAX_ACTIONS && bytes + spare * 20_000 <= MAX_TRANSACTION_BYTES;
   }
 
+  /** Whether one transaction can hold this unit, all that its ancestors have so far, and `more` items. */
+  fitsWithAncestors(more: number): boolean {
+    const all = new UnitOfWork(this.snapshot);
+    for (let unit: UnitOfWork | undefined = this; unit; unit = unit.#parent) {
+      all.#raw.push(...unit.#raw);
+      for (const [id, entry] of unit.#entries)
+        if ((all.#entries.get(id)?.action ?? "check") === "check") all.#entries.set(id, entry);
+    }
+    return all.fits() && all.#entries.size + all.#raw.length + more <= MAX_ACTIONS;
+  }
+
   assertFits(): void {
     if (this.fits()) return;
     throw new TooLarge(
       `the command touches ${this.#entries.size + this.#raw.length} items, with its receipt, audit entries and messages; ` +
-        "one transaction holds 100 items and 4 MB, so split the work with send",
+        SPLIT_THE_WORK,
     );
   }
 

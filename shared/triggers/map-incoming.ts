@@ -1,19 +1,22 @@
 import { targetOf } from "../definitions/links.ts";
 import type { Operation } from "../definitions/operation.ts";
 import { tenantFieldOf } from "../definitions/operation.ts";
-import type { Incoming, Part, Triggered, TriggerParts } from "../definitions/triggers/trigger.ts";
+import type { Incoming, Triggered, TriggerParts } from "../definitions/triggers/trigger.ts";
 import { labelOf } from "../definitions/triggers/trigger.ts";
 import { parseInput } from "../execution/chain/payload.ts";
 import type { Runtime } from "../execution/create-runtime.ts";
+import type { EarlierEntry } from "../legacy/taken-events.ts";
 import { type Draft, inNamedTenant, type Tenancy } from "../receipts/receipt.ts";
 import type { Unmapped } from "../receipts/unmapped.ts";
-import { triggerDraft } from "../receipts/unmapped.ts";
-import { toTypedJson } from "../values/codec/typed-json.ts";
-import { isTenant } from "../values/ids.ts";
+import { triggerDraft, triggerId } from "../receipts/unmapped.ts";
+import { type TypedJson, toTypedJson } from "../values/codec/typed-json.ts";
+import { digest, isTenant } from "../values/ids.ts";
 import { MAX_BODY_BYTES, tooLarge } from "../values/json-parser.ts";
 import { describeError } from "../values/log-line.ts";
-import { problem, Refusal, summarize } from "../values/problem.ts";
+import { cleanProblem, problem, Refusal, summarize } from "../values/problem.ts";
 import { present } from "../values/schema/definition.ts";
+import { collectSecrets, markForWatchers } from "../values/secrets/redact.ts";
+import { Secrets } from "../values/secrets/secrets.ts";
 import { hasSensitive } from "../values/secrets/sensitive.ts";
 
 /** One of a command's triggers. */
@@ -33,67 +36,75 @@ export function inletsOf(runtime: Runtime, operation: Operation): Inlet[] {
   }));
 }
 
+/** One command that a trigger asks for. It is known by its tenant, and by its key or else its event's id. */
+export interface Entry {
+  readonly draft: Draft;
+  /** Why its input is not valid, if it is not. */
+  readonly fault: Unmapped | undefined;
+  /** With `sharedKeys`, its id at each of the other triggers. */
+  readonly twins: readonly string[];
+  /** With no key, what it is known by besides. */
+  readonly unkeyed?: {
+    /** The id of its tenant's last such entry. They are numbered from there, so that one id is the same for any length. */
+    readonly last: string;
+    /** A digest of the input of each of those entries, or null for one that is not valid. */
+    readonly siblings: readonly (string | null)[];
+    readonly earlier: EarlierEntry;
+  };
+}
+
 /** The commands that something from outside asks for, and why any part of it gave none. */
 export interface Mapping {
-  readonly drafts: readonly Draft[];
-  /** Of the commands whose keys come from one event's id: the id of the last, by that of each other. */
-  readonly lastOf: ReadonlyMap<string, string>;
+  readonly entries: readonly Entry[];
   readonly unmapped: Unmapped | undefined;
 }
 
 export async function mapIncoming(inlet: Inlet, incoming: Incoming): Promise<Mapping> {
-  const { runtime, operation, trigger, label } = inlet;
-  const drafts: Draft[] = [];
-  const lastOf = new Map<string, string>();
+  const entries: Entry[] = [];
+  const secrets = new Secrets(inlet.runtime.secretCache.known);
   let unmapped: Unmapped | undefined;
-  const plain = targetOf(operation).plain && !(trigger.schema && hasSensitive(trigger.schema));
-  const fail = (error: unknown): void => {
-    const isRefusal = error instanceof Refusal;
-    const cause = isRefusal ? error.problem : problem(500, "invalid-message", "The trigger could not map the message.");
-    // No secret in the body is known yet, and an error may quote one.
-    const reason = isRefusal ? summarize(cause) : plain ? describeError(error) : `${label} threw`;
-    unmapped ??= {
-      problem: cause,
-      reason: runtime.secretCache.known.scrub(reason),
-      stack: plain && !isRefusal ? runtime.stackOf(error) : undefined,
-      plain,
-    };
-  };
-  let parts: Part[] = [];
-  try {
-    parts = trigger.partsOf(incoming);
-  } catch (error) {
-    fail(error);
+  const orNothing = <T>(work: () => T | Promise<T>): Promise<T | undefined> =>
+    Promise.try(work).catch((error: unknown) => {
+      unmapped ??= faultOf(inlet, error, secrets);
+      return undefined;
+    });
+  for (const { id, map } of (await orNothing(() => inlet.trigger.partsOf(incoming))) ?? []) {
+    const mapped = present([await orNothing(() => map(secrets))].flat());
+    const checked = await Promise.all(mapped.map((each) => orNothing(() => check(inlet, each, id, secrets))));
+    entries.push(...identify(inlet, id ?? "", present(checked)));
   }
-  for (const { id, map } of parts) {
-    try {
-      const mapped = present([await map()].flat());
-      // They are numbered from the end, so that the last has the same key however many there are.
-      let left = mapped.filter(({ key }) => key === undefined).length;
-      const made = await Promise.all(
-        mapped.map((each) => draftFor(inlet, each, id, each.key === undefined ? --left : 0)),
-      );
-      const [last, ...others] = made.filter((_, position) => mapped[position]?.key === undefined).reverse();
-      for (const other of others) lastOf.set(other.id, (last as Draft).id);
-      drafts.push(...made);
-    } catch (error) {
-      // A redelivery counts for nothing once its event has been taken, whatever its body has become.
-      const [taken] =
-        id === undefined
-          ? []
-          : await runtime.receipts.read([triggerDraft(operation.name, label, ["event", id, "0"], 0).id]);
-      if (!taken) fail(error);
-    }
-  }
-  return { drafts, lastOf, unmapped };
+  return { entries, unmapped };
 }
 
-async function draftFor(
-  { runtime, operation, label }: Inlet,
-  { input, tenant, key }: Triggered<unknown>,
-  id: string | undefined,
-  number: number,
-): Promise<Draft> {
+function faultOf({ runtime, operation, trigger, label }: Inlet, error: unknown, secrets: Secrets): Unmapped {
+  const plain = targetOf(operation).plain && !(trigger.schema && hasSensitive(trigger.schema));
+  if (error instanceof Refusal) {
+    const cause = cleanProblem(error.problem, (text) => secrets.scrub(text));
+    return { problem: cause, reason: summarize(cause), plain };
+  }
+  // It may have been thrown before the body's secrets were known, and quote one.
+  return {
+    problem: problem(500, "invalid-message", "The trigger could not map the message."),
+    reason: plain ? secrets.scrub(describeError(error)) : `${label} threw`,
+    stack: plain ? runtime.stackOf(error) : undefined,
+    plain,
+  };
+}
+
+/** An entry that has no id yet. */
+interface Checked extends Pick<Entry, "fault"> {
+  readonly key: string | undefined;
+  readonly work: Tenancy & Pick<Draft, "input" | "types" | "secrets" | "version" | "plain">;
+}
+
+/** It throws if there is no saying whose the entry is, or which. An input that is not valid is its own tenant's trouble. */
+async function check(
+  inlet: Inlet,
+  { input = {}, tenant, key }: Triggered<unknown>,
+  eventId: string | undefined,
+  secrets: Secrets,
+): Promise<Checked> {
+  const { runtime, operation, label } = inlet;
   const refuse = (detail: string): never => {
     throw new Refusal(400, "invalid-message", detail);
   };
@@ -102,23 +113,58 @@ async function draftFor(
   const needsTenant = multiTenant && tenant !== null && (tenant !== undefined || field === undefined);
   if (needsTenant && !isTenant(tenant))
     refuse('The trigger\'s "to" must give a "tenant" that is not empty, or null for none.');
-  if (key === undefined ? id === undefined : typeof key !== "string" || key === "")
+  if (key === undefined ? eventId === undefined : typeof key !== "string" || key === "")
     refuse('The message has no id, so the trigger\'s "to" must give a "key" of text.');
-  const typed = toTypedJson(input ?? {}, `${operation.name}: the input from ${label}`);
-  const parsed = await parseInput({ ...typed, schema: operation.input, from: "service" });
-  const text = JSON.stringify(typed.json);
-  if (Buffer.byteLength(text) > MAX_BODY_BYTES) throw tooLarge();
-  const owner = needsTenant ? (tenant as string) : "";
+
+  let [parsed, fault, typed]: [unknown, Unmapped?, TypedJson?] = [input];
+  try {
+    typed = toTypedJson(input ?? {}, `${operation.name}: the input from ${label}`);
+    if (operation.input) collectSecrets(operation.input, typed.json, secrets);
+    parsed = await parseInput({ ...typed, schema: operation.input, from: "service" });
+    if (Buffer.byteLength(JSON.stringify(typed.json)) > MAX_BODY_BYTES) throw tooLarge();
+  } catch (error) {
+    fault = faultOf(inlet, error, secrets);
+  }
   const { version, plain } = targetOf(operation);
-  const { tenant: actsIn, callerTenant } = inNamedTenant<Tenancy>({ tenant: owner }, parsed, field);
-  const known = key === undefined ? ["event", id as string, String(number)] : ["key", actsIn, key];
-  return {
-    ...triggerDraft(operation.name, label, known, runtime.now()),
-    tenant: actsIn,
-    callerTenant,
-    input: text,
-    types: typed.types,
-    version,
-    plain,
+  const marks = markForWatchers(typed?.json, secrets);
+  const work = {
+    ...inNamedTenant<Tenancy>({ tenant: needsTenant ? (tenant as string) : "" }, parsed, field),
+    ...{ input: JSON.stringify(typed?.json), types: typed?.types, secrets: marks, version, plain: plain && !marks },
   };
+  return { key, work, fault };
+}
+
+function identify({ runtime, operation, label }: Inlet, eventId: string, checked: readonly Checked[]): Entry[] {
+  const { name: command, sharedKeys, triggers } = operation;
+  const unkeyed = checked.filter(({ key }) => key === undefined).reverse();
+  const byTenant = Map.groupBy(unkeyed, ({ work }) => work.tenant);
+  const digests = new Map(
+    [...byTenant].map(([tenant, all]) => [
+      tenant,
+      all.map(({ work, fault }) => (fault ? null : digest(work.input ?? "").slice(0, 8))),
+    ]),
+  );
+  const others = sharedKeys ? triggers.map((each) => labelOf(each, command)).filter((each) => each !== label) : [];
+  return checked.map((entry) => {
+    const { key, work, fault } = entry;
+    const draftAt = (known: readonly string[]): Draft => ({
+      ...triggerDraft(command, label, known, runtime.now()),
+      ...work,
+    });
+    if (key !== undefined) {
+      const known = ["key", work.tenant, key];
+      return { draft: draftAt(known), fault, twins: others.map((other) => triggerId(command, other, known)) };
+    }
+    const numbered = (number = 0): string[] => ["event", eventId, String(number), work.tenant];
+    return {
+      draft: draftAt(numbered(byTenant.get(work.tenant)?.indexOf(entry))),
+      fault,
+      twins: [],
+      unkeyed: {
+        last: triggerId(command, label, numbered()),
+        siblings: digests.get(work.tenant) ?? [],
+        earlier: { command, label, eventId, number: unkeyed.indexOf(entry) },
+      },
+    };
+  });
 }

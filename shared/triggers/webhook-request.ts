@@ -66,7 +66,7 @@ export async function answerWebhook(inlet: Inlet, request: WebhookRequest): Prom
   const answer = handshake && (await orNothing(() => challenge(read(incoming))));
   if (answer !== undefined) return { handshake: answer };
   const { accepted, failed } = await takeIn(inlet, incoming, () => toKeep(inlet.trigger as Webhook, incoming));
-  return failed
-    ? { status: "failed", ids: [failed] }
+  return failed.length > 0
+    ? { status: "failed", ids: failed }
     : { status: accepted.length > 0 ? "accepted" : "ignored", ids: accepted };
 }

@@ -1,3 +1,5 @@
+import { brief } from "./log-line.ts";
+
 /** One thing wrong with an input. */
 export interface Fault {
   /** Where, as a JSON pointer such as `#/quantity`. */
@@ -38,6 +40,19 @@ export function isRejection({ type }: Problem): boolean {
 /** A problem on one line, for logs and audit entries. */
 export function summarize({ code, detail, errors = [] }: Problem): string {
   return [detail ?? code, ...errors.slice(0, 5).map((fault) => `${fault.pointer}: ${fault.detail}`)].join(" ");
+}
+
+/** A problem with each text that may quote a value passed through `clean`. */
+export function cleanProblem(given: Problem, clean: (text: string) => string): Problem {
+  return {
+    ...given,
+    // That of `Unavailable` is the one detail which a project writes.
+    detail: given.code === "unavailable" ? brief(clean(given.detail ?? "")) : given.detail,
+    // Only the first are ever shown, and searching them all for every secret could take minutes.
+    errors: given.errors?.map(({ pointer, detail }, position) =>
+      position < MAX_FAULTS ? { pointer: clean(pointer), detail: brief(clean(detail)) } : { pointer: "", detail: "" },
+    ),
+  };
 }
 
 /** Thrown to refuse a request for a reason that its sender may know. */

@@ -12,7 +12,7 @@ import { pollStream } from "../../infra/local/functions/stream-poller.ts";
 import { localClient, offlineEnvironment } from "../../infra/local/offline.ts";
 import { AwsProxy } from "../../infra/local/services/aws-proxy.ts";
 import { provisionMessaging, provisionTables } from "../../infra/local/services/provision.ts";
-import { createTable } from "../../infra/testing/database.ts";
+import { createTable } from "../../infra/testing/tables.ts";
 import { toItem } from "../../shared/store/attributes.ts";
 import { newRevision } from "../../shared/store/format.ts";
 import { mapValues } from "../../shared/values/json-value.ts";

@@ -4,7 +4,7 @@ import * as z from "zod";
 import { toItem } from "../../shared/store/attributes.ts";
 import { by, isTransaction, killAfter, killBefore, lostResponse, rewriting, when } from "../support/faults.ts";
 import { times } from "../support/random.ts";
-import { loadReleaseOne } from "../support/release-one.ts";
+import { loadRelease } from "../support/releases.ts";
 import { onceward } from "../support/run.ts";
 import { until } from "../support/service.ts";
 import { openShop, orderOf, tally } from "../support/shop.ts";
@@ -18,7 +18,7 @@ const skuOf = (n) => `sku-${String(n).padStart(4, "0")}`;
 
 /** Creates items with the runtime of release 1, whose entity had no index and no unique rule. */
 async function storeWithReleaseOne(tenant, items) {
-  const old = await loadReleaseOne();
+  const old = await loadRelease(1);
   const entity = old.defineEntity({ name: "items", schema: z.looseObject({ sku: z.string() }), key: ["sku"] });
   const store = old.defineCommand({
     name: "store",

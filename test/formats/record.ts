@@ -1,15 +1,25 @@
 import { writeFileSync } from "node:fs";
 import { paginateScan } from "@aws-sdk/client-dynamodb";
-import { FORMAT } from "../../shared/store/format.ts";
-import { by, isStreamRead, lostRecords, recording, when } from "../support/faults.ts";
+import { Webhook } from "standardwebhooks";
+import { isSend, isStreamRead, killBefore, lostRecords, lostSend, recording, when } from "../support/faults.ts";
 import prepare from "../support/global-setup.ts";
 import { startService, until } from "../support/service.ts";
 import { openShop, orderOf } from "../support/shop.ts";
 
-// Records the fixture of a new format: node test/formats/record.ts. It never replaces the fixture of a released one.
+// Records what a release stores: node test/formats/record.ts RELEASE. It never replaces a fixture.
+
+const [release] = process.argv.slice(2);
+if (!release) throw new Error("usage: node test/formats/record.ts RELEASE");
+const SECRET = `whsec_${Buffer.from("the supplier's key").toString("base64")}`;
 
 const ALWAYS = Number.POSITIVE_INFINITY;
 const key = (value) => ({ "idempotency-key": value });
+
+/** From here on, work is stored and never run. */
+function stall(service) {
+  const lostStream = when(isStreamRead, lostRecords, ALWAYS);
+  service.setWire((call, forward) => (isSend(call) ? lostSend(call) : lostStream(call, forward)));
+}
 
 async function dump(service) {
   const tables = {};
@@ -23,7 +33,7 @@ async function dump(service) {
 
 async function recordReference() {
   const service = await startService("reference");
-  const sends = recording(by("_relay", ({ operation }) => operation === "Publish" || operation === "SendMessageBatch"));
+  const sends = recording(isSend);
   service.setWire(sends);
   const shop = await openShop(service, { tea: 10 }, { tenant: "acme #1" });
   await shop.send("check-out-stock", { sku: "tea", quantity: 1 }, key("succeeded"));
@@ -35,7 +45,9 @@ async function recordReference() {
   await until(async () => (await service.receipts(shop.tenant)).some(({ status }) => status === "failed"));
   const { cursor } = (await shop.query("list-orders", { limit: 1 })).body;
 
-  service.setWire(when(isStreamRead, lostRecords, ALWAYS));
+  await until(() => sends.calls.some(({ operation }) => operation === "Publish"));
+  await until(async () => (await service.scan("order-histories")).flatMap(({ entries }) => entries).length === 3);
+  stall(service);
   await shop.send("restock", { sku: "tea", quantity: 100 }, key("queued"));
   await shop.call(
     "DELETE",
@@ -53,15 +65,40 @@ async function recordReference() {
 
 async function recordLab() {
   const service = await startService("lab");
-  service.setWire(when(isStreamRead, lostRecords, ALWAYS));
+  stall(service);
   const caller = await service.as({ tenant: "acme" });
   for (const n of [1, 2, 3]) await caller.send("bump-in-order", { id: "a", n });
   return { tables: await dump(service) };
 }
 
+/** A unique value, a webhook's event, a schedule's row, and a sequence that has stopped after its first step. */
+async function recordTriggers() {
+  const service = await startService("reference", undefined, { ONCEWARD_SECRET_SUPPLIER_WEBHOOK: SECRET });
+  const shop = await openShop(service, {}, { tenant: "acme #2" });
+  await shop.send("create-item", { sku: "tea", name: "Tea", priceCents: 1, barcode: "12345678" });
+  const [body, at] = [JSON.stringify({ shop: shop.tenant, sku: "tea", quantity: 4 }), new Date()];
+  const headers = {
+    "webhook-id": "1001",
+    "webhook-timestamp": String(Math.floor(at / 1000)),
+    "webhook-signature": new Webhook(SECRET).sign("1001", at, body),
+  };
+  await service.request("POST", "/webhooks/supplier", { body, headers });
+  await until(async () => (await shop.onHand("tea")) === 4);
+  await service.invoke("close-day", { tick: true });
+  const isSecondStep = ({ body: text }) => text.includes("TransactItems") && text.includes('"S":"check-in-stock"');
+  service.setWire(when(isSecondStep, killBefore));
+  await shop.send("launch-item", { sku: "mug", name: "Mug", priceCents: 1, quantity: 5 }, key("half")).catch(() => {});
+  return { webhook: { secret: SECRET, body, headers }, tables: await dump(service) };
+}
+
 const stop = await prepare();
-const fixture = { reference: await recordReference(), lab: await recordLab(), recordedAt: Date.now() };
+const fixture = {
+  reference: await recordReference(),
+  lab: await recordLab(),
+  triggers: await recordTriggers(),
+  recordedAt: Date.now(),
+};
 await stop();
 const text = JSON.stringify(fixture).replace(/(\[|\},)(\{"\w+":\{"[A-Z]+":)/g, "$1\n$2");
-writeFileSync(new URL(`../fixtures/formats/${FORMAT}.json`, import.meta.url), `${text}\n`, { flag: "wx" });
+writeFileSync(new URL(`../fixtures/formats/${release}.json`, import.meta.url), `${text}\n`, { flag: "wx" });
 process.exit();

@@ -1,41 +1,44 @@
 import { readFileSync } from "node:fs";
 import { GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { listFailed } from "../../infra/operations/list-failed.ts";
 import { trace } from "../../infra/operations/trace.ts";
 import { replay } from "../../shared/receipts/interventions.ts";
 import { MINUTE } from "../../shared/values/time.ts";
 import { isSend, isStreamRead, lostRecords, lostSend, when } from "../support/faults.ts";
+import { startService } from "../support/service.ts";
 import { openShop, tally } from "../support/shop.ts";
 import { useService } from "../support/use-service.ts";
 
-const fixture = JSON.parse(readFileSync(new URL("../fixtures/formats/1.json", import.meta.url), "utf8"));
-const [reference, lab] = [await useService("reference"), await useService("lab")];
+const fixtureOf = (release) =>
+  JSON.parse(readFileSync(new URL(`../fixtures/formats/${release}.json`, import.meta.url), "utf8"));
 const key = (value) => ({ "idempotency-key": value });
 
 /** Loads what a release stored, and sets the clock to a few minutes after it did. */
-async function restore(service, { tables }) {
-  service.advance(fixture.recordedAt + 3 * MINUTE - service.runtime.now());
+async function restore(service, { recordedAt }, { tables }) {
+  service.advance(recordedAt + 3 * MINUTE - service.runtime.now());
   for (const [name, items] of Object.entries(tables)) {
     for (const Item of items)
       await service.dynamodb.send(new PutItemCommand({ TableName: service.tables[name], Item }));
   }
 }
 
-describe("what format 1 stored", () => {
+describe.each([1, 2])("what release %i stored", async (release) => {
+  const fixture = fixtureOf(release);
+  const [reference, lab] = [await useService("reference"), await useService("lab")];
   test("all carries its format", () => {
     const items = [fixture.reference, fixture.lab].flatMap(({ tables }) => Object.values(tables).flat());
     expect(new Set(items.map(({ _format }) => _format?.N))).toEqual(new Set(["1"]));
     const { notice, envelope } = fixture.reference.messages;
     expect([JSON.parse(notice).format, JSON.parse(envelope).format]).toEqual([1, 1]);
-    expect(new Set(fixture.reference.tables.receipts.map(({ status }) => status.S))).toEqual(
+    expect(new Set(fixture.reference.tables.receipts.flatMap(({ status }) => status?.S ?? []))).toEqual(
       new Set(["queued", "succeeded", "rejected", "failed", "cancelled", "published"]),
     );
   });
 
   test("is read whole, and its unfinished work is finished", async () => {
     reference.redeploy({ EXAMPLE_GATEWAY: "recovered" });
-    await restore(reference, fixture.reference);
+    await restore(reference, fixture, fixture.reference);
     const shop = await openShop(reference, {}, { tenant: "acme #1" });
     const again = (name, quantity, value) => shop.send(name, { sku: "tea", quantity }, key(value));
     expect((await again("check-out-stock", 1, "succeeded")).body).toEqual({ sku: "tea", onHand: 9 });
@@ -70,7 +73,7 @@ describe("what format 1 stored", () => {
   test("keeps its order, and new commands line up behind it", async () => {
     const lostStream = when(isStreamRead, lostRecords, Number.POSITIVE_INFINITY);
     lab.setWire((call, forward) => (isSend(call) ? lostSend(call) : lostStream(call, forward)));
-    await restore(lab, fixture.lab);
+    await restore(lab, fixture, fixture.lab);
     await (await lab.as({ tenant: "acme" })).send("bump-in-order", { id: "a", n: 4 });
     lab.setWire(undefined);
     lab.advance(2 * MINUTE);
@@ -79,7 +82,28 @@ describe("what format 1 stored", () => {
   });
 });
 
-describe("what other code stored", () => {
+test("release 2's unique value, webhook event, schedule and half-done sequence all still count", async () => {
+  const fixture = fixtureOf(2);
+  const { secret, ...request } = fixture.triggers.webhook;
+  const service = await startService("reference", undefined, { ONCEWARD_SECRET_SUPPLIER_WEBHOOK: secret });
+  onTestFinished(service.stop);
+  await restore(service, fixture, fixture.triggers);
+  const shop = await openShop(service, {}, { tenant: "acme #2" });
+  const again = await service.request("POST", "/webhooks/supplier", request);
+  const restocks = (await service.receipts(shop.tenant)).filter(({ _pk }) => _pk.startsWith("restock."));
+  expect([again.status, restocks.length]).toEqual([200, 1]);
+  const twin = { sku: "twin", name: "Twin", priceCents: 1, barcode: "12345678" };
+  expect((await shop.send("create-item", twin)).body.code).toBe("barcode-taken");
+  const launched = await shop.send("launch-item", { sku: "mug", name: "Mug", priceCents: 1, quantity: 5 }, key("half"));
+  expect(launched.body.steps.map(({ status }) => status)).toEqual(["succeeded", "succeeded"]);
+  await service.invoke("close-day", { tick: true });
+  await service.sweep();
+  expect((await service.scan("receipts")).filter(({ when }) => when)).toMatchObject([{ watch: "schedule#0" }]);
+  expect([await shop.onHand("tea"), await shop.onHand("mug")]).toEqual([4, 5]);
+});
+
+describe("what other code stored", async () => {
+  const reference = await useService("reference");
   const item = (shop, more) => ({
     TableName: reference.tables.items,
     Item: {

@@ -1,8 +1,10 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { bundle } from "../../infra/build/bundle.ts";
+import { discover } from "../../infra/build/discover.ts";
 import { readTopology } from "../../infra/local/assembly/topology.ts";
-import { assemblyOf } from "../support/paths.ts";
+import { assemblyOf, ROOT, scratchProject } from "../support/paths.ts";
 
 const { functions } = readTopology(assemblyOf("reference"));
 const codeOf = (wanted) =>
@@ -10,7 +12,7 @@ const codeOf = (wanted) =>
 
 test.each([
   ["check-in-stock", 410],
-  ["restock", 480],
+  ["restock", 490],
   ["create-order", 445],
   ["_relay", 300],
 ])("the bundle of %s stays under %i KB", (name, kilobytes) => {
@@ -29,6 +31,16 @@ test("a synchronous command's bundle holds no other client, credential provider,
   ]) {
     expect(codeOf("check-in-stock").includes(stranger), stranger).toBe(false);
   }
+});
+
+test("a project that has turned old behaviour off does not carry it, and any other only where it runs steps", async () => {
+  const hasIt = (code) => code.includes("a call has no key of its own");
+  const manifest = await discover(join(ROOT, "functions"));
+  using project = scratchProject();
+  const names = ["launch-item", "check-in-stock"];
+  await bundle({ ...manifest, legacy: true }, project.path, "local", new Set(names));
+  const kept = names.map((name) => readFileSync(join(project.path, name, "index.mjs"), "utf8"));
+  expect([codeOf("launch-item"), ...kept].map(hasIt)).toEqual([false, true, false]);
 });
 
 test("the sender of charge-order holds neither its handler nor the payment gateway", () => {

@@ -14,6 +14,7 @@ const LOCK = "onceward.lock.json";
 const deployed = scratchProject(LIBRARY);
 const lockOf = (project) => readFileSync(join(project.path, LOCK), "utf8");
 const ofReleaseOne = (name) => join(deployed.path, "release-1", name);
+const ofReleaseTwo = (name) => join(deployed.path, "release-2", name);
 const before = join(deployed.path, "cdk.out");
 const kindsOf = (findings) => findings.map((finding) => finding.split(" ", 2).join(" ")).sort();
 const saidIn = (outdir) =>
@@ -24,12 +25,30 @@ const saidIn = (outdir) =>
 const QUEUES_DROPPED = ["dropped: SQS::Queue", "dropped: SQS::Queue"];
 
 beforeAll(async () => {
-  execFileSync("tar", ["-xzf", join(ROOT, "test/fixtures/releases/1-templates.tar.gz"), "-C", deployed.path]);
+  for (const release of [1, 2])
+    execFileSync("tar", [
+      "-xzf",
+      join(ROOT, `test/fixtures/releases/${release}-templates.tar.gz`),
+      "-C",
+      deployed.path,
+    ]);
   expect(await synth(deployed)).toMatchObject({ stopped: false });
 });
 afterAll(() => deployed[Symbol.dispose]());
 
 const afterChange = (name) => scratchProject({ ...changed(CHANGES[name]), [LOCK]: lockOf(deployed) });
+
+describe("from release 2", () => {
+  test.each(["reference", "lab"])("the %s service updates in place", (app) => {
+    expect(rehearse(ofReleaseTwo(app), assemblyOf(app))).toEqual([]);
+  });
+
+  test("so does a service with the lock file that it wrote", async () => {
+    using project = scratchProject({ ...LIBRARY, [LOCK]: readFileSync(join(ofReleaseTwo("library"), LOCK), "utf8") });
+    const { outdir, output, stopped } = await synth(project);
+    expect([stopped, output, rehearse(ofReleaseTwo("library"), outdir)]).toEqual([false, "", []]);
+  });
+});
 
 describe("from release 1", () => {
   test.each(["reference", "lab"])("the %s service updates in place", (app) => {
@@ -70,11 +89,12 @@ test.each([
   ["changing a schema", []],
   ["turning on production settings", []],
   ["a rule in the endpoint's stack", []],
-])("P9, P13, P14: %s deploys in one go, from today's templates and from release 1's", async (change, findings) => {
+])("P9, P13, P14: %s deploys in one go, from today's templates and from each release's", async (change, findings) => {
   using project = afterChange(change);
   const { outdir, output, stopped } = await synth(project);
   expect(stopped, output).toBe(false);
-  for (const from of [before, ofReleaseOne("library")]) expect(kindsOf(rehearse(from, outdir))).toEqual(findings);
+  for (const from of [before, ofReleaseOne("library"), ofReleaseTwo("library")])
+    expect(kindsOf(rehearse(from, outdir))).toEqual(findings);
 });
 
 test("after a rename, the next synthesis changes nothing", async () => {

@@ -18,6 +18,7 @@ function anyEvent(now) {
     acceptedAt: now,
     input: "{}",
     unreadable: chance(0.2),
+    trigger: chance(0.2) ? { label: "l", entry: { siblings: [] } } : undefined,
     path: [],
   };
   const owner = pick(["a", "b"]);
@@ -33,6 +34,7 @@ function anyEvent(now) {
   const events = {
     accepted: { draft, dueAt: now + pick([0, HOUR]) },
     arrived: { draft },
+    mapped: { draft },
     started: { draft },
     received: { ...turn, until: now + 10_000, isRepeat: chance(0.5) },
     stepped: { steps: { call: null }, claim: { owner, until: now + 10_000 } },

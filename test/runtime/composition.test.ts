@@ -172,9 +172,9 @@ describe("a sequence", () => {
   const sequence = (onFailure) =>
     defineSequence({ name: "steps", allow: "signed-in", onFailure })
       .step(credit, () => ({ id: "a", cents: 5 }))
-      .step(credit, () => ({ id: "a", cents: -9 }))
+      .step(credit, () => ({ id: "a", cents: -9 }), { key: "overdraw" })
       .step(adminOnly, () => ({}))
-      .step(credit, ({ outcomes: [first] }) => ({ id: "b", cents: first.result.cents * 2 }));
+      .step(credit, ({ outcomes: [first] }) => ({ id: "b", cents: first.result.cents * 2 }), { key: "double" });
 
   test.each([
     ["stop", ["succeeded", "rejected", "skipped", "skipped"], undefined],

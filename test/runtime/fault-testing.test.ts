@@ -51,6 +51,28 @@ test("a step that does not pass its token on is caught by a crash", async () => 
   );
 });
 
+test.each([
+  [undefined, "late-send@1"],
+  ["id", undefined],
+])("C18: a handler that assumes its sends run in order, with orderBy %s, is caught by %s", async (orderBy, fault) => {
+  const set = command("set", {
+    ...{ mode: "deferred", orderBy, input: z.object({ id: z.string(), cents: z.int() }) },
+    handle: ({ input, tx }) => tx.accounts.put(input),
+  });
+  const twice = command("twice", {
+    sends: { set: async () => ({ default: set }) },
+    handle: ({ send }) => void [1, 2].map((cents) => send.set({ id: "a", cents })),
+  });
+  const run = testFaults({
+    definitions: [twice],
+    only: "late-send@1",
+    scenario: (service) => service.send(twice, {}),
+    check: async (service) => expect(await centsOf(service, "a")).toBe(2),
+  });
+  if (fault) await expect(run).rejects.toThrow(/set runs after the commands that were sent after it.*late-send@1/);
+  else expect(await run).toEqual(["late-send@1"]);
+});
+
 test.each([true, false])(
   "a subscriber that assumes an order of events is caught, and one that checks passes; drained between: %s",
   async (isDrained) => {

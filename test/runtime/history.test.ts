@@ -11,7 +11,7 @@ import { Database } from "../../shared/store/database.ts";
 import { serviceBeside } from "../support/beside.ts";
 import { command } from "../support/definitions.ts";
 import { times } from "../support/random.ts";
-import { loadReleaseOne } from "../support/release-one.ts";
+import { loadRelease } from "../support/releases.ts";
 
 const Card = z.object({
   id: z.string(),
@@ -40,7 +40,7 @@ const outer = on(
   },
   { runs: { now, refused } },
 );
-const old = await loadReleaseOne();
+const old = await loadRelease(1);
 
 async function start() {
   const service = await serviceBeside(old, { definitions: [now, later, remove, same, outer] });

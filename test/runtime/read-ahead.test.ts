@@ -101,7 +101,7 @@ describe("a command with steps does not call out on what an earlier one read", (
   test("in a sequence", async () => {
     await using service = await start({}, (pay) =>
       ["a", "b", "a"].reduce(
-        (sequence, id) => sequence.step(pay, () => ({ id })),
+        (sequence, id, n) => sequence.step(pay, () => ({ id }), { key: `payment-${n}` }),
         defineSequence({ name: "all", allow: "signed-in" }),
       ),
     );

@@ -88,7 +88,8 @@ export function scriptRunners(scripts, seen, hasSteps) {
   return {
     sync,
     sequence: [0, 1, 2].reduce(
-      (sequence, position) => sequence.step(sync, ({ input }) => ({ script: input.scripts[position] })),
+      (sequence, position) =>
+        sequence.step(sync, ({ input }) => ({ script: input.scripts[position] }), { key: `script-${position}` }),
       defineSequence({ ...start, onFailure: "continue" }),
     ),
     deferred: runner("deferred", inner, { mode: "deferred", delivery: { attempts: 1 } }),

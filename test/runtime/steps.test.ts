@@ -98,7 +98,10 @@ test("a duplicate that cannot wait gets 409; a claim expires; and its old owner 
 test("each run of an inner command has a token of its own, the same on every attempt", async () => {
   const tokens = [];
   const pay = paying((token) => tokens.push(token) && CHARGED);
-  const twice = command("twice", { runs: { pay }, handle: ({ run }) => Promise.all([run.pay({}), run.pay({})]) });
+  const twice = command("twice", {
+    runs: { pay },
+    handle: ({ run }) => Promise.all(["first", "second"].map((key) => run.pay({}, { key }))),
+  });
   await using service = await testService({ definitions: [twice] });
   await service.seed(accounts, { id: "a", cents: 0 });
   service.forceConflict(accounts.key("a"));

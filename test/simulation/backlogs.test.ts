@@ -272,7 +272,7 @@ test("work that release 1 left queued, scheduled, parked, failed and in the midd
   for (const orderBy of ["key", undefined]) {
     isOld = true;
     await withCommand({ ...options, orderBy }, handle, async ({ platform, clock, runs, send }) => {
-      platform.release = () => (isOld ? "old" : "today");
+      platform.release = () => (isOld ? "one" : "today");
       const ids = [];
       for (const n of times(3, Number)) ids.push(await send({ key: "held", n }));
       if (!orderBy)
@@ -420,7 +420,7 @@ test("work that release 1 postponed does not wait for a busy queue to empty", as
     throw new api.Unavailable("later", { retryAfterSeconds: 120 });
   };
   await withCommand({}, handle, async ({ platform, clock, send }) => {
-    platform.release = () => "old";
+    platform.release = () => "one";
     const id = await send();
     await clock.sleep(5 * SECOND);
     platform.release = () => "today";

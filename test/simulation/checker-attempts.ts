@@ -6,7 +6,7 @@ import { DELIVERY } from "./bank.ts";
  * errors have reached a receipt, and never by the counts and times that the runtime keeps.
  */
 export function attemptsChecker(clock, expect, maxSkewMs) {
-  const counts = { "runs that went wrong": 0, "finished after release 1 had begun them": 0 };
+  const counts = { "runs that went wrong": 0, "finished after an earlier release had begun them": 0 };
   /** How often each input has run, which says how far its script has got. */
   const runsOf = new Map();
   /** For each queued receipt, what has happened since it was accepted or replayed. */
@@ -14,11 +14,15 @@ export function attemptsChecker(clock, expect, maxSkewMs) {
   const newRound = () => ({ repeats: 0, postponed: 0, troubles: 0, failures: [], thrownAt: new Map() });
   const roundOf = (id) => rounds.get(id) ?? rounds.set(id, newRound()).get(id);
   const policyOf = (id) => DELIVERY[id.split(".")[0]];
+  const meet = ({ release }, id) => {
+    if (release !== "today") roundOf(id).isInherited = true;
+    // Release 1 has the faults that these checks look for.
+    if (release === "one") roundOf(id).metOldCode = true;
+  };
   const touch = (invocation, id) => {
     invocation.touched ??= new Set();
     invocation.touched.add(id);
-    // Release 1 has the faults that these checks look for.
-    if (invocation.release === "old") roundOf(id).metOldCode = true;
+    meet(invocation, id);
   };
   const isRepeat = (invocation, id, n) =>
     invocation.event.Records.some(
@@ -87,7 +91,7 @@ export function attemptsChecker(clock, expect, maxSkewMs) {
 
     onWrite(id, before, after, invocation) {
       if (!policyOf(id)) return;
-      if (invocation.release === "old") roundOf(id).metOldCode = true;
+      meet(invocation, id);
       const round = roundOf(id);
       const [status, error] = [after.status.S, after.lastError?.S];
       const isNewFailure =
@@ -118,7 +122,8 @@ export function attemptsChecker(clock, expect, maxSkewMs) {
       if (before?.status.S === "failed" && status === "queued" && !isRedelivery)
         rounds.set(id, { ...newRound(), metOldCode: round.metOldCode });
       if (["queued", "failed"].includes(status)) return;
-      if (round.metOldCode && invocation.release !== "old") counts["finished after release 1 had begun them"]++;
+      if (round.isInherited && invocation.release === "today")
+        counts["finished after an earlier release had begun them"]++;
       rounds.delete(id);
     },
   };

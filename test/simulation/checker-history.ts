@@ -22,7 +22,7 @@ export function historyChecker(platform, expect) {
   return {
     counts,
     beginCommit(_changes, invocation) {
-      isOld = invocation.release === "old";
+      isOld = invocation.release === "one";
     },
     recording: (store, id) => ({
       get: store.get,

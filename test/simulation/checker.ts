@@ -126,7 +126,7 @@ export function createChecker(platform, clock) {
       const ahead = line?.slice(0, line.indexOf(key)) ?? [];
       line?.splice(ahead.length, 1);
       // Release 1 leaves a lane ending in what it cancels, and forgets those ahead once that has expired.
-      if (invocation.release === "old") for (const id of ahead) line.forgotten.add(id);
+      if (invocation.release === "one") for (const id of ahead) line.forgotten.add(id);
     }
   };
   platform.onInvocationEnd = attempts.onInvocationEnd;

@@ -57,7 +57,7 @@ export function injectFaults(platform, clock, random, mutate) {
       // Release 1 takes this for proof that the item is gone.
       "failed condition with no item",
       0.003,
-      (operation, { release }) => operation === "TransactWriteItems" && release !== "old",
+      (operation, { release }) => operation === "TransactWriteItems" && release !== "one",
       cancelled("ConditionalCheckFailed"),
     ],
     [

@@ -6,7 +6,7 @@ import * as SQS from "@aws-sdk/client-sqs";
 import { expect, test } from "vitest";
 import { RECEIPTS_LAYOUT } from "../../infra/build/table-layout.ts";
 import { localClient } from "../../infra/local/offline.ts";
-import { createTable } from "../../infra/testing/database.ts";
+import { createTable } from "../../infra/testing/tables.ts";
 import { toItem } from "../../shared/store/attributes.ts";
 import { Database } from "../../shared/store/database.ts";
 import { sleep } from "../../shared/values/time.ts";
@@ -36,7 +36,8 @@ test("the model of the table, its index and its stream answers as DynamoDB Local
   const tables = new Tables();
   const images = [];
   tables.onCommit = (changes) => images.push(...changes.flatMap(({ after }) => after ?? []));
-  const [real, model] = [client, clientOf((...call) => tables.call(...call))].map((each) => new Database(each));
+  const modelClient = clientOf((...call) => tables.call(...call));
+  const [real, model] = [client, modelClient].map((each) => new Database(each));
 
   const random = seeded(11);
   const keys = times(8, (n) => `k${n}`);
@@ -94,6 +95,12 @@ test("the model of the table, its index and its stream answers as DynamoDB Local
         (some) => (database) =>
           database.get(some.map((key) => ({ table, key })))
       )(random.shuffle(keys).slice(0, 4)),
+    () => async (database) =>
+      (await database.scan({ TableName: table })).items.sort((a, b) => a._pk.S.localeCompare(b._pk.S)),
+    () => {
+      const command = new DynamoDB.DeleteItemCommand({ TableName: table, Key: toItem({ _pk: random.pick(keys) }) });
+      return async (database) => void (await (database === real ? client : modelClient).send(command));
+    },
     () => query(1 + random.below(3), { ":watch": random.pick(["a", "b"]), ":until": random.below(10_000) }),
     () => {
       const key = random.pick(keys);

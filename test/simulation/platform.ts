@@ -234,8 +234,8 @@ export function deploy(clock, random, define, settings = {}) {
     for (const wake of [...pollers, relay]) wake();
   };
 
-  const claims = { sub: "ada", [SETTINGS.tenantClaim]: "acme" };
-  const request = async (name, method, event) => {
+  const request = async (name, method, event, tenant = "acme") => {
+    const claims = { sub: "ada", [SETTINGS.tenantClaim]: tenant, [SETTINGS.rolesClaim]: ["staff"] };
     const answer = await platform.invoke(name, {
       routeKey: "",
       rawPath: "",
@@ -248,7 +248,8 @@ export function deploy(clock, random, define, settings = {}) {
       body: answer?.body && JSON.parse(answer.body),
     };
   };
-  platform.send = (name, input, headers = {}) => request(name, "POST", { body: JSON.stringify(input), headers });
+  platform.send = (name, input, headers = {}, tenant = undefined) =>
+    request(name, "POST", { body: JSON.stringify(input), headers }, tenant);
   platform.post = (name, path, event) => request(name, "POST", { routeKey: `POST ${path}`, ...event });
   platform.cancel = (id) =>
     request("_status", "DELETE", { rawPath: `/commands/${id.split(".")[0]}/${id}`, pathParameters: { id } });

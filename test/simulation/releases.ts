@@ -13,29 +13,24 @@ import { sqsSender } from "../../shared/relay/sqs-sender.ts";
 import { streamRelay } from "../../shared/relay/stream.ts";
 import { sweeper } from "../../shared/relay/sweeper.ts";
 import { Database } from "../../shared/store/database.ts";
-import { loadReleaseOne } from "../support/release-one.ts";
+import { loadRelease } from "../support/releases.ts";
 
-const releaseOne = await loadReleaseOne();
+const [releaseOne, releaseTwo] = [await loadRelease(1), await loadRelease(2)];
+
+const withSenders = (release) => ({
+  ...release,
+  sendNow: (settings, client, now) => release.sendingNow(release.sqsSender(settings, client), now),
+  connect: (settings, client) => ({ sender: release.awsSender(settings, client, client) }),
+});
 
 /** The runtimes that an instance can be made from, under the same names. */
 export const RELEASES = {
-  today: {
+  today: withSenders({
     ...api,
-    ...{
-      resolveSends,
-      subscriptionsOf,
-      targetOf,
-      createRuntime,
-      Database,
-      httpEndpoint,
-      statusEndpoint,
-      queueConsumer,
-      triggeredHandler,
-    },
-    ...{ deadLetterConsumer, streamRelay, sweeper, replay, discard },
-    draining,
-    sendNow: (settings, client, now) => sendingNow(sqsSender(settings, client), now),
-    connect: (settings, client) => ({ sender: awsSender(settings, client, client) }),
-  },
-  old: { ...releaseOne, connect: (settings, client) => ({ carrier: releaseOne.awsCarrier(settings, client, client) }) },
+    ...{ resolveSends, subscriptionsOf, targetOf, createRuntime, Database, httpEndpoint, statusEndpoint },
+    ...{ queueConsumer, triggeredHandler, deadLetterConsumer, streamRelay, sweeper, replay, discard },
+    ...{ draining, sendingNow, sqsSender, awsSender },
+  }),
+  one: { ...releaseOne, connect: (settings, client) => ({ carrier: releaseOne.awsCarrier(settings, client, client) }) },
+  two: withSenders(releaseTwo),
 };

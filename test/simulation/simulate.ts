@@ -14,7 +14,7 @@ const RECEIPT_HOURS = 4;
 /** The longest that finishing may take once the faults have stopped. */
 const PATIENCE = 12 * HOUR;
 
-/** One seeded run of the real runtime against the models. The seed also picks how hard it is, and whether it begins on release 1. */
+/** One seeded run of the real runtime against the models. The seed also picks how hard it is, and which release it begins on. */
 export function simulate({ seed, commands, hours = 8, without = undefined, follow = undefined }) {
   const random = seeded(seed);
   return onVirtualClock(random, async (clock) => {
@@ -70,12 +70,13 @@ export function simulate({ seed, commands, hours = 8, without = undefined, follo
     stall();
 
     faults.intensity = [0, 1, 1, 3][seed % 4];
-    // The share of invocations that run release 1, in each third of the run.
-    const phases = seed % 3 === 0 ? [1, 0.5, 0] : [0, 0, 0];
+    // The share of invocations that run the earlier release, in each third of the run.
+    const earlier = ["one", undefined, "two"][seed % 3];
+    const phases = earlier ? [1, 0.5, 0] : [0, 0, 0];
+    const canRun = (name) => earlier === "two" || !/^(lease|collect|sweep)/.test(name);
     const waits = [];
     for (const share of phases) {
-      platform.release = (name) =>
-        share > 0 && !/^(lease|collect|sweep)/.test(name) && random.chance(share) ? "old" : "today";
+      platform.release = (name) => (share > 0 && canRun(name) && random.chance(share) ? earlier : "today");
       waits.push(await users.send(Math.ceil(commands / 3), (hours * HOUR) / 3));
     }
     await Promise.all(waits.map((allAnswered) => allAnswered()));

@@ -7,13 +7,14 @@ import { simulate } from "./simulate.ts";
 test.each([
   [1, "with faults"],
   [3, "from release 1, through both together, to today's code, with many faults"],
+  [11, "from release 2, through both together, to today's code, with many faults"],
   [4, "with no faults but backlogs"],
 ])("seed %i breaks no promise %s", async (seed) => {
   const { violations, counts } = await simulate({ seed, commands: 600 });
   expect(violations).toEqual([]);
-  const { "finished after release 1 had begun them": inherited, failed, ...others } = counts;
+  const { "finished after an earlier release had begun them": inherited, failed, ...others } = counts;
   expect(
-    Math.min(...Object.values(others), seed === 3 ? inherited : 1),
+    Math.min(...Object.values(others), seed % 3 !== 1 ? inherited : 1),
     "the workload reached each path",
   ).toBeGreaterThan(0);
 });
@@ -29,7 +30,7 @@ test.each(Object.entries(MUTATIONS).map(([without, { rule }]) => [without, rule]
   async (without, rule) => {
     const broken = [];
     // A short run does not reach every safeguard.
-    for (let seed = 1; seed <= 5 && !broken.includes(rule); seed++) {
+    for (let seed = 1; seed <= 10 && !broken.includes(rule); seed++) {
       const { violations } = await simulate({ seed, commands: 450, hours: 1, without });
       broken.push(...violations.map(([name]) => name));
     }

@@ -33,10 +33,9 @@ export async function serviceBeside(release, options) {
     auditTable: `${name}_audit`,
   };
 
-  /** Sends a command to the other release's endpoint, as the test service's default caller. */
-  const sendToOld = async (command, input, key) => {
+  const oldRuntime = async (command) => {
     const uses = [command, ...Object.values(command.runs)].flatMap((each) => Object.values(each.uses));
-    const runtime = release.createRuntime({
+    return release.createRuntime({
       settings: {
         ...settings,
         entityTables: Object.fromEntries(uses.map((entity) => [entity.name, tableOf(entity.name)])),
@@ -46,6 +45,26 @@ export async function serviceBeside(release, options) {
       now: () => service.now.getTime(),
       write() {},
     });
+  };
+  const context = { getRemainingTimeInMillis: () => 10_000 };
+
+  /** Invokes the other release's function with messages from a queue. Resolves to those that go back. */
+  const deliverToOld = async (command, bodies, { queue = "own", ids = [], receives = 1 } = {}) => {
+    const runtime = await oldRuntime(command);
+    runtime.settings.intakes = [[queue, `message:${queue}`]];
+    const handler = (release.triggeredHandler ?? release.queueConsumer)(runtime, command, async () => {}, {
+      waits: false,
+    });
+    const Records = bodies.map((body, position) => ({
+      ...{ messageId: ids[position] ?? String(position), body: JSON.stringify(body), eventSourceARN: queue },
+      attributes: { ApproximateReceiveCount: String(receives) },
+    }));
+    return (await handler({ Records }, context)).batchItemFailures;
+  };
+
+  /** Sends a command to the other release's endpoint, as the test service's default caller. */
+  const sendToOld = async (command, input, key) => {
+    const runtime = await oldRuntime(command);
     const claims = { sub: "tester", [settings.tenantClaim]: "test" };
     const requestContext = { http: { method: "POST" }, authorizer: { jwt: { claims } } };
     const event = {
@@ -55,10 +74,8 @@ export async function serviceBeside(release, options) {
       body: JSON.stringify(input),
       requestContext,
     };
-    const { statusCode, body } = await release.httpEndpoint(runtime, command)(event, {
-      getRemainingTimeInMillis: () => 10_000,
-    });
+    const { statusCode, body } = await release.httpEndpoint(runtime, command)(event, context);
     return { status: statusCode, body: body && JSON.parse(body) };
   };
-  return Object.assign(service, { dynamodb, tableOf, sendToOld });
+  return Object.assign(service, { dynamodb, tableOf, sendToOld, deliverToOld });
 }

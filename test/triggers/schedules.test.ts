@@ -130,6 +130,63 @@ test.each([
 );
 
 test.each([
+  ["all", [2, 3, 4, 5, 6, 7, 8]],
+  ["latest", [2, 8]],
+  ["none", [2]],
+])(
+  "C9: while one tenant's ticks are held up, another gets all of its own; with missed %s the first then runs %j",
+  async (missed, caughtUp) => {
+    const ran = { a: [], b: [] };
+    let isBroken = true;
+    const close = defineCommand({
+      name: "close",
+      internal: true,
+      input: z.object({ book: z.string(), hour: z.int() }),
+      orderBy: "book",
+      delivery: { attempts: 1 },
+      triggers: [
+        schedule({
+          ...HOURLY,
+          missed,
+          to: ({ at }) => ["a", "b"].map((tenant) => ({ tenant, input: { book: "main", hour: at.getUTCHours() } })),
+        }),
+      ],
+      handle({ tenant, input }) {
+        if (tenant === "a" && isBroken) throw new Error("broken");
+        ran[tenant].push(input.hour);
+      },
+    });
+    await using service = await testService({ definitions: [close], now: new Date("2030-01-01T00:30Z") });
+    await service.advance({ hours: 8, drain: true });
+    expect(ran).toEqual({ a: [], b: [1, 2, 3, 4, 5, 6, 7, 8] });
+    const held = service.logs.filter(({ message }) => message.includes("held back"));
+    expect(held.map(({ at, tenants }) => `${at.slice(11, 13)} ${tenants}`)).toEqual(times(6, (n) => `0${n + 3} a`));
+
+    isBroken = false;
+    await service.replay((await service.failed())[0].id);
+    await service.advance({ minutes: 10, drain: true });
+    expect(ran).toEqual({ a: [1, ...caughtUp], b: [1, 2, 3, 4, 5, 6, 7, 8] });
+  },
+);
+
+test.each([
+  ["removed", ["01-12T00:00"]],
+  ["down", times(11, (n) => `01-${String(n + 2).padStart(2, "0")}T00:00`)],
+])("C10: a schedule that was %s for ten days then runs %j", async (why, expected) => {
+  const ran = [];
+  const daily = ticking(
+    { rate: { days: 1 }, missed: "all" },
+    ({ input }) => void ran.push(input.at.toISOString().slice(5, 16)),
+  );
+  await using service = await testService({ definitions: [daily], now: new Date("2030-01-01T12:00Z") });
+  if (why === "removed") await service.deploy({ definitions: [{ ...daily, triggers: [] }] });
+  await service.advance({ days: 10, outage: true });
+  await service.deploy({ definitions: [daily] });
+  await service.advance({ days: 1, drain: true });
+  expect(ran).toEqual(expected);
+});
+
+test.each([
   [{ cron: "0 30 2 * * *" }, "five fields"],
   [{ cron: "61 2 * * *" }, "cannot be used"],
   [{ cron: "0 0 30 2 *" }, "no day that exists"],

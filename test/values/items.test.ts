@@ -5,9 +5,9 @@ import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { serviceBeside } from "../support/beside.ts";
 import { command, imported } from "../support/definitions.ts";
-import { loadReleaseOne } from "../support/release-one.ts";
+import { loadRelease } from "../support/releases.ts";
 
-const releaseOne = await loadReleaseOne();
+const releaseOne = await loadRelease(1);
 const Cents = z.codec(z.number(), z.number(), { decode: (euros) => euros * 100, encode: (cents) => cents / 100 });
 const Instant = z.codec(z.iso.datetime(), z.date(), {
   decode: (text) => new Date(text),

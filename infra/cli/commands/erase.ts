@@ -60,7 +60,7 @@ export async function eraseData(options: Options): Promise<void> {
     ...(options.yes ? limits : []),
     ...(left > 0
       ? [
-          `${counted(left, "command")} that the service sent on their behalf had not ended. Run this again once all have.`,
+          `${counted(left, "command")} had not ended, and cannot just be cancelled: sent by the service on their behalf, begun, or in another tenant's order. Run this again once all have ended. If one is failed, replay or discard it.`,
         ]
       : []),
     ...(isComplete || left > 0 ? [] : ["More was still being written. Stop what is writing it, and run this again."]),

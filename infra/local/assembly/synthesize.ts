@@ -26,6 +26,11 @@ export function appCommand(project: string): string {
   return app;
 }
 
+/** The CDK context that the project's files set. */
+export function contextOf(project: string): Record<string, unknown> {
+  return { ...(readJson(join(project, "cdk.json")).context as object), ...readJson(join(project, "cdk.context.json")) };
+}
+
 /** Runs the project's CDK app as `cdk synth` would, into `outdir`, with no credentials and no network. */
 export function synthesize(
   project: string,
@@ -33,10 +38,7 @@ export function synthesize(
   signal?: AbortSignal,
   variables: Readonly<Record<string, string>> = {},
 ): Promise<void> {
-  const context = {
-    ...(readJson(join(project, "cdk.json")).context as object),
-    ...readJson(join(project, "cdk.context.json")),
-  };
+  const context = contextOf(project);
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("AWS_"));
   const env = {
     ...Object.fromEntries(inherited),

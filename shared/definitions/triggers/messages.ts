@@ -4,7 +4,7 @@ import { Refusal } from "../../values/problem.ts";
 import { OptionChecks } from "../options.ts";
 import type { Unwrapped } from "./envelopes.ts";
 import { unwrap } from "./envelopes.ts";
-import type { Mapped, Trigger, TriggerParts, Wiring } from "./trigger.ts";
+import type { Mapped, Part, Trigger, TriggerParts, Wiring } from "./trigger.ts";
 import { parseForeign } from "./trigger.ts";
 
 interface Mapping<Body extends z.ZodType, Input, About> {
@@ -26,10 +26,10 @@ function fromMessages<Body extends z.ZodType, Input, About>(
     ...{ kind: "trigger", name, wiring, schema },
     partsOf(incoming) {
       const message = unwrap(incoming);
-      const map = async (): Promise<Mapped<Input>> =>
+      const map: Part["map"] = async (secrets) =>
         when && !when({ body: message.body, ...about(message) })
           ? undefined
-          : to({ body: (await parseForeign(schema, message.body)) as z.output<Body>, ...about(message) });
+          : to({ body: (await parseForeign(schema, message.body, secrets)) as z.output<Body>, ...about(message) });
       return [{ id: message.id, map }];
     },
   };

@@ -3,6 +3,9 @@ import { revive } from "../../values/codec/revive.ts";
 import { parseLooseJson } from "../../values/json-parser.ts";
 import { Refusal } from "../../values/problem.ts";
 import { check } from "../../values/schema/check.ts";
+import { collectSecrets, redactInput } from "../../values/secrets/redact.ts";
+import type { Secrets } from "../../values/secrets/secrets.ts";
+import { hasSensitive } from "../../values/secrets/sensitive.ts";
 
 /** A way in for a command, besides its routes and its queue. */
 export interface Trigger<Input = unknown> {
@@ -16,7 +19,10 @@ export interface Triggered<Input> {
   readonly input: Input;
   /** Needed where the service has tenants. `null` is outside every tenant. */
   readonly tenant?: string | null;
-  /** It takes effect once for each key in a tenant. Default: the id of the event or message, in any tenant. */
+  /**
+   * It takes effect once for each key, in one tenant and from this trigger. With the command's `sharedKeys`, that is from
+   * any of its triggers. Default: the id of the event or message.
+   */
   readonly key?: string;
 }
 
@@ -36,8 +42,8 @@ export interface Incoming {
 /** One event of those that a message holds. */
 export interface Part {
   readonly id: string | undefined;
-  /** It throws if the event does not fit. */
-  map(): Promise<Mapped<unknown>>;
+  /** It throws if the event does not fit. It adds the body's sensitive values to `secrets`. */
+  map(secrets: Secrets): Promise<Mapped<unknown>>;
 }
 
 /** What synthesis needs of a trigger, as plain data. */
@@ -69,10 +75,12 @@ export function labelOf({ name, wiring }: TriggerParts, command: string): string
 }
 
 /** Parses another system's value by the schema, as a request's body is parsed. */
-export async function parseForeign(schema: ZodType, json: unknown): Promise<unknown> {
+export async function parseForeign(schema: ZodType, json: unknown, secrets: Secrets): Promise<unknown> {
+  if (hasSensitive(schema)) redactInput(schema, json, secrets, true);
   const checked = await check(schema, revive(schema, json));
   if (checked.faults)
     throw new Refusal(400, "invalid-message", "The message does not fit the trigger's schema.", checked.faults);
+  collectSecrets(schema, checked.value, secrets);
   return checked.value;
 }
 

@@ -3,7 +3,7 @@ import { fromTexts } from "../../values/codec/text.ts";
 import { schemasAt } from "../../values/schema/survey.ts";
 import { RESERVED_PATH } from "../endpoint-checks.ts";
 import { isName, OptionChecks } from "../options.ts";
-import type { Incoming, Mapped, Trigger, TriggerParts } from "./trigger.ts";
+import type { Incoming, Mapped, Part, Trigger, TriggerParts } from "./trigger.ts";
 import { parseForeign, parseForeignJson } from "./trigger.ts";
 import type { RequestHeaders, Verifier } from "./verifiers.ts";
 
@@ -90,10 +90,10 @@ export function webhook<Body extends z.ZodType, Input>(options: WebhookOptions<B
     ...{ schema, verify, handshake, read, idOf },
     partsOf(incoming) {
       const request = { body: read(incoming), headers: incoming.headers ?? {} };
-      const map = async (): Promise<Mapped<Input>> => {
+      const map: Part["map"] = async (secrets) => {
         if (when && !when(request)) return undefined;
         const json = jsonIn(incoming) === undefined ? fieldsOf(formIn(incoming) as URLSearchParams) : request.body;
-        return to({ body: (await parseForeign(schema, json)) as z.output<Body>, headers: request.headers });
+        return to({ body: (await parseForeign(schema, json, secrets)) as z.output<Body>, headers: request.headers });
       };
       return [{ id: incoming.eventId ?? idOf(request) ?? incoming.id, map }];
     },

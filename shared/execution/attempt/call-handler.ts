@@ -6,16 +6,18 @@ import { brief } from "../../values/log-line.ts";
 import { rejection } from "../../values/problem.ts";
 import { check, required } from "../../values/schema/check.ts";
 import { collectSecrets } from "../../values/secrets/redact.ts";
+import { forCaller } from "../chain/answers.ts";
 import { rollBack } from "../chain/audit.ts";
 import { type Execution, requestOf } from "../chain/command-state.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
 import { callAround, type Given } from "./around.ts";
 import { loadWanted, transactionView, type Wanted, wantedBy } from "./entities.ts";
-import { type HandleInner, runners, stepCommitter } from "./inner-commands.ts";
+import { type HandleInner, runners } from "./inner-commands.ts";
 import type { Journal } from "./journal.ts";
 import { publishers, senders } from "./messages.ts";
 import { rawAdder } from "./raw-actions.ts";
 import { Rejection } from "./rejection.ts";
+import { stepCommitter } from "./sequence-steps.ts";
 import { stepsView } from "./steps.ts";
 import type { Attempt } from "./unawaited-work.ts";
 import { Workspace } from "./workspace.ts";
@@ -42,6 +44,8 @@ export async function handle(
     const returned = await callAround(execution, (given) => runHandler(execution, given, kept, wanted, scope));
     scope.attempt.assertSound();
     const subject = `${name}: the result`;
+    // A refinement's message may quote what it refuses.
+    if (output) collectSecrets(output, returned, secrets);
     const value = output && required(await check(output, await encodeCodecsAsync(output, returned, "given")), subject);
     const result = output && toJson(await encodeCodecsAsync(output, value, "parsed"), subject);
     if (output) collectSecrets(output, value, secrets);
@@ -64,14 +68,14 @@ async function runHandler(
   wanted: Wanted,
   scope: Scope,
 ): Promise<unknown> {
-  const { operation, secrets, trail } = execution;
+  const { operation, trail } = execution;
   const workspace = new Workspace(execution, scope.attempt, kept.unit.child());
   const trailStart = trail.length;
   const reject = (code: string, detail?: string): never => {
     workspace.assertOpen("reject");
     const status = own(operation.rejects, code);
     if (!status) throw new TypeError(`${operation.name}: rejection "${code}" is not in "rejects"; add it there`);
-    return workspace.reject(new Rejection(rejection(status, code, detail && brief(secrets.scrub(detail)))));
+    return workspace.reject(new Rejection(rejection(status, code, detail && brief(forCaller(execution, detail)))));
   };
   try {
     const context = requestOf(execution, {

@@ -24,14 +24,11 @@ interface Located {
 export type Wanted = Readonly<Record<string, Located | Located[]>>;
 
 /** The tenant comes from the command, never from the handler. */
-function tableOf({ runtime, draft, readAt }: Execution, entity: Entity): EntityTable {
-  return new EntityTable(
-    entity,
-    own(runtime.settings.entityTables, entity.name) as string,
-    draft.tenant,
-    readAt,
-    draft.id,
-  );
+function tableOf({ runtime, draft, readAt, secrets }: Execution, entity: Entity): EntityTable {
+  return new EntityTable(entity, own(runtime.settings.entityTables, entity.name) as string, draft.tenant, readAt, {
+    id: draft.id,
+    secrets,
+  });
 }
 
 export function wantedBy(execution: Execution): Wanted {

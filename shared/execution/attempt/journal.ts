@@ -1,11 +1,15 @@
+import { needsNoScope, tokenWithoutScope } from "../../legacy/tokens.ts";
 import { arrivalOf } from "../../receipts/envelope.ts";
-import type { Receipt } from "../../receipts/receipt.ts";
-import type { ReceiptEvent } from "../../receipts/receipt-events.ts";
+import type { Draft, Receipt, Steps } from "../../receipts/receipt.ts";
+import type { ReceiptEvent, ReceiptEvents } from "../../receipts/receipt-events.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
+import { TooLarge } from "../../store/unit-of-work.ts";
+import { digest, nameInId } from "../../values/ids.ts";
 import { canonicalJson, own } from "../../values/json-value.ts";
-import { type Execution, logError } from "../chain/command-state.ts";
+import { NonRetryableError } from "../../values/non-retryable-error.ts";
+import { asStored } from "../chain/answers.ts";
+import { type Execution, logError, logFields } from "../chain/command-state.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
-import { Calls } from "./calls.ts";
 import { commitInTime } from "./commit.ts";
 import type { Attempt } from "./unawaited-work.ts";
 
@@ -14,7 +18,8 @@ import type { Attempt } from "./unawaited-work.ts";
  * row, so neither can slip past a call that has begun.
  */
 export class Journal {
-  readonly calls: Calls = new Calls(() => this.#receipt?.steps ?? {});
+  /** The ids of the inner calls with steps that this attempt has made. */
+  readonly called: Set<string> = new Set();
   readonly #root: Execution;
   readonly #attempt: Attempt;
   /** The attempt's unit, which holds the revision of the receipt that the attempt has seen. */
@@ -28,28 +33,51 @@ export class Journal {
     this.#receipt = stored;
   }
 
+  get steps(): Steps {
+    return this.#receipt?.steps ?? {};
+  }
+
+  get hasScope(): boolean {
+    return this.#scope !== undefined;
+  }
+
+  /** The provider's idempotency key for a step of this command, or of one of its inner commands. */
+  tokenOf({ tenant, id }: Draft, step: string): string {
+    const scope = this.#scope;
+    return scope === undefined ? tokenWithoutScope(id, step) : digest(scope, tenant, id, step);
+  }
+
+  /** By default, the calls that began a step in an earlier attempt, and that this one has not made. */
+  warnOfAbandoned(abandoned = Object.keys(this.steps).filter((id) => nameInId(id) && !this.called.has(id))): void {
+    const message = "a call that had begun a step was not made again; what the step did is not undone";
+    if (abandoned.length > 0) this.#root.runtime.log({ level: "warn", message, ...logFields(this.#root), abandoned });
+  }
+
   /** Undefined if the step has not begun, and null if it has no result yet. */
   entry(key: string): string | null | undefined {
     return own(this.#receipt?.steps, key);
   }
 
   /** Records outside calls, under a claim that lasts until this invocation must have ended. */
-  claim(steps: Readonly<Record<string, string | null>>): Promise<void> {
+  claim(steps: Steps): Promise<void> {
     const { runtime, writer, deadline } = this.#root;
     const claim = { owner: writer, until: deadline.claimUntil(runtime.now()) };
-    return this.#write(this.#unit.child(), { type: "stepped", steps, claim });
+    return this.#write(this.#unit.child(), { steps, claim });
   }
 
   /** Commits one command of a sequence ahead of the attempt, with all that `unit`, a descendant of the attempt's, holds. */
   commitStep(unit: UnitOfWork, key: string, outcome: string, messages: readonly string[]): Promise<void> {
     this.#attempt.assertSound();
-    return this.#write(unit, { type: "stepped", steps: { [key]: outcome }, messages });
+    return this.#write(unit, { steps: { [key]: outcome }, messages });
   }
 
   /** Puts the command's end into `unit`, which is the attempt's or the transaction that it has joined. */
   finish(unit: UnitOfWork, { status, result, problem, messages = [] }: ChainOutcome): void {
     const { writer, via } = this.#root;
-    const ending = problem && status === "rejected" ? { status, problem } : { status: "succeeded" as const, result };
+    const ending =
+      problem && status === "rejected"
+        ? { status, ...asStored(this.#root, problem) }
+        : { status: "succeeded" as const, result };
     this.#apply(unit, { type: "finished", ending, writer, messages, handsOver: via === "queue" });
   }
 
@@ -65,6 +93,13 @@ export class Journal {
     return true;
   }
 
+  /** It is decided with the first step, and then kept. */
+  get #scope(): string | undefined {
+    const { draft, operation, runtime } = this.#root;
+    if (this.#receipt?.steps) return this.#receipt.scope;
+    return needsNoScope(draft, operation) ? undefined : runtime.settings.service;
+  }
+
   #apply(unit: UnitOfWork, event: ReceiptEvent): Receipt | undefined {
     const { runtime, draft, via } = this.#root;
     const start: ReceiptEvent[] = this.#receipt
@@ -78,8 +113,17 @@ export class Journal {
     return next;
   }
 
-  async #write(unit: UnitOfWork, event: ReceiptEvent): Promise<void> {
-    const next = this.#apply(unit, event);
+  async #write(unit: UnitOfWork, stepped: ReceiptEvents["stepped"]): Promise<void> {
+    let next: Receipt | undefined;
+    try {
+      next = this.#apply(unit, { type: "stepped", ...stepped, scope: this.#scope });
+    } catch (error) {
+      if (!(error instanceof TooLarge)) throw error;
+      throw new NonRetryableError(
+        `${this.#root.operation.name}: the step "${Object.keys(stepped.steps).at(-1)?.replace(/^\w+:/, "")}" is too large to record. ` +
+          "A command's input and its steps' results share 400 KB, so have their schemas keep only what the handler needs.",
+      );
+    }
     this.#root.stepped = true;
     await commitInTime([this.#root], unit);
     this.#receipt = next;

@@ -10,12 +10,13 @@ import {
   MAX_DELAY,
   provenanceOf,
   withNewHopCount,
+  withNextPage,
 } from "../../receipts/receipt.ts";
 import { TooLarge } from "../../store/unit-of-work.ts";
 import { encodeCodecsAsync } from "../../values/codec/codecs.ts";
 import { prune } from "../../values/codec/prune.ts";
 import { checkTyped, type TypedJson, toTypedJson } from "../../values/codec/typed-json.ts";
-import { isTenant, receiptId, uniqueToken } from "../../values/ids.ts";
+import { digest, isTenant, receiptId, uniqueToken } from "../../values/ids.ts";
 import { MAX_BODY_BYTES } from "../../values/json-parser.ts";
 import { type Fields, mapValues, own } from "../../values/json-value.ts";
 import { required } from "../../values/schema/check.ts";
@@ -27,16 +28,26 @@ import { MINUTE, SECOND } from "../../values/time.ts";
 import type { Execution } from "../chain/command-state.ts";
 import type { Workspace } from "./workspace.ts";
 
-function outgoing({ draft, runtime, operation, via }: Execution, kind: Draft["kind"], name: string, delay = 0): Draft {
+/** `page` is a digest of the command, if it is sent as the next page of a list. */
+function outgoing(
+  { draft, runtime, operation, via }: Execution,
+  kind: Draft["kind"],
+  name: string,
+  delay = 0,
+  page?: string,
+): Draft {
   // An inner command's path already ends in the outermost one.
   const chain = { path: [...(draft.path ?? []), ...(via === "run" ? [] : [operation.name])], earlier: draft.earlier };
   const own = { id: receiptId(name, uniqueToken()), kind, origin: "handler", acceptedAt: runtime.now() } as const;
-  // Work that waits a minute is a schedule, not a loop.
+  const paging = page === undefined ? draft.paging : withNextPage(draft.paging, page);
+  // Work that waits a minute is a schedule, and a page that has not been sent before is progress. Neither is a loop.
+  const isNoLoop = delay >= MINUTE || (page !== undefined && !paging?.isLoop);
   return {
     ...provenanceOf(draft),
     ...own,
     causationId: draft.id,
-    ...(delay >= MINUTE ? withNewHopCount(chain) : chain),
+    paging,
+    ...(isNoLoop ? withNewHopCount(chain) : chain),
   };
 }
 
@@ -59,7 +70,8 @@ export function senders(execution: Execution, workspace: Workspace): Fields {
   const { runtime, operation } = execution;
   return mapValues(own(runtime.links, operation.name) ?? {}, (target, alias) => {
     const { name, version, plain, orderBy, tenantField } = target;
-    return (value: unknown, { delaySeconds = 0, tenant }: SendOptions & { readonly tenant?: string } = {}): string => {
+    return (value: unknown, options: SendOptions & { readonly tenant?: string } = {}): string => {
+      const { delaySeconds = 0, tenant, nextPage } = options;
       workspace.assertOpen(`send.${alias}`);
       const where = `${operation.name}: sending ${name}`;
       const delay = Math.ceil(delaySeconds * SECOND);
@@ -70,13 +82,16 @@ export function senders(execution: Execution, workspace: Workspace): Fields {
       if (tenant !== undefined && !operation.acrossTenants && tenant !== execution.draft.tenant)
         throw new TypeError(`${where}: to name another tenant, declare "acrossTenants"`);
       if (crosses && !isTenant(tenant)) throw new TypeError(`${where}: "tenant" must name a tenant`);
-      const sent = outgoing(execution, "command", name, delay);
       const carried = carrying(execution, undefined, toTypedJson(value, where));
       if (Buffer.byteLength(carried.input) > MAX_BODY_BYTES) throw new TooLarge(`${where}: the input is over 256 KiB`);
-      // A sender without the power must not hold up another tenant's ordering key with work that is then denied.
-      const field = operation.acrossTenants && runtime.settings.multiTenant ? tenantField : undefined;
+      const page = nextPage ? digest(name, tenant ?? execution.draft.tenant, carried.input) : undefined;
+      const sent = outgoing(execution, "command", name, delay, page);
+      // From a sender without the power, it waits in the tenant that it names only if it needs a place in line there.
+      const field = (operation.acrossTenants || orderBy) && runtime.settings.multiTenant ? tenantField : undefined;
+      const addressed = inNamedTenant(crosses ? inTenant(sent, tenant) : sent, value, field);
       const draft = {
-        ...inNamedTenant(crosses ? inTenant(sent, tenant) : sent, value, field),
+        ...addressed,
+        sentFrom: operation.acrossTenants || addressed.tenant === sent.tenant ? undefined : sent.tenant,
         ...carried,
         version,
         plain: plain && !carried.secrets,

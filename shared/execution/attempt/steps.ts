@@ -1,12 +1,14 @@
+import { SPLIT_THE_WORK } from "../../store/unit-of-work.ts";
 import { prune } from "../../values/codec/prune.ts";
 import { checkTyped, toTypedJson } from "../../values/codec/typed-json.ts";
 import { copyData } from "../../values/copy.ts";
-import { digest } from "../../values/ids.ts";
 import { fromJson } from "../../values/json-parser.ts";
 import { type Fields, mapValues } from "../../values/json-value.ts";
+import { NonRetryableError } from "../../values/non-retryable-error.ts";
 import { required } from "../../values/schema/check.ts";
 import { holdsAny } from "../../values/schema/survey.ts";
 import { collectSecrets } from "../../values/secrets/redact.ts";
+import { auditRowsSoFar } from "../chain/audit-rows.ts";
 import type { Execution } from "../chain/command-state.ts";
 import type { Journal } from "./journal.ts";
 import type { Workspace } from "./workspace.ts";
@@ -32,11 +34,15 @@ export function stepsView(execution: Execution, workspace: Workspace, journal: J
       if (result === undefined) {
         await workspace.inOrder(() => {
           workspace.assertMayCallOut();
+          if (!workspace.unit.fitsWithAncestors(auditRowsSoFar(execution)))
+            throw new NonRetryableError(
+              `${operation.name}: step "${name}" was not begun, because the command's commit can no longer fit; ${SPLIT_THE_WORK}`,
+            );
           return journal.claim({ ...calls, [key]: null });
         });
         workspace.assertMayCallOut();
         // A provider's reply holds much that the schema does not want, and that JSON may not carry.
-        const reply = prune(schema, await call(digest(draft.id, name)));
+        const reply = prune(schema, await call(journal.tokenOf(draft, name)));
         // The call has been made, so it must not fail over a part that the schema says nothing of.
         const { json: value, types } = toTypedJson(reply, subject, holdsAny(schema, "unknown", "any"));
         result = JSON.stringify({ value, types });

@@ -46,11 +46,6 @@ export class Attempt {
     if (this.#spoiled) throw this.#spoiled.error;
   }
 
-  /** For a handler that is run again within the attempt. */
-  startAgain(): void {
-    this.#spoiled = undefined;
-  }
-
   end(): void {
     this.#isOver = true;
   }

@@ -1,8 +1,8 @@
 import { RetryableError } from "../../store/retryable-error.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
+import { NonRetryableError } from "../../values/non-retryable-error.ts";
 import type { Execution } from "../chain/command-state.ts";
 import { OutOfTime } from "../deadline.ts";
-import { Rerun } from "./calls.ts";
 import type { Rejection } from "./rejection.ts";
 import { type Attempt, nextTurn } from "./unawaited-work.ts";
 
@@ -62,7 +62,7 @@ export class Workspace {
     this.#last = result.catch((error: unknown) => {
       this.#failure ??= { error };
       // These call for another attempt or none, so no middleware may answer in their place.
-      if (error instanceof RetryableError || error instanceof OutOfTime || error instanceof Rerun)
+      if (error instanceof RetryableError || error instanceof OutOfTime || error instanceof NonRetryableError)
         this.#attempt.spoil(error);
     });
     return result;

@@ -4,6 +4,7 @@ import type { AuditEntry, ItemChange } from "../../store/audit-entry.ts";
 import type { AuditPlace } from "../../store/audit-table.ts";
 import { auditOrder } from "../../store/audit-table.ts";
 import { addressId } from "../../store/database.ts";
+import { collectStoredSecrets } from "../../store/entities/decode.ts";
 import { layoutOf } from "../../store/entities/layout.ts";
 import type { Link } from "../../store/entities/trail.ts";
 import { deletionsKey, linkOf, spelledFields, Written, withPointer } from "../../store/entities/trail.ts";
@@ -13,8 +14,7 @@ import { toJsonValue } from "../../values/codec/json.ts";
 import { uniqueToken } from "../../values/ids.ts";
 import { isExactNumber } from "../../values/json-parser.ts";
 import { brief } from "../../values/log-line.ts";
-import { collectSecrets, redactInput } from "../../values/secrets/redact.ts";
-import { hasSensitive } from "../../values/secrets/sensitive.ts";
+import { redactInput } from "../../values/secrets/redact.ts";
 import type { Runtime } from "../create-runtime.ts";
 import type { Execution } from "./command-state.ts";
 
@@ -46,6 +46,11 @@ function rowsOf({ audit }: Runtime, entries: readonly AuditEntry[]): Row[] {
     size = own;
   }
   return rows;
+}
+
+/** The fewest rows that a command's audit will add to its commit. */
+export function auditRowsSoFar({ runtime, trail }: Execution): number {
+  return Math.max(1, rowsOf(runtime, trail).length);
 }
 
 /** A command's writes to an item count as one, unless another command's came between. */
@@ -99,7 +104,7 @@ export function appendEntries(
     links.set(addressId(address), after ? { previous: here } : {});
 
     // The handler may not have read the old item, whose secrets can be quoted in its other fields.
-    if (was && hasSensitive(entity.schema)) collectSecrets(entity.schema, fromAttribute({ M: was }), secrets);
+    if (was) collectStoredSecrets(entity, was, secrets);
     const shown = (item: Item | undefined, names: readonly string[]): string | undefined => {
       const picked = item && Object.fromEntries(Object.entries(item).filter(([name]) => names.includes(name)));
       return (

@@ -4,10 +4,9 @@ import { withRetries } from "../../store/retryable-error.ts";
 import { Snapshot } from "../../store/snapshot.ts";
 import { UnitOfWork } from "../../store/unit-of-work.ts";
 import { BY_OUTCOME, brief, metrics } from "../../values/log-line.ts";
-import type { Problem } from "../../values/problem.ts";
-import { MAX_FAULTS } from "../../values/problem.ts";
+import { cleanProblem } from "../../values/problem.ts";
 import { redactInput } from "../../values/secrets/redact.ts";
-import type { Secrets } from "../../values/secrets/secrets.ts";
+import { forCaller, hasAnswer } from "./answers.ts";
 import { appendEntries } from "./audit-rows.ts";
 import { type Execution, failureOf, logError, logFields, type Stage } from "./command-state.ts";
 import type { ChainOutcome } from "./outcome.ts";
@@ -38,7 +37,7 @@ export function audit(): Stage {
     async onError(request) {
       const { event: execution, error } = request;
       const { runtime, secrets } = execution;
-      const failure = request.response ?? withoutSecrets(failureOf(execution, error), secrets);
+      const failure = request.response ?? withoutSecrets(execution, failureOf(execution, error));
       const outcome = failure.status === "error" ? { ...failure, stack: runtime.stackOf(error, secrets) } : failure;
       observe(execution, outcome);
       const refused = outcome.status === "invalid" || outcome.status === "denied";
@@ -121,23 +120,11 @@ function observe(execution: Execution, outcome: ChainOutcome): void {
   });
 }
 
-function withoutSecrets(outcome: ChainOutcome, secrets: Secrets): ChainOutcome {
-  const clean = (text: string): string => brief(secrets.scrub(text));
-  const problem: Problem | undefined = outcome.problem && {
-    ...outcome.problem,
-    // `Unavailable` is the one error whose message a caller sees.
-    detail: outcome.problem.code === "unavailable" ? clean(outcome.problem.detail ?? "") : outcome.problem.detail,
-    // Only the first are ever shown, and searching them all for every secret could take minutes.
-    errors: outcome.problem.errors?.map(({ pointer, detail }, position) =>
-      position >= MAX_FAULTS
-        ? { pointer: "", detail: "" }
-        : {
-            pointer: secrets.scrub(pointer),
-            detail: clean(detail),
-          },
-    ),
-  };
-  return { ...outcome, problem, reason: outcome.reason && clean(outcome.reason) };
+function withoutSecrets(execution: Execution, outcome: ChainOutcome): ChainOutcome {
+  const { problem, reason } = outcome;
+  const forWatchers = (text: string): string => execution.secrets.scrub(text);
+  const clean = hasAnswer(execution) ? (text: string): string => forCaller(execution, text) : forWatchers;
+  return { ...outcome, problem: problem && cleanProblem(problem, clean), reason: reason && brief(forWatchers(reason)) };
 }
 
 async function auditAlone(execution: Execution, outcome: ChainOutcome): Promise<void> {

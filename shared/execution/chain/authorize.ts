@@ -1,5 +1,6 @@
 import type { Allow } from "../../definitions/access.ts";
 import { tenantFieldOf } from "../../definitions/operation.ts";
+import { inNamedTenant } from "../../receipts/receipt.ts";
 import { copyData } from "../../values/copy.ts";
 import { Refusal } from "../../values/problem.ts";
 import type { Execution, Stage } from "./command-state.ts";
@@ -36,14 +37,14 @@ export function authorizeInput(): Stage {
 
 /** Throws unless `allow.when` gives `true`. */
 export async function askPredicate(execution: Execution, input: unknown): Promise<void> {
-  const { allow } = execution.operation;
-  const { caller, callerTenant } = execution.draft;
-  // Where the input names the tenant, the question is whether the caller's own may reach it.
-  const tenant =
-    (tenantFieldOf(execution.operation) === undefined ? undefined : callerTenant) ?? execution.draft.tenant;
+  const { operation, draft, runtime } = execution;
+  const { allow } = operation;
+  const { caller, callerTenant: tenant = draft.tenant } = draft;
   if (typeof allow !== "object" || !allow.when || caller.kind === "queue" || execution.isAllowed) return;
+  const field = runtime.settings.multiTenant ? tenantFieldOf(operation) : undefined;
+  const actingTenant = inNamedTenant(draft, input, field).tenant;
   const allowed: unknown = await execution.deadline.race(
-    Promise.resolve(allow.when({ caller: copyData(caller), tenant, input })),
+    Promise.resolve(allow.when({ caller: copyData(caller), tenant, actingTenant, input })),
   );
   if (allowed !== true) deny("The caller may not do this.");
   execution.isAllowed = true;

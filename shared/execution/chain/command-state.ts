@@ -59,6 +59,8 @@ export interface Execution extends Arrival {
   /** What steps returned, kept here in case recording it fails. */
   readonly stepResults: Map<string, string>;
   readonly retries: string[];
+  /** The commands that it has run with no key, and logged a warning for. */
+  readonly warnedOf: Set<string>;
   /** The items that it has put without reading them. */
   readonly guessedNew: Set<string>;
   attempts: number;
@@ -116,6 +118,7 @@ export function createExecution(
     trail: outer?.trail ?? [],
     stepResults: outer?.stepResults ?? new Map(),
     retries: [],
+    warnedOf: new Set(),
     guessedNew: new Set(),
     attempts: 0,
     readAt: arrival.startedAt,
@@ -179,6 +182,7 @@ export function requestOf<Extras extends object>(execution: Execution, extras: E
     name: operation.name,
     caller: copyData(draft.caller),
     tenant: draft.tenant,
+    callerTenant: draft.callerTenant ?? draft.tenant,
     correlationId: draft.correlationId,
     causationId: draft.causationId,
     now: new Date(runtime.now()),

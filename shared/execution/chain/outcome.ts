@@ -5,6 +5,7 @@ import { RawConditionFailed } from "../../store/database.ts";
 import { RetryableError } from "../../store/retryable-error.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
 import { describeError } from "../../values/log-line.ts";
+import { NonRetryableError } from "../../values/non-retryable-error.ts";
 import { type Problem, problem, Refusal, summarize } from "../../values/problem.ts";
 import { OutOfTime } from "../deadline.ts";
 
@@ -88,7 +89,7 @@ export function outcomeOfError(error: unknown): ChainOutcome {
       status: "error",
       problem: INTERNAL_ERROR,
       reason,
-      advice: [FromTheFuture, CannotCarry, RawConditionFailed].some((kind) => error instanceof kind)
+      advice: [FromTheFuture, NonRetryableError, CannotCarry, RawConditionFailed].some((kind) => error instanceof kind)
         ? "set-aside"
         : undefined,
     };

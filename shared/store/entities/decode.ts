@@ -10,6 +10,9 @@ import { type Fields, own } from "../../values/json-value.ts";
 import { type Def, defOf, kindOf, type Schema } from "../../values/schema/definition.ts";
 import { holdsAny, isAny } from "../../values/schema/survey.ts";
 import { trial } from "../../values/schema/trial.ts";
+import { collectSecrets } from "../../values/secrets/redact.ts";
+import type { Secrets } from "../../values/secrets/secrets.ts";
+import { hasSensitive } from "../../values/secrets/sensitive.ts";
 import { fromAttribute, type Item, toAttribute } from "../attributes.ts";
 import { checkFormat } from "../format.ts";
 import { untag } from "./type-tags.ts";
@@ -81,6 +84,11 @@ export function decodeEntity(entity: Entity, item: Item, side: "decoded" | "enco
     return value === undefined || side === "decoded" ? value : encodeCodecs(each, value, "parsed");
   };
   return walkValue({ skips, fill, pipe, onObject, dropsUnknown: true, judges: "stored" }, schema, revived) as Fields;
+}
+
+/** Adds an item's secrets as they are stored, which is how the error of a codec or an `upgrade` would quote them. */
+export function collectStoredSecrets({ schema }: Entity, item: Item, secrets: Secrets): void {
+  if (hasSensitive(schema)) collectSecrets(schema, fromAttribute({ M: item }), secrets);
 }
 
 function skips(schema: Schema): boolean {

@@ -4,10 +4,11 @@ import type { PageOptions } from "../../definitions/entity-access.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
 import type { Fields } from "../../values/json-value.ts";
 import { own } from "../../values/json-value.ts";
+import type { Secrets } from "../../values/secrets/secrets.ts";
 import type { Item } from "../attributes.ts";
 import type { Address, Database } from "../database.ts";
 import type { UnitOfWork } from "../unit-of-work.ts";
-import { decodeEntity } from "./decode.ts";
+import { collectStoredSecrets, decodeEntity } from "./decode.ts";
 import { prepareEntity } from "./encode.ts";
 import { keyValuesOf, normalized } from "./entity-keys.ts";
 import { hasExpired } from "./expiry.ts";
@@ -26,6 +27,12 @@ export interface PendingWrite {
   write(unit: UnitOfWork): Promise<Clash | undefined>;
 }
 
+/** The command whose audit entry is to name what is written, and the secrets that it has met. */
+interface Author {
+  readonly id: string;
+  readonly secrets: Secrets;
+}
+
 /** One entity's items, as one tenant sees them at one time. */
 export class EntityTable {
   readonly entity: Entity;
@@ -33,10 +40,9 @@ export class EntityTable {
   readonly #table: string;
   readonly #tenant: string;
   readonly #now: number;
-  readonly #author: string | undefined;
+  readonly #author: Author | undefined;
 
-  /** `author` is the command whose audit entry is to name what is written. */
-  constructor(entity: Entity, table: string, tenant: string, now: number, author?: string) {
+  constructor(entity: Entity, table: string, tenant: string, now: number, author?: Author) {
     this.#author = author;
     this.entity = entity;
     this.#layout = layoutOf(entity);
@@ -145,11 +151,16 @@ export class EntityTable {
   }
 
   #note(unit: UnitOfWork, address: Address, before: Item | undefined, after: Item | undefined): void {
-    if (this.#author !== undefined) unit.note(new Written(this.#author, this.entity, address, before, after));
+    if (this.#author !== undefined) unit.note(new Written(this.#author.id, this.entity, address, before, after));
   }
 
   #decode(item: Item | undefined): Fields | undefined {
-    return item && decodeEntity(this.entity, item);
+    try {
+      return item && decodeEntity(this.entity, item);
+    } catch (error) {
+      if (item && this.#author) collectStoredSecrets(this.entity, item, this.#author.secrets);
+      throw error;
+    }
   }
 
   #moveGuards(

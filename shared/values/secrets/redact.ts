@@ -15,14 +15,28 @@ import { parseTime } from "../time.ts";
 import { REDACTED, type Secrets } from "./secrets.ts";
 import { hasSensitive } from "./sensitive.ts";
 
-/** Why a part of a value is not shown: its schema says so, its schema does not know it, or it is a known secret. */
-type Reason = "sensitive" | "unknown" | "known-secret";
+/**
+ * Why a part of a value is not shown: its schema says so, its schema does not know it, it holds a sensitive value from
+ * elsewhere, or it holds what only watchers must not see.
+ */
+type Reason = "sensitive" | "unknown" | "known-secret" | "watch-only";
+
+const LETTERS: Readonly<Record<Reason, string>> = {
+  sensitive: "s",
+  unknown: "w",
+  "known-secret": "w",
+  "watch-only": "k",
+};
 
 class Hidden {
   readonly reason: Reason;
 
-  constructor(reason: Reason) {
+  /** What is hidden within it for other reasons. */
+  readonly within: unknown;
+
+  constructor(reason: Reason, within?: unknown) {
     this.reason = reason;
+    this.within = within;
   }
 
   toJSON(): string {
@@ -73,8 +87,8 @@ function mayBeRenamed(candidates: readonly Schema[], value: object, key: string)
 
 interface Visitor {
   readonly sensitive: (value: unknown, name: string, hasSecretKeys: boolean) => void;
-  /** Returns whether the leaf is to be hidden. `fixed` says that the schema allows only a few values there. */
-  readonly leaf: (leaf: string | number | boolean, name: string, fixed: boolean) => boolean;
+  /** Says why a leaf is to be hidden, if it is. `fixed` says that the schema allows only a few values there. */
+  readonly leaf: (leaf: string | number | boolean, name: string, fixed: boolean) => Reason | undefined;
 }
 
 /** A copy of a value with `Hidden` for each part that must not be shown. With no schema, every part is known. */
@@ -101,23 +115,23 @@ function conceal(root: Schema | undefined, given: unknown, visitor: Visitor): un
     }
     if (!isNested) {
       const fixed = candidates?.some((each) => each._zod.values?.has(value as string)) ?? false;
-      return typeof value !== "object" && visitor.leaf(value as string, name, fixed)
-        ? new Hidden("known-secret")
-        : value;
+      const reason = typeof value === "object" ? undefined : visitor.leaf(value as string, name, fixed);
+      return reason ? new Hidden(reason) : value;
     }
     if (parents.has(value)) return value;
     parents.add(value);
+    const inKeys = (Array.isArray(members) ? [] : Object.keys(members)).map((key) =>
+      visitor.leaf(key, "\0", candidates?.some((each) => own(defOf(each).shape, key)) ?? false),
+    );
     const shown = Array.isArray(members)
       ? members.map((element, index) => visit(candidates && withinList(candidates, index), element, name))
-      : Object.keys(members).some((key) =>
-            visitor.leaf(key, "\0", candidates?.some((each) => own(defOf(each).shape, key)) ?? false),
-          )
+      : inKeys.includes("known-secret")
         ? new Hidden("known-secret")
         : mapValues(members as Fields, (member, key) =>
             visit(candidates && (mayBeRenamed(candidates, members, key) ? [] : within(candidates, key)), member, key),
           );
     parents.delete(value);
-    return shown;
+    return inKeys.includes("watch-only") && !(shown instanceof Hidden) ? new Hidden("watch-only", shown) : shown;
   };
   return visit(root && [root], given, "");
 }
@@ -137,11 +151,14 @@ function pairOf(map: Schema): Schema {
 /** Adds the sensitive parts of a value to `secrets`. */
 export function collectSecrets(schema: Schema, value: unknown, secrets: Secrets): void {
   if (hasSensitive(schema))
-    conceal(schema, value, { sensitive: (...found) => secrets.add(...found), leaf: () => false });
+    conceal(schema, value, { sensitive: (...found) => secrets.add(...found), leaf: () => undefined });
 }
 
 function isKnownTo(secrets: Secrets): Visitor["leaf"] {
-  return (leaf, name, fixed) => !secrets.isEmpty && (secrets.isNamed(name, leaf) || (!fixed && secrets.isWithin(leaf)));
+  return (leaf, name, fixed) => {
+    const kind = secrets.kindIn(name, leaf, fixed);
+    return kind === "sensitive" ? "known-secret" : kind;
+  };
 }
 
 /**
@@ -155,9 +172,9 @@ export function redactInput(schema: Schema | undefined, json: unknown, secrets: 
   const shown = conceal(schema, json, {
     sensitive: (...secret) => found.push(secret),
     leaf(leaf, name, fixed) {
-      if (isKnown(leaf, name, fixed)) return true;
-      if (fromCaller) secrets.addOpen(name, leaf);
-      return false;
+      const reason = isKnown(leaf, name, fixed);
+      if (!reason && fromCaller) secrets.addOpen(name, leaf);
+      return reason;
     },
   });
   for (const secret of found) secrets.add(...secret);
@@ -166,29 +183,45 @@ export function redactInput(schema: Schema | undefined, json: unknown, secrets: 
 
 /**
  * Marks the secrets in an outgoing message, so that its receiver knows them: `s` where the message's schema declares
- * one, and `w` where it does not, and the topic must not see it.
+ * one, `w` where it does not and the topic must not see it, and `k` where only watchers must not.
  */
 export function markSecrets(schema: Schema | undefined, json: unknown, secrets: Secrets): string | undefined {
   if (secrets.isEmpty && !(schema && hasSensitive(schema))) return undefined;
+  return marksOn(schema, json, isKnownTo(secrets));
+}
+
+/** Marks a command that a trigger or a job has made from something sensitive. It hides that from watchers, under any name. */
+export function markForWatchers(json: unknown, secrets: Secrets): string | undefined {
+  if (secrets.isEmpty) return undefined;
+  return marksOn(undefined, json, (leaf, name) =>
+    secrets.kindIn(name, leaf, false) || secrets.has(leaf) ? "watch-only" : undefined,
+  );
+}
+
+function marksOn(schema: Schema | undefined, json: unknown, leaf: Visitor["leaf"]): string | undefined {
   const writer = markWriter();
   const visit = (node: unknown, shown: unknown): void => {
-    const reason = shown instanceof Hidden ? shown.reason : undefined;
-    writer.next(reason && (reason === "sensitive" ? "s" : "w"));
+    writer.next(shown instanceof Hidden ? LETTERS[shown.reason] : undefined);
     if (typeof node !== "object" || node === null) return;
-    for (const [key, member] of Object.entries(node)) visit(member, reason ? undefined : own(shown as Fields, key));
+    const inside = shown instanceof Hidden ? shown.within : shown;
+    for (const [key, member] of Object.entries(node)) visit(member, own(inside as Fields, key));
   };
-  visit(json, conceal(schema, json, { sensitive: () => undefined, leaf: isKnownTo(secrets) }));
+  visit(json, conceal(schema, json, { sensitive: () => undefined, leaf }));
   return writer.marks();
 }
 
 /** Adds what the sender of a message marked to `secrets`. */
 export function collectMarked(json: unknown, marks: string | undefined, secrets: Secrets): void {
-  replaceMarked(json, marks, (_letter, node, name) => {
-    secrets.add(node, name);
+  const watchOnly: [value: unknown, name: string][] = [];
+  replaceMarked(json, marks, (letter, node, name) => {
     const time = typeof node === "string" ? parseTime(node) : undefined;
-    if (time !== undefined) secrets.add(new Date(time), name);
+    for (const value of time === undefined ? [node] : [node, new Date(time)]) {
+      if (letter !== LETTERS["watch-only"]) secrets.add(value, name);
+      else watchOnly.push([isPlainObject(value) ? Object.keys(value) : value, name]);
+    }
     return node;
   });
+  secrets.addWatchOnly(watchOnly);
 }
 
 /** A message without the secrets that its schema did not declare. */

@@ -19,18 +19,26 @@ export class Secrets {
   readonly #named = new Set<string>();
   /** What the caller sent in fields that are not sensitive. Repeating it in one that is must not hide it. */
   readonly #open = new Set<string>();
+  readonly #openNamed = new Set<string>();
   #hasBoolean = false;
   #spellings: Spellings | undefined;
 
-  /** Those that outlast the command. */
-  readonly #lasting: Secrets | undefined;
+  /** These are hidden from those who watch, and change no data: the service's own secrets, and what holds one. */
+  readonly #watchOnly: Secrets[];
 
-  constructor(lasting?: Secrets) {
-    this.#lasting = lasting;
+  constructor(declared?: Secrets) {
+    this.#watchOnly = declared ? [declared] : [];
   }
 
   get isEmpty(): boolean {
-    return this.#named.size === 0 && (this.#lasting?.isEmpty ?? true);
+    return this.#named.size === 0 && this.#watchOnly.every(({ isEmpty }) => isEmpty);
+  }
+
+  /** Like `add`, for values that must stay out of logs and the audit, and that data may hold. */
+  addWatchOnly(values: readonly (readonly [value: unknown, name: string])[]): void {
+    const secrets = new Secrets();
+    for (const [value, name] of values) secrets.add(value, name);
+    if (!secrets.isEmpty) this.#watchOnly.push(secrets);
   }
 
   /** Remembers every value inside `value`, and with `keys` the names of its properties too. */
@@ -55,32 +63,52 @@ export class Secrets {
   }
 
   addOpen(name: string, leaf: Leaf): void {
-    this.#open.add(String(leaf)).add(named(name, leaf));
+    this.#open.add(String(leaf));
+    this.#openNamed.add(named(name, leaf));
   }
 
-  /** Whether a field holds a secret under the name that it came by. */
-  isNamed(name: string, leaf: Leaf): boolean {
-    return this.#named.has(named(name, leaf)) && !this.#open.has(named(name, leaf));
-  }
-
-  /** Whether a value in data holds a secret that is too long to be there by chance. */
-  isWithin(leaf: Leaf): boolean {
+  /**
+   * Whether a field of some data holds a secret: under the name that it came by, or too long to be there by chance.
+   * A field that is `fixed` allows only a few values, so only its name can tell.
+   */
+  kindIn(name: string, leaf: Leaf, fixed: boolean): "sensitive" | "watch-only" | undefined {
     const text = String(leaf);
-    return !this.#open.has(text) && this.#foundIn(text).some((secret) => secret.length >= SHORTEST_IN_DATA);
+    const isIn = (secrets: Secrets): boolean =>
+      secrets.#named.size > 0 &&
+      ((secrets.#named.has(named(name, leaf)) && !this.#openNamed.has(named(name, leaf))) ||
+        (!fixed && !this.#open.has(text) && secrets.#foundIn(text).some(({ length }) => length >= SHORTEST_IN_DATA)));
+    return isIn(this) ? "sensitive" : this.#watchOnly.some(isIn) ? "watch-only" : undefined;
+  }
+
+  /** Whether a value is one of the secrets, whole, under any name. */
+  has(leaf: Leaf): boolean {
+    const text = String(leaf);
+    return text.length >= SHORTEST_IN_TEXT && this.#texts.has(text) && !this.#open.has(text);
   }
 
   /** Whether a logged value may be a secret, whole. Any boolean may be, since hiding only the equal ones would tell. */
   mayBe(name: string, leaf: Leaf): boolean {
-    if (this.isNamed(name, leaf)) return true;
-    if (this.#open.has(named(name, leaf))) return false;
+    if (this.#openNamed.has(named(name, leaf))) return false;
+    if (this.#named.has(named(name, leaf))) return true;
+    if (this.#watchOnly.some((secrets) => secrets.mayBe(name, leaf))) return true;
     return typeof leaf === "boolean" ? this.#hasBoolean : leaf !== "" && this.#texts.has(String(leaf));
   }
 
   /** Takes the secrets out of free text, such as the message of an error that a provider raised. */
   scrub(text: string): string {
-    // Splitting, rather than replacing in turn, keeps a short secret from matching inside the marker.
-    const split = (pieces: string[], secret: string): string[] => pieces.flatMap((piece) => piece.split(secret));
-    return this.#foundIn(text).reduce(split, [text]).join(REDACTED);
+    const found = [this, ...this.#watchOnly].flatMap((secrets) => secrets.#foundIn(text));
+    return without(
+      text,
+      found.sort((a, b) => b.length - a.length),
+    );
+  }
+
+  /** Like `scrub`, but what the caller also sent within an open field stays. */
+  scrubUnlessOpen(text: string): string {
+    return without(
+      text,
+      this.#foundIn(text).filter((secret) => !this.#open.values().some((open) => open.includes(secret))),
+    );
   }
 
   /** The secrets in a text, longest first. It looks for each secret, or at each position, whichever are fewer. */
@@ -88,17 +116,19 @@ export class Secrets {
     this.#spellings ??= byLength(
       [...this.#texts].filter(({ length }) => length >= SHORTEST_IN_TEXT).flatMap(escapesOf),
     );
-    const own = this.#spellings.flatMap(([length, spellings]) => {
+    return this.#spellings.flatMap(([length, spellings]) => {
       const positions = text.length - length + 1;
       if (spellings.size <= positions) return [...spellings].filter((secret) => text.includes(secret));
       return Array.from({ length: positions }, (_, at) => text.slice(at, at + length)).filter((part) =>
         spellings.has(part),
       );
     });
-    return this.#lasting?.isEmpty === false
-      ? [...own, ...this.#lasting.#foundIn(text)].sort((a, b) => b.length - a.length)
-      : own;
   }
+}
+
+/** Splitting, rather than replacing in turn, keeps a short secret from matching inside the marker. */
+function without(text: string, secrets: readonly string[]): string {
+  return secrets.reduce((pieces, secret) => pieces.flatMap((piece) => piece.split(secret)), [text]).join(REDACTED);
 }
 
 /** Text as it is, and as JSON, a URL and a form would write it. */

@@ -46,6 +46,10 @@ export class Tables {
         return input.IndexName ? this.#query(input) : this.#partition(input);
       case "TransactWriteItems":
         return this.#write(input.TransactItems.flatMap(Object.entries), true);
+      case "Scan":
+        // All in the first segment and the first page, which DynamoDB is free to do.
+        return { Items: input.Segment ? [] : [...this.items(input.TableName).values()] };
+      case "DeleteItem":
       case "PutItem":
       case "UpdateItem":
         return this.#write([[operation.replace("Item", ""), input]], false);

@@ -1,0 +1,93 @@
+import { type Operation, takesSteps } from "../../definitions/operation.ts";
+import { earlierSlots } from "../../legacy/begun-sequences.ts";
+import { callsOf, innerId } from "../../receipts/call-records.ts";
+import { toTypedJson } from "../../values/codec/typed-json.ts";
+import { digest } from "../../values/ids.ts";
+import { fromJson } from "../../values/json-parser.ts";
+import { NonRetryableError } from "../../values/non-retryable-error.ts";
+import { appendTrail } from "../chain/audit.ts";
+import type { Execution } from "../chain/command-state.ts";
+import type { ChainOutcome } from "../chain/outcome.ts";
+import { withoutKey } from "./calls.ts";
+import { type HandleInner, publicOutcome, runInner } from "./inner-commands.ts";
+import type { Journal } from "./journal.ts";
+import { rejectionIn } from "./raw-actions.ts";
+import type { Workspace } from "./workspace.ts";
+
+/** Starts the entry of a step's outcome. */
+const SLOT = "step:";
+
+/** The entry that each step's outcome is recorded under. It throws if the sequence has done something that it no longer has. */
+function slotsOf(execution: Execution, journal: Journal): string[] {
+  const { operation, draft } = execution;
+  const names = Object.values(operation.runs).map(({ name }) => name);
+  const keys = names.map((name, position) => operation.stepKeys?.[position] ?? name);
+  const plan = names.map((name, position) => {
+    const isRepeated = keys.indexOf(keys[position] as string) !== keys.lastIndexOf(keys[position] as string);
+    if (isRepeated)
+      withoutKey(
+        execution,
+        name,
+        `it has several steps of ${name}; give each a key, like .step(..., { key: "first" })`,
+      );
+    return { name, key: isRepeated ? undefined : keys[position] };
+  });
+  const declared = (): { slots: string[]; unknown: string[] } => {
+    // A step with no key of its own is known by its position, and only for as long as the list is the same.
+    const slots = plan.map(({ name, key }, position) => SLOT + (key ?? `${name} ${position} ${digest(...keys)}`));
+    const ids = slots.map((slot, position) => innerId(draft.id, names[position] as string, slot));
+    const done = Object.keys(journal.steps).filter((entry) => entry.startsWith(SLOT));
+    const cutOff = callsOf(journal.steps, draft.id)
+      .map(([id, { slot = "" }]) => ({ id, slot }))
+      .filter(({ id, slot }) => !done.includes(slot) && !ids.includes(id));
+    return { slots, unknown: [...done.filter((slot) => !slots.includes(slot)), ...cutOff.map(({ slot }) => slot)] };
+  };
+  const { slots, unknown } = journal.hasScope ? declared() : earlierSlots(draft.id, plan, journal.steps);
+  if (unknown.length === 0) return slots;
+  const listed = [...new Set(unknown.map((slot) => slot.replace(/^\w+:| \d+ \S+$/g, "")))].join(", ");
+  throw new NonRetryableError(
+    `${operation.name}: it has begun or finished ${listed}, and cannot tell which of its steps that is now. ` +
+      'Deploy it with that step again, or give the step that replaces it the old name as its "key". Then replay it.',
+  );
+}
+
+/**
+ * What a sequence is given in place of `run`. It gives a step's outcome if that is on record. If not, and it is given an
+ * input, it runs the command and commits it.
+ */
+export function stepCommitter(
+  execution: Execution,
+  workspace: Workspace,
+  journal: Journal,
+  handleInner: HandleInner,
+): unknown {
+  const { operation, draft } = execution;
+  const slots = slotsOf(execution, journal);
+  return (position: number, inner: Operation, input: (() => unknown) | undefined): Promise<unknown> =>
+    workspace.inOrder(async () => {
+      const slot = slots[position] as string;
+      const id = innerId(draft.id, inner.name, slot);
+      if (!input && journal.entry(slot) === undefined && journal.entry(id) !== undefined) journal.warnOfAbandoned([id]);
+      if (typeof journal.entry(slot) !== "string" && input) {
+        // What the commands before it read may be old by now, and an outside call cannot be taken back.
+        if (takesSteps(inner)) workspace.unit.keepOnly(execution.runtime.settings.receiptsTable);
+        const given = toTypedJson(input(), `${operation.name}: the input of ${inner.name}`);
+        const call = { id, record: JSON.stringify({ parent: draft.id, slot }) };
+        const outcome = await runInner(execution, workspace, inner, call, given, handleInner);
+        const commit = (ending: ChainOutcome, messages: readonly string[]): Promise<void> => {
+          appendTrail(execution, workspace.unit);
+          const recorded = JSON.stringify({ command: inner.name, ...publicOutcome(ending, fromJson(ending.result)) });
+          return journal.commitStep(workspace.unit, slot, recorded, messages);
+        };
+        const entry = execution.trail.at(-1);
+        await commit(outcome, workspace.messages.splice(0)).catch((error: unknown) => {
+          const problem = rejectionIn(error, inner);
+          if (!problem || !entry) throw error;
+          workspace.unit.clear();
+          execution.trail.push({ ...entry, outcome: "rejected", code: problem.code, messages: undefined });
+          return commit({ status: "rejected", problem }, []);
+        });
+      }
+      return fromJson(journal.entry(slot) ?? undefined);
+    });
+}

@@ -1,0 +1,37 @@
+import { type CallInRun, type CallRecord, callsOf, innerId } from "../receipts/call-records.ts";
+import { NonRetryableError } from "../values/non-retryable-error.ts";
+
+// A call's id follows from its key. Releases 1 and 2 gave ids by position, and so does a call with no key.
+
+/** The calls of this command that began a step in an earlier attempt, and that this run has not yet come to. */
+export function openCalls({ steps, record, name, taken }: CallInRun): [id: string, record: CallRecord][] {
+  return callsOf(steps, record.parent).filter(([id]) => id.startsWith(`${name}.`) && !taken.has(id));
+}
+
+/** Release 1 recorded nothing of a call, so the steps that it began go to the call in the same position. */
+export function idByPosition({ steps, record, name, taken, position }: CallInRun): string {
+  for (let number = position; ; number++) {
+    const id = innerId(record.parent, name, String(number));
+    if (!Object.hasOwn(steps, id) && !taken.has(id)) return id;
+  }
+}
+
+export function cannotTellApart({ name }: CallInRun, others: readonly string[]): never {
+  throw new NonRetryableError(
+    `an earlier attempt began a step of ${name} with other input (${others.join(", ")}), and with no key there is no ` +
+      "telling whether this is the same call. Give each call a key, like run.name(input, { key: bill.id }). " +
+      "Check with the provider what this command has done before you discard it.",
+  );
+}
+
+/** The id that a call with a key already has, from an earlier release or from code that gave it no key. */
+export function earlierIdOf(call: CallInRun, hasScope: boolean): string | undefined {
+  const { key, input, tenant } = call.record;
+  const open = openCalls(call);
+  const withKey = open.filter(([, other]) => other.key === key && (other.tenant ?? tenant) === tenant);
+  const withNone = open.filter(([, other]) => other.key === undefined);
+  const candidates = withKey.length > 0 ? withKey : withNone;
+  const [id] = candidates.find(([, other]) => other.input === input) ?? withKey[0] ?? [];
+  if (id === undefined && withNone.length > 0) cannotTellApart(call, [...new Map(withNone).keys()]);
+  return id ?? (hasScope ? undefined : idByPosition(call));
+}

@@ -1,0 +1,52 @@
+import { fromItem, type Item, toItem } from "../store/attributes.ts";
+import type { Database } from "../store/database.ts";
+import { checkFormat, FORMAT } from "../store/format.ts";
+import { Snapshot } from "../store/snapshot.ts";
+import { UnitOfWork } from "../store/unit-of-work.ts";
+import { digest } from "../values/ids.ts";
+import type { ReceiptsTable } from "./receipts-table.ts";
+
+/** How far a schedule's ticks have been dealt with. A line is one tenant's commands, or those on one of its ordering keys. */
+export interface ScheduleRow {
+  /** The schedule that it is for. A changed one has missed nothing. */
+  readonly when?: string;
+  /** Every line has got this far. */
+  readonly through?: number;
+  /** Every line that is not `behind` has got this far. Default: `through`. */
+  readonly front?: number | undefined;
+  /** How far each line has got that had to let a tick wait. */
+  readonly behind?: Readonly<Record<string, number>> | undefined;
+  /** The commands that may still be running. */
+  readonly last?: readonly string[] | undefined;
+}
+
+const SHARD = "0";
+
+export function scheduleId(command: string, label: string): string {
+  return `${command}.schedule.${digest(label)}`;
+}
+
+export function decodeSchedule(item: Item | undefined): ScheduleRow & { readonly isWatched: boolean } {
+  const { _pk, _format, watch, ...row } = fromItem(item ?? {});
+  checkFormat(`the schedule ${_pk}`, _format);
+  return { ...row, isWatched: watch !== undefined };
+}
+
+export function encodeSchedule(row: ScheduleRow): Item {
+  return toItem({ _format: FORMAT, ...row, ...(row.when !== undefined && { watch: `schedule#${SHARD}`, watchAt: 0 }) });
+}
+
+/** Has each schedule that is not among the `deployed` start afresh if it comes back. Otherwise its absence would look like an outage. */
+export async function forgetRemovedSchedules(
+  { receipts, database, now }: { receipts: ReceiptsTable; database: Database; now: () => number },
+  deployed: readonly string[],
+): Promise<void> {
+  for await (const page of receipts.watched("schedule", SHARD, now())) {
+    for (const { id } of page.filter((each) => !deployed.includes(each.id))) {
+      const unit = new UnitOfWork(new Snapshot(database));
+      const { last } = decodeSchedule(await unit.get(receipts.address(id)));
+      unit.put(receipts.address(id), encodeSchedule({ last }));
+      await unit.commit();
+    }
+  }
+}

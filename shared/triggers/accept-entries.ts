@@ -1,0 +1,99 @@
+import type { Incoming } from "../definitions/triggers/trigger.ts";
+import { earlierId, takenEarlier } from "../legacy/taken-events.ts";
+import { orderingKeyOf, takePlace } from "../receipts/ordering-keys.ts";
+import type { Draft } from "../receipts/receipt.ts";
+import type { ReceiptEvent } from "../receipts/receipt-events.ts";
+import { keeping } from "../receipts/unmapped.ts";
+import { Snapshot } from "../store/snapshot.ts";
+import type { UnitOfWork } from "../store/unit-of-work.ts";
+import { present } from "../values/schema/definition.ts";
+import type { Entry, Inlet } from "./map-incoming.ts";
+
+const AT_ONCE = 25;
+
+/** What became of an entry. `id` is the receipt that has it, which may be an older one. */
+export interface Taken {
+  readonly id: string;
+  readonly isFailed: boolean;
+}
+
+/**
+ * Whether an entry is the one that was kept as failed. With no key, only its place in the list says so, and that counts
+ * only while its tenant's other entries are as they were.
+ */
+export function isSameEntry({ trigger }: Draft, { unkeyed }: Entry): boolean {
+  const [before, now = []] = [trigger?.entry?.siblings, unkeyed?.siblings];
+  return before?.length === now.length && before.every((input, number) => input === null || input === now[number]);
+}
+
+/** Puts the valid input of an entry in place of the body that was kept for it. It keeps its place in line. */
+export async function remapped(
+  { runtime, operation }: Inlet,
+  unit: UnitOfWork,
+  { order, correlationId }: Draft,
+  { draft }: Entry,
+): Promise<ReceiptEvent> {
+  const { orderBy } = operation;
+  const isInLine = order !== undefined && orderBy !== undefined && order.lane === orderingKeyOf(draft, orderBy);
+  const placed = isInLine ? { ...draft, order } : await takePlace(runtime.receipts, unit, draft, orderBy);
+  return { type: "mapped", draft: { ...placed, correlationId } };
+}
+
+/** Stores each entry that is new: as queued, or if it is not valid, as failed with the body that `toKeep` gives. */
+export async function acceptEntries(
+  inlet: Inlet,
+  entries: readonly Entry[],
+  toKeep: () => Promise<Incoming>,
+): Promise<Taken[]> {
+  const { receipts } = inlet.runtime;
+  const isLast = ({ draft, unkeyed }: Entry): boolean => unkeyed?.last === draft.id;
+  // A tenant's last entry is accepted last. Once it is there, a redelivery adds nothing, whatever it now asks for.
+  const lasts = new Set(present(entries.filter((entry) => !isLast(entry)).map(({ unkeyed }) => unkeyed?.last)));
+  const seen = new Set(present(await receipts.read([...lasts])).map(({ id }) => id));
+  const wanted = entries.filter((entry) => isLast(entry) || !seen.has(entry.unkeyed?.last ?? ""));
+  // Ordered commands take their places in turn.
+  const [atOnce, rounds] = inlet.operation.orderBy
+    ? [1, [wanted]]
+    : [AT_ONCE, [wanted.filter((entry) => !isLast(entry)), wanted.filter(isLast)]];
+  const taken = new Map<Entry, Taken>();
+  const take = async (entry: Entry): Promise<unknown> => taken.set(entry, await accept(inlet, entry, toKeep));
+  for (const round of rounds)
+    for (let from = 0; from < round.length; from += atOnce)
+      await Promise.all(round.slice(from, from + atOnce).map(take));
+  return present(wanted.map((entry) => taken.get(entry)));
+}
+
+async function accept(inlet: Inlet, entry: Entry, toKeep: () => Promise<Incoming>): Promise<Taken> {
+  const { runtime, operation, label } = inlet;
+  const { receipts } = runtime;
+  const { draft, fault, twins, unkeyed } = entry;
+  const snapshot = new Snapshot(runtime.database);
+  // Nearly every entry is new, and the commit finds out if it is not.
+  for (const id of present([draft.id, ...twins, unkeyed && earlierId(unkeyed.earlier)]))
+    snapshot.assumeAbsent(receipts.address(id));
+  let elsewhere: string | undefined;
+
+  const describe = async (current: Draft | undefined, unit: UnitOfWork): Promise<ReceiptEvent[]> => {
+    elsewhere = undefined;
+    if (current) {
+      // Only a replay, which waits for its turn, may move it to another ordering key.
+      const staysInLine = !current.order || current.order.lane === orderingKeyOf(draft, operation.orderBy ?? "");
+      return !fault && staysInLine && isSameEntry(current, entry) ? [await remapped(inlet, unit, current, entry)] : [];
+    }
+    for (const twin of twins) if (await unit.get(receipts.address(twin))) elsewhere = twin;
+    if (unkeyed) elsewhere = await takenEarlier(receipts, unit, unkeyed.earlier, draft.tenant);
+    if (elsewhere !== undefined) return [];
+    const placed = await takePlace(receipts, unit, draft, draft.input === undefined ? undefined : operation.orderBy);
+    if (!fault) return [{ type: "accepted", draft: placed, dueAt: draft.acceptedAt }];
+    return keeping(
+      receipts,
+      unit,
+      placed,
+      { label, entry: { siblings: unkeyed?.siblings ?? [] } },
+      await toKeep(),
+      fault,
+    );
+  };
+  const { receipt } = await receipts.change(draft.id, describe, { snapshot });
+  return { id: elsewhere ?? draft.id, isFailed: receipt?.status === "failed" && receipt.trigger !== undefined };
+}

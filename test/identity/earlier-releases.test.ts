@@ -1,0 +1,111 @@
+import * as today from "onceward";
+import { describe, expect, test } from "vitest";
+import * as z from "zod";
+import { serviceBeside } from "../support/beside.ts";
+import { loadRelease } from "../support/releases.ts";
+import { billing, keyed, newProvider, reasonOf, unkeyed } from "./billing.ts";
+
+const RELEASES = { 1: await loadRelease(1), 2: await loadRelease(2) };
+
+describe.each([1, 2])("release %i", (number) => {
+  const release = RELEASES[number];
+
+  test.each([
+    ["no keys", unkeyed, unkeyed, true],
+    ["keys that it has only now", unkeyed, keyed, false],
+    ...(number === 2 ? [["keys, in another order", keyed, () => keyed("CBA"), false]] : []),
+  ])("has begun inner calls with %s, which keep their tokens", async (_what, before, after, legacy) => {
+    const provider = Object.assign(newProvider(), { losesAnswerFor: "B" });
+    const current = billing(today, provider, after("ABC"));
+    await using service = await serviceBeside(release, { definitions: [current], legacy });
+    await service.sendToOld(billing(release, provider, before("ABC")), {}, "k");
+    provider.losesAnswerFor = undefined;
+    const { result } = await service.send(current, {}, { key: "k" });
+    expect([result, provider.payees()]).toEqual([after("ABC")().map(({ bill }) => bill), "A,B,C"]);
+  });
+
+  test("leaves alone work that today's code has begun under other tokens", async () => {
+    const provider = Object.assign(newProvider(), { losesAnswerFor: "B" });
+    const [old, current] = [release, today].map((api) => billing(api, provider, keyed("ABC")));
+    await using service = await serviceBeside(release, { definitions: [current] });
+    await service.send(current, {}, { key: "k" });
+    provider.losesAnswerFor = undefined;
+    expect([(await service.sendToOld(old, {}, "k")).status, provider.payees()]).toEqual([500, "A,B"]);
+    await service.send(current, {}, { key: "k" });
+    expect([(await service.sendToOld(old, {}, "k")).body, provider.payees()]).toEqual([["A", "B", "C"], "A,B,C"]);
+  });
+
+  const charging = (api, provider) =>
+    api.defineCommand({
+      name: "charge",
+      allow: "signed-in",
+      mode: "deferred",
+      steps: { charge: z.string() },
+      handle: async ({ steps }) => void (await steps.charge.run((token) => provider.charge(token, "A"))),
+    });
+
+  test("finishes a step that today's code has begun for a command with a random id", async () => {
+    const provider = Object.assign(newProvider(), { losesAnswerFor: "A" });
+    await using service = await serviceBeside(release, { definitions: [charging(today, provider)] });
+    const sent = await service.send(charging(today, provider), {});
+    await service.drain({ backoff: true });
+    provider.losesAnswerFor = undefined;
+    await service.deliverToOld(charging(release, provider), [{ format: 1, receipt: sent.id }]);
+    expect([(await service.status(sent)).status, provider.payees()]).toEqual(["succeeded", "A"]);
+  });
+
+  test("has begun a step for a caller's key, which keeps its token", async () => {
+    const provider = Object.assign(newProvider(), { losesAnswerFor: "A" });
+    const [old, current] = [release, today].map((api) => ({ ...charging(api, provider), mode: "sync" }));
+    await using service = await serviceBeside(release, { definitions: [current] });
+    await service.sendToOld(old, {}, "k");
+    provider.losesAnswerFor = undefined;
+    expect([(await service.send(current, {}, { key: "k" })).status, provider.payees()]).toEqual(["succeeded", "A"]);
+  });
+
+  test.each([
+    ["deposit notify", "deposit notify", "deposit notify"],
+    ["deposit notify", "lookup deposit notify", "deposit lookup notify"],
+    ["deposit deposit notify", "deposit deposit notify", "deposit deposit notify"],
+    ["deposit deposit notify", "lookup deposit deposit notify", "deposit deposit"],
+    ["deposit notify", "lookup notify", "deposit"],
+  ])(
+    "C1: has stopped the sequence %s at notify, which is now %s, and in all has done: %s",
+    async (before, after, done) => {
+      const provider = Object.assign(newProvider(), { losesAnswerFor: "notify" });
+      const sequenceOf = (api, list, hasKeys) => {
+        const commands = Object.fromEntries(
+          ["lookup", "deposit", "notify"].map((name) => [
+            name,
+            api.defineCommand({
+              name,
+              internal: true,
+              steps: { call: z.string() },
+              handle: async ({ steps }) => void (await steps.call.run((token) => provider.charge(token, name))),
+            }),
+          ]),
+        );
+        return list
+          .split(" ")
+          .reduce(
+            (sequence, name, at, all) =>
+              sequence.step(
+                commands[name],
+                () => ({}),
+                hasKeys && all.indexOf(name) < at ? { key: "again" } : undefined,
+              ),
+            api.defineSequence({ name: "onboard", allow: "signed-in" }),
+          );
+      };
+      const current = sequenceOf(today, after, true);
+      await using service = await serviceBeside(release, { definitions: [current] });
+      await service.sendToOld(sequenceOf(release, before), {}, "k");
+      provider.losesAnswerFor = undefined;
+      const { status } = await service.send(current, {}, { key: "k" });
+      const goesOn = done.endsWith("notify");
+      // The call of notify was made before it failed.
+      expect(provider.payees()).toBe(["notify", ...done.split(" ").filter((name) => name !== "notify")].sort().join());
+      expect(goesOn ? status : reasonOf(service)).toMatch(goesOn ? "succeeded" : "cannot tell which of its steps");
+    },
+  );
+});
