@@ -25,7 +25,7 @@ export default defineCommand({
   async handle({ input: { day, cursor }, tx, send }) {
     const page = await tx.shops.query("all", {}, { limit: 90, cursor });
     for (const { shop } of page.items) send.recordDay({ day }, { tenant: shop });
-    // One commit holds 100 items. After a minute's delay the next page does not count as a loop.
-    if (page.cursor) send.goOn({ day, cursor: page.cursor }, { delaySeconds: 60 });
+    // One commit holds 100 items.
+    if (page.cursor) send.goOn({ day, cursor: page.cursor }, { nextPage: true });
   },
 });

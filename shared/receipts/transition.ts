@@ -1,5 +1,4 @@
-import { brief } from "../values/log-line.ts";
-import { type Problem, summarize } from "../values/problem.ts";
+import { brief, type Problem, summarize } from "../values/problem.ts";
 import { HOUR, MINUTE, SECOND } from "../values/time.ts";
 import { ATTEMPTS_EXHAUSTED, CRASHED, DEAD_LETTERED, loopProblem, NO_QUEUE, NOT_SENT } from "./failures.ts";
 import {

@@ -57,8 +57,3 @@ export function describeError(error: unknown, depth = 0): string {
 export function errorName(error: Error): string {
   return (error.name === "Error" && error.constructor?.name) || error.name;
 }
-
-/** Fit to store: bounded, and with no half of a surrogate pair at the cut. */
-export function brief(text: string): string {
-  return (text.length > 2000 ? `${text.slice(0, 2000)}...` : text).toWellFormed();
-}

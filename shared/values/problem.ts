@@ -1,5 +1,3 @@
-import { brief } from "./log-line.ts";
-
 /** One thing wrong with an input. */
 export interface Fault {
   /** Where, as a JSON pointer such as `#/quantity`. */
@@ -67,4 +65,9 @@ export class Refusal extends Error {
 
 export function invalidInput(faults: readonly Fault[]): Refusal {
   return new Refusal(400, "invalid-input", "The input is not valid.", faults);
+}
+
+/** Fit to store: bounded, and with no half of a surrogate pair at the cut. */
+export function brief(text: string): string {
+  return (text.length > 2000 ? `${text.slice(0, 2000)}...` : text).toWellFormed();
 }

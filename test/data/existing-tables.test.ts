@@ -188,8 +188,8 @@ describe("in the test kit", () => {
   });
   const twice = defineSequence({ name: "twice", allow: "signed-in", onFailure: "continue" })
     .step(redeem, () => ({ number: 1, code: "a" }))
-    .step(redeem, () => ({ number: 2, code: "a" }))
-    .step(redeem, () => ({ number: 3, code: "b" }));
+    .step(redeem, () => ({ number: 2, code: "a" }), { key: "second" })
+    .step(redeem, () => ({ number: 3, code: "b" }), { key: "third" });
   const start = async () => {
     const service = await testService({ definitions: [annotate, redeem, twice] });
     const { tableName: TableName, connection } = service.existingTable("sales");

@@ -68,7 +68,8 @@ export function scriptRunners(scripts, seen, hasSteps) {
         const perform = async ({ kind, entity, id, item, script }) => {
           if (kind === "get") return (await tx[entity].get(id))?.n;
           if (kind === "tryPut") return (await tx[entity].tryPut(item)).taken;
-          if (kind === "run") return run.inner({ script }).then(({ result, code }) => result ?? code);
+          if (kind === "run")
+            return run.inner({ script }, { key: String(script) }).then(({ result, code }) => result ?? code);
           if (kind === "step") return steps.call.run((token) => seen.calls.push([item.n, token]) && item.n);
           if (kind === "put") tx[entity].put(item);
           if (kind === "delete") tx[entity].delete(id);

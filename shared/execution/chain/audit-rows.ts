@@ -13,7 +13,7 @@ import { TooLarge } from "../../store/unit-of-work.ts";
 import { toJsonValue } from "../../values/codec/json.ts";
 import { uniqueToken } from "../../values/ids.ts";
 import { isExactNumber } from "../../values/json-parser.ts";
-import { brief } from "../../values/log-line.ts";
+import { brief } from "../../values/problem.ts";
 import { redactInput } from "../../values/secrets/redact.ts";
 import type { Runtime } from "../create-runtime.ts";
 import type { Execution } from "./command-state.ts";
