@@ -15,10 +15,12 @@ import {
 } from "../../shared/internal/definitions.ts";
 import { stagesOf } from "../../shared/internal/runtime.ts";
 import type { Entity, Event, Pipeline } from "../../shared/internal/types.ts";
+import { contractOf } from "./contract/contract.ts";
 import { describeTrigger, powersOf } from "./described-access.ts";
 import { describeEntity } from "./described-entity.ts";
 import { toJsonSchema } from "./json-schema.ts";
-import { type Described, type Manifest, routesOf, webhookRoutesOf } from "./manifest.ts";
+import type { Described, Manifest } from "./manifest.ts";
+import { isQueued, isRouted, routesOf, webhookRoutesOf } from "./ways-in.ts";
 
 // This file is bundled with the user's, and runs beside them in a worker.
 
@@ -107,7 +109,7 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
   const everSent = new Set([...resolved.values()].flatMap(({ sent }) => sent));
   const describeOne = async ([operation, file]: [Operation, string]): Promise<Described> => {
     const { name, kind, description, mode, route, requireKey, orderBy, audit, rejects, delivery, lambda } = operation;
-    const { allow, internal } = operation;
+    const { allow } = operation;
     const { links, sent } = resolved.get(operation) as Awaited<ReturnType<typeof resolveSends>>;
     const parts = withInner(operation);
     const namesOf = (list: readonly { name: string }[]): string[] =>
@@ -129,9 +131,8 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
       links,
       on,
       module: file.includes("/") ? file.slice(0, file.indexOf("/")) : "main",
-      routed: kind !== "subscriber" && !internal,
-      queued:
-        mode === "deferred" || everSent.has(operation) || triggers.length > 0 || operation.whenContended === "queue",
+      routed: isRouted(operation),
+      queued: isQueued(operation, everSent),
       batchSize: batchSizeOf(operation),
       runsSteps: operation.sequence === true || Object.values(operation.runs).some(takesSteps),
       public: allow === "public",
@@ -162,6 +163,13 @@ export async function describe(loaders: readonly Loader[]): Promise<Omit<Manifes
     pipelineFile: pipeline?.file,
     definitions: definitions.sort((a, b) => (a.name < b.name ? -1 : 1)),
     entities: entities.values().map(describeEntity),
+    contract: contractOf({
+      entities: entities.values(),
+      events,
+      operations: [...inner],
+      deployed: new Set(files.keys()),
+      sent: everSent,
+    }),
     entitySources: [...sources.values()],
   };
 }

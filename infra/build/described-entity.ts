@@ -5,8 +5,9 @@ import {
   isAny,
   mappingOfEntity,
   namesTenant,
+  rulesOf,
   schemasAt,
-  signaturesOf,
+  signatureOf,
 } from "../../shared/internal/definitions.ts";
 import type { Entity } from "../../shared/internal/types.ts";
 import { canonicalJson } from "../../shared/internal/values.ts";
@@ -25,8 +26,10 @@ export interface DescribedEntity {
   readonly shared: boolean;
   readonly expiresAt?: string | undefined;
   readonly hasCodecs: boolean;
-  /** Each index and unique rule that a backfill fills, with its signature. */
+  /** Each index, unique rule and expiry that a backfill fills, with the entity's signature. */
   readonly rules: Readonly<Record<string, string>>;
+  /** A stack that an earlier release deployed has none. */
+  readonly signature?: string;
   /** Set if it is on an existing table. */
   readonly mapping?: Mapping | undefined;
 }
@@ -42,7 +45,8 @@ export function describeEntity(entity: Entity): DescribedEntity {
     ),
     fields: fieldNames(schema),
     hasCodecs: holdsAny(schema, "codec"),
-    rules: signaturesOf(entity),
+    rules: Object.fromEntries(rulesOf(entity).map((rule) => [rule, signatureOf(entity)])),
+    signature: signatureOf(entity),
     mapping: mappingOfEntity(entity),
   };
 }

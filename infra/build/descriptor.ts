@@ -1,5 +1,7 @@
 import type { Settings, Target } from "../../shared/internal/definitions.ts";
-import { type Described, type Manifest, routesOf } from "./manifest.ts";
+import type { Shape } from "./contract/shape.ts";
+import type { Described, Manifest } from "./manifest.ts";
+import { routesOf } from "./ways-in.ts";
 
 /** What a stack output tells the CLI about one deployed service. */
 export interface Descriptor {
@@ -25,6 +27,8 @@ export interface Listed extends Pick<Described, "name" | "kind" | "mode" | "chai
   readonly receives?: readonly string[];
   /** Set if it has a queue. */
   readonly target?: Target | undefined;
+  /** Set if it has a queue or takes a list, since `for-each` and `import` need it then. */
+  readonly input?: Shape | undefined;
 }
 
 export function metadataKey(service: string): string {
@@ -35,7 +39,7 @@ export function entitiesKey(service: string): string {
   return `${metadataKey(service)}::entities`;
 }
 
-export function listingOf({ definitions }: Manifest, basePath: string): Listed[] {
+export function listingOf({ definitions, contract }: Manifest, basePath: string): Listed[] {
   return definitions.map((definition) => {
     const { name, kind, mode, chain, on, own, receives } = definition;
     return {
@@ -52,6 +56,7 @@ export function listingOf({ definitions }: Manifest, basePath: string): Listed[]
       })),
       powers: definition.powers,
       target: definition.queued ? definition.target : undefined,
+      input: definition.queued || definition.input?.type === "array" ? contract.definitions[name]?.input : undefined,
       routes: routesOf(definition).map(({ method, path }) => `${method} ${basePath}${path}`),
     };
   });

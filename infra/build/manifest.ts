@@ -1,7 +1,9 @@
 import type { Links, Operation, Route, Target, Wiring } from "../../shared/internal/definitions.ts";
 import { digest } from "../../shared/internal/values.ts";
 import type { BundlingSettings } from "./bundling.ts";
+import type { Contract } from "./contract/contract.ts";
 import type { DescribedEntity } from "./described-entity.ts";
+import type { RouteKey } from "./ways-in.ts";
 
 export type JsonSchema = Record<string, unknown>;
 
@@ -73,6 +75,7 @@ export interface Manifest {
   readonly pipelineFile?: string | undefined;
   readonly definitions: readonly Described[];
   readonly entities: readonly DescribedEntity[];
+  readonly contract: Contract;
   /** The exports through which all the entities can be reached. */
   readonly entitySources: readonly { readonly file: string; readonly exported: string }[];
 }
@@ -99,37 +102,10 @@ export function hasFunction({ routed, queued }: Described): boolean {
   return routed || queued;
 }
 
-export interface RouteKey {
-  readonly method: string;
-  readonly path: string;
-}
-
-/** The standard route first, then the declared one. */
-export function routesOf({
-  routed,
-  kind,
-  name,
-  route,
-}: Pick<Described, "routed" | "kind" | "name" | "route">): RouteKey[] {
-  if (!routed) return [];
-  const standard =
-    kind === "query" ? { method: "GET", path: `/queries/${name}` } : { method: "POST", path: `/commands/${name}` };
-  return route ? [standard, { method: route.method, path: route.path }] : [standard];
-}
-
 /** The commands whose queues its function sends to: those that its handler sends, and its own if it accepts work. */
 export function queuesSentToBy({ name, sends, routed, mode, triggers, whenContended }: Described): string[] {
   const accepts = triggers.length > 0 || (routed && (mode === "deferred" || whenContended === "queue"));
   return [...new Set([...sends, ...(accepts ? [name] : [])])];
-}
-
-/** The routes of its webhooks, which have no authorizer. */
-export function webhookRoutesOf({ triggers }: Pick<Described, "triggers">): RouteKey[] {
-  return triggers.flatMap((trigger) =>
-    trigger.type === "webhook"
-      ? ["POST", ...(trigger.hasHandshake ? ["GET"] : [])].map((method) => ({ method, path: trigger.path }))
-      : [],
-  );
 }
 
 /** The triggers whose messages come through a queue. */

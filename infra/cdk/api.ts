@@ -16,7 +16,8 @@ import type { HttpLambdaIntegration } from "aws-cdk-lib/aws-apigatewayv2-integra
 import { ARecord, RecordTarget } from "aws-cdk-lib/aws-route53";
 import type { Construct } from "constructs";
 import { REQUEST_HEADERS, RESPONSE_HEADERS } from "../../shared/internal/definitions.ts";
-import type { Described, Manifest, RouteKey } from "../build/manifest.ts";
+import type { Described, Manifest } from "../build/manifest.ts";
+import type { RouteKey } from "../build/ways-in.ts";
 import { acknowledge } from "./acknowledge.ts";
 import type { OncewardProps } from "./props.ts";
 import { createLogGroup } from "./retention.ts";

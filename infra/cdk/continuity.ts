@@ -1,13 +1,16 @@
 import { realpathSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { basename, dirname, resolve } from "node:path";
+import { basename, dirname, relative, resolve, sep } from "node:path";
 import { Annotations, type CfnResource, Stack, type Stage, Token } from "aws-cdk-lib";
 import type { HttpRoute } from "aws-cdk-lib/aws-apigatewayv2";
 import type { Construct, IConstruct } from "constructs";
 import { present } from "../../shared/internal/definitions.ts";
 import { digest, mapValues, own } from "../../shared/internal/values.ts";
-import type { Described, RouteKey } from "../build/manifest.ts";
-import { routesOf, webhookRoutesOf } from "../build/manifest.ts";
+import { nextContract } from "../build/contract/changes.ts";
+import type { Described, Manifest } from "../build/manifest.ts";
+import type { RouteKey } from "../build/ways-in.ts";
+import { routesOf, webhookRoutesOf } from "../build/ways-in.ts";
+import { checkContract, listedIn } from "./contract-check.ts";
 import type { Template } from "./cycles.ts";
 import { indexesOf, indexWarnings } from "./index-changes.ts";
 import { type Lock, type Locked, readLock, writeLock } from "./lock-file.ts";
@@ -90,6 +93,7 @@ export class Continuity {
     template: Template,
     holders: Readonly<Record<string, IConstruct>>,
     isByTenant: (holder: string) => boolean,
+    { contract, directory }: Manifest,
   ): string[] {
     if (this.#file === undefined || isThrowaway(this.#service)) return [];
     const data = mapValues(holders, (holder, name) => identityOf(template, logicalIdOf(holder), isByTenant(name)));
@@ -108,7 +112,7 @@ export class Continuity {
         own(data, name) === was ? [] : [[name, lossOf(name, was, own(data, name))]],
       ),
     ];
-    const allowed = [this.#service.node.tryGetContext(ABANDON) ?? []].flat().join().split(",");
+    const allowed = listedIn(this.#service, ABANDON);
     const refused = losses.filter(([name = ""]) => !allowed.includes(name));
     if (refused.length > 0) {
       const flag = `--context ${JSON.stringify(`${ABANDON}=${losses.map(([name]) => name).join()}`)}`;
@@ -117,6 +121,7 @@ export class Continuity {
         `This deployment would lose data:${lines}\n    Undo the change. If you mean it, run this once with ${flag}`,
       );
     }
+    this.#faults.push(...checkContract(this.#service, this.#before?.contract, contract));
     if (this.#faults.length > 0) return this.#faults;
 
     this.#warn(lock);
@@ -125,7 +130,16 @@ export class Continuity {
       id: logicalIdOf(route),
     }));
     const indexes = this.#indexesOf(template, holders);
-    const now: Locked = { data, indexes, routes, definitions: Object.fromEntries(this.#definitions) };
+    const now: Locked = {
+      data,
+      indexes,
+      routes,
+      definitions: Object.fromEntries(this.#definitions),
+      directory: relative(realpathSync(dirname(this.#file)), realpathSync(directory))
+        .split(sep)
+        .join("/"),
+      contract: nextContract(this.#before?.contract, contract),
+    };
     const kept = Object.fromEntries(others.filter(([path]) => paths.includes(path)));
     writeLock(this.#file, { ...lock, [this.#stack]: { ...kept, [this.#path]: now } });
     return [];

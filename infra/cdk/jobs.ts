@@ -48,9 +48,10 @@ export function createJobs(service: Construct, parts: ServiceParts, deadLetters:
       roles: present([made.role]),
       statements: [allow(ON_ITEMS, [...new Set(arns)])],
     });
-    const withRules = entities.filter(({ rules }) => Object.keys(rules).length > 0);
-    if (withRules.length === 0) continue;
-    const event = RuleTargetInput.fromObject({ tables: tableNames(tables, withRules) });
+    // One with no rules is checked too, so that a rollback to it is noticed.
+    const ours = entities.filter(({ mapping }) => !mapping);
+    if (ours.length === 0) continue;
+    const event = RuleTargetInput.fromObject({ tables: tableNames(tables, ours) });
     new Rule(scope, `CheckIndexes${from}`, {
       schedule: Schedule.rate(Duration.minutes(1)),
       targets: [new LambdaFunction(made, { event, retryAttempts: 0 })],

@@ -119,7 +119,7 @@ export class Onceward extends Construct {
             ...cyclesThrough(Object.values(this.modules), template),
             ...routeFaults(this.api, props.routeQuota),
           ];
-          return faults.length > 0 ? faults : continuity.check(template, holders, isByTenant);
+          return faults.length > 0 ? faults : continuity.check(template, holders, isByTenant, manifest);
         },
       });
     } finally {

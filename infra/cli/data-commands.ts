@@ -17,7 +17,7 @@ export function addDataCommands(command: AddCommand): void {
   asJob(
     command(
       "backfill <entity>",
-      "Put older items into new indexes and unique rules, and store them at today's version.",
+      "Bring older items up to today's version, indexes, unique rules and expiry.",
       "backfill items --dry-run",
       "backfill items --stack Shop --rate 200",
     ),
@@ -54,7 +54,7 @@ export function addDataCommands(command: AddCommand): void {
       targeted(
         command(
           "import <name> <file>",
-          "Read JSON Lines, as items of an entity or inputs of a command. Running it again repeats nothing.",
+          "Read JSON Lines or a JSON array, as items of an entity or inputs of a command. Running it again repeats nothing.",
           "import items items.jsonl --tenant acme",
           "import check-in-stock delivery-17.jsonl --roles staff",
         ),
@@ -66,6 +66,7 @@ export function addDataCommands(command: AddCommand): void {
     .option("--key <name>", "what makes this the same import as an earlier one (default: the file's name)", notEmpty)
     .option("--from-tenant <name>", "copy this tenant's lines into the one that --tenant names", notEmpty)
     .option("--replace", "replace items that are there already")
+    .option("--retry-rejected", "send again the lines that a command rejected in an earlier run")
     .option("--concurrency <n>", "1 keeps the order of the lines", wholeNumber(1, 64), 4)
     .action(async (name, file, options, self: Command) =>
       (await import("./commands/import.ts")).importLines(

@@ -10,8 +10,8 @@ export type Line = { readonly number: number } & (
   | { readonly fault: string }
 );
 
-/** An item holds 400 KB, and a receipt has to carry the line. */
-const MAX_LINE_BYTES = 350 * 1024;
+/** A whole array may be on one line. */
+const MAX_LINE_BYTES = 32 * 1024 * 1024;
 
 function encodingOf([first, second]: Buffer): "utf-8" | "utf-16le" | "utf-16be" {
   // JSON starts in ASCII, so a zero byte gives UTF-16 away even with no mark.
@@ -40,7 +40,7 @@ export async function* readLines(file: string): AsyncGenerator<Line> {
       return yield { number, fault: `It is not valid ${encoding}. Save the file as UTF-8.` };
     }
     if (isTooLong || Buffer.byteLength(text) > MAX_LINE_BYTES)
-      yield { number, fault: `It is longer than ${MAX_LINE_BYTES / 1024} KB.` };
+      yield { number, fault: `It is longer than ${MAX_LINE_BYTES / 1024 / 1024} MB.` };
     else if (text !== "") yield { number, text };
     isTooLong = false;
   }

@@ -89,6 +89,20 @@ export function createProgram(): Command {
     .addOption(new Option("--auth <kind>", "the security scheme").choices(["bearer", "iam"]).default("bearer"))
     .action(async (options) => (await import("./commands/openapi.ts")).printOpenApi(process.cwd(), options));
 
+  command(
+    "check [revision]",
+    "List what your changes would break, against a git revision's lock file (default: HEAD).",
+    "check origin/main",
+    "check v1.4.0 --strict",
+  )
+    .option("--strict", "fail on warnings too")
+    .option("--accept <subjects>", "errors that you mean, like entity:orders,event:order-paid", notEmpty)
+    .option("--lock-file <path>", "where the lock file is", notEmpty, "onceward.lock.json")
+    .option("--json", "print JSON")
+    .action(async (revision, options) =>
+      (await import("./commands/check.ts")).check(process.cwd(), revision ?? "HEAD", options),
+    );
+
   asCaller(
     local(
       command(

@@ -6,6 +6,7 @@ import { parseLogLine } from "../local/functions/log-lines.ts";
 import { serveGateway } from "../local/gateway/gateway.ts";
 import type { HttpServer } from "../local/gateway/http-server.ts";
 import type { Tokens } from "../local/gateway/tokens.ts";
+import type { Reloaded } from "../local/reloader.ts";
 
 /** Runs a synthesized app behind a port that is already taken. */
 export async function serve(
@@ -13,6 +14,7 @@ export async function serve(
   topology: Topology,
   tokens: Tokens,
   options: CloudOptions,
+  reloaded: Reloaded = async () => undefined,
 ): Promise<LocalCloud> {
   const feed = new LiveFeed();
   const onLog: CloudOptions["onLog"] = (name, line) => {
@@ -27,7 +29,7 @@ export async function serve(
         request,
         response,
       ),
-    control: controlRoutes({ url: server.url, cloud, tokens, feed }),
+    control: controlRoutes({ url: server.url, cloud, tokens, feed, reloaded }),
   });
   return cloud;
 }

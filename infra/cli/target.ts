@@ -27,6 +27,8 @@ export interface Target {
   readonly runtime: Runtime;
   /** Says which service it is, before anything is done to it. */
   readonly label: string;
+  /** Why the local runner is not running what was last saved. */
+  readonly staleBecause?: string | undefined;
   listing(): Promise<readonly Listed[]>;
   entities(): Promise<readonly DescribedEntity[]>;
 }
@@ -53,10 +55,11 @@ export async function findTarget(options: TargetOptions): Promise<Target> {
   // Falling back to the laptop would make an operator think that production has nothing to show.
   if (options.profile || options.region)
     throw new UserError("--profile and --region are for a deployed stack; name it with --stack or --outputs");
-  const { descriptor, listing, entities, admin } = await askRunner<LocalTarget>(options.url, "target");
+  const { descriptor, listing, entities, admin, staleBecause } = await askRunner<LocalTarget>(options.url, "target");
   const client = new DynamoDBClient({ ...localClient(admin.endpoint, admin.accessKeyId), ...TIMEOUTS });
   return {
     isLocal: true,
+    staleBecause,
     descriptor,
     client,
     runtime: operatorRuntime(descriptor.settings, client),

@@ -1,6 +1,6 @@
 import { listingOf } from "../build/descriptor.ts";
 import { exampleOf } from "../build/example.ts";
-import { webhookRoutesOf } from "../build/manifest.ts";
+import { webhookRoutesOf } from "../build/ways-in.ts";
 import type { Topology } from "../local/assembly/topology.ts";
 import type { Tokens } from "../local/gateway/tokens.ts";
 

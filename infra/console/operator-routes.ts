@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { present } from "../../shared/internal/definitions.ts";
+import { incompleteText, present } from "../../shared/internal/definitions.ts";
 import { discard, nameOf, type Runtime, replay } from "../../shared/internal/runtime.ts";
 import { AUDIT_OUTCOMES, nameInId, Refusal } from "../../shared/internal/values.ts";
 import type { DescribedEntity } from "../build/described-entity.ts";
@@ -101,7 +101,10 @@ export function operatorRoutes(inspected: Inspected, more: object = {}): Routes 
     },
     "GET jobs": async () => ({
       jobs: await listJobs(runtime, MAX_JOBS),
-      unfilled: await unfilledRules(runtime, await entities()),
+      unfilled: (await unfilledRules(runtime, await entities())).map((each) => ({
+        ...each,
+        text: incompleteText(each.entity, each.rule),
+      })),
     }),
     "POST cancel-job": taking(ById, (given) => cancelJob(runtime, given.id, by()).then(() => ({}))),
     "GET entities": async () =>

@@ -7,6 +7,7 @@ import type { LocalCloud } from "../local/cloud.ts";
 import type { Listener } from "../local/gateway/http-server.ts";
 import { TokenRequest, type Tokens } from "../local/gateway/tokens.ts";
 import { localClient } from "../local/offline.ts";
+import type { Reloaded } from "../local/reloader.ts";
 import { operatorRuntime } from "../operations/connect.ts";
 import { chooseTrigger, fire } from "../operations/fire.ts";
 import { listFailed } from "../operations/list-failed.ts";
@@ -20,6 +21,7 @@ export interface LocalTarget {
   readonly listing: readonly Listed[];
   readonly entities: readonly DescribedEntity[];
   readonly admin: LocalCloud["admin"];
+  readonly staleBecause: string | undefined;
 }
 
 const OPERATOR = "console";
@@ -37,7 +39,9 @@ export function controlRoutes({
   cloud,
   tokens,
   feed,
+  reloaded,
 }: {
+  reloaded: Reloaded;
   url: string;
   cloud: LocalCloud;
   tokens: Tokens;
@@ -45,7 +49,7 @@ export function controlRoutes({
 }): Listener {
   const client = new DynamoDBClient(localClient(cloud.admin.endpoint, cloud.admin.accessKeyId));
 
-  const routes = (): Routes => {
+  const routes = (staleBecause: string | undefined): Routes => {
     const { topology } = cloud;
     const { id, settings } = topology.descriptor;
     const { basePath } = settings;
@@ -67,7 +71,7 @@ export function controlRoutes({
       "POST token": taking(TokenRequest, async (who) => ({ token: await tokens.issue(topology, who) })),
       "GET target": (): LocalTarget => ({
         descriptor: { ...topology.descriptor, url: url + basePath, iam: false },
-        ...{ listing, entities, admin: cloud.admin },
+        ...{ listing, entities, admin: cloud.admin, staleBecause },
       }),
       "GET failed": () => listFailed(runtime),
       "POST fire": taking(Firing, async ({ name, trigger, ...incoming }) => {
@@ -77,6 +81,9 @@ export function controlRoutes({
     };
   };
 
-  return async (request, response) =>
-    request.url === "/_local/events" ? feed.stream(response) : answer(request, response, routes());
+  return async (request, response) => {
+    if (request.url === "/_local/events") return feed.stream(response);
+    // The CLI is about to act on the code that has just been saved.
+    return answer(request, response, routes(request.url === "/_local/target" ? await reloaded() : undefined));
+  };
 }

@@ -1,7 +1,7 @@
 import { existsSync, type FSWatcher, readdirSync, statSync, watch } from "node:fs";
 import { mkdtemp } from "node:fs/promises";
 import { dirname, join, relative, resolve, sep } from "node:path";
-import { BUNDLING_FILE } from "../../shared/internal/values.ts";
+import { BUNDLING_FILE, sleep } from "../../shared/internal/values.ts";
 import { bundle } from "../build/bundle.ts";
 import { discover, isSource } from "../build/discover.ts";
 import type { Manifest } from "../build/manifest.ts";
@@ -17,12 +17,16 @@ const SETTLE_MS = 30;
 function infrastructureOf(manifest: Manifest): string {
   return JSON.stringify({
     ...manifest,
+    contract: undefined,
     definitions: manifest.definitions.map(({ input, output, chain, rejects, description, ...rest }) => rest),
   });
 }
 
+/** Waits until all that has been saved is running. If the last save failed, it gives the reason. */
+export type Reloaded = () => Promise<string | undefined>;
+
 /** Follows saves. Changed code is bundled again by itself; a changed declaration synthesizes the app again. */
-export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string): void {
+export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string): Reloaded {
   const { project, inspect, signal, notify } = app;
   const watchers = new Map<string, FSWatcher>();
   const changed = new Set<string>();
@@ -31,6 +35,7 @@ export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string):
     .filter((path) => existsSync(path) && statSync(path).isFile())
     .concat(join(project, ENV_FILE), join(cloud.topology.build.manifest.directory, BUNDLING_FILE));
   let timer: NodeJS.Timeout | undefined;
+  let fault: string | undefined;
   let queue: Promise<void> = Promise.resolve();
 
   const isRelevant = (path: string): boolean => {
@@ -63,7 +68,10 @@ export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string):
         if (!name || !isRelevant(join(directory, name))) return;
         changed.add(join(directory, name));
         clearTimeout(timer);
-        timer = setTimeout(() => (queue = queue.then(reload)), SETTLE_MS);
+        timer = setTimeout(() => {
+          timer = undefined;
+          queue = queue.then(reload);
+        }, SETTLE_MS);
       });
       watchers.set(
         directory,
@@ -118,7 +126,9 @@ export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string):
     if (files.length === 0 || signal.aborted) return;
     try {
       notify(`Reloaded ${await rebuild(files)}.`);
+      fault = undefined;
     } catch (error) {
+      fault = (error as Error).message;
       // These have still to be built, with whatever save fixes the fault.
       for (const file of files) changed.add(file);
       if (!signal.aborted) notify(`${(error as Error).message}\nThe last good code is still running.`);
@@ -127,4 +137,12 @@ export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string):
   };
 
   watchDirectories();
+  return async () => {
+    for (let awaited: unknown; awaited !== queue || timer; ) {
+      if (timer) await sleep(SETTLE_MS);
+      awaited = queue;
+      await awaited;
+    }
+    return fault;
+  };
 }

@@ -1,13 +1,6 @@
 import { fieldsIn } from "../../shared/internal/definitions.ts";
-import {
-  type Described,
-  type JsonSchema,
-  type Manifest,
-  type RouteKey,
-  routesOf,
-  statusRoutes,
-  webhookRoutesOf,
-} from "../build/manifest.ts";
+import { type Described, type JsonSchema, type Manifest, statusRoutes } from "../build/manifest.ts";
+import { type RouteKey, routesOf, webhookRoutesOf } from "../build/ways-in.ts";
 import { COMPONENTS, ref, SECURITY_SCHEMES } from "./components.ts";
 import { fieldsOf, isNested, type Resolve, withoutFields } from "./fields.ts";
 import { CODES, errorResponses, json } from "./responses.ts";

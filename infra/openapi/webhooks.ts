@@ -1,4 +1,5 @@
-import type { Described, RouteKey } from "../build/manifest.ts";
+import type { Described } from "../build/manifest.ts";
+import type { RouteKey } from "../build/ways-in.ts";
 import { ref } from "./components.ts";
 import { CODES, errorResponses, headers } from "./responses.ts";
 

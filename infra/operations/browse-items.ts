@@ -1,6 +1,6 @@
 import { DEFAULT_RETRY, present } from "../../shared/internal/definitions.ts";
 import type { Item, Opened, Runtime } from "../../shared/internal/runtime.ts";
-import { lineOf, withRetries } from "../../shared/internal/runtime.ts";
+import { fieldsAsJson, withRetries } from "../../shared/internal/runtime.ts";
 import { mapValues, own } from "../../shared/internal/values.ts";
 import type { DescribedEntity } from "../build/described-entity.ts";
 import { hasExpiredAsStored, openStored, tableNameOf } from "./stored-items.ts";
@@ -20,9 +20,7 @@ const MAX_PAGES = 20;
 
 export function showItem({ now }: Runtime, entity: DescribedEntity, { tenant, item }: Opened): ShownItem {
   const { keyFields, sensitive } = entity;
-  const { _version, ...fields } = mapValues(item, (value, name) =>
-    sensitive.includes(name) ? { S: "[redacted]" } : value,
-  );
+  const fields = mapValues(item, (value, name) => (sensitive.includes(name) ? { S: "[redacted]" } : value));
   const textOf = (field: string): string => {
     const { S, N, B, BOOL } = own(item, field) ?? {};
     return S ?? N ?? (B ? Buffer.from(B).toString("base64") : String(BOOL));
@@ -30,7 +28,7 @@ export function showItem({ now }: Runtime, entity: DescribedEntity, { tenant, it
   return {
     tenant,
     key: keyFields.some((field) => sensitive.includes(field)) ? undefined : keyFields.map(textOf),
-    json: lineOf({ tenant: "", item: fields }, false).replace(/,?"_format":\d+\}$/, "}"),
+    json: JSON.stringify(fieldsAsJson(fields)),
     hasExpired: hasExpiredAsStored(entity, item, now()),
   };
 }

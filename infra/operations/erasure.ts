@@ -21,6 +21,7 @@ import {
 } from "../../shared/internal/runtime.ts";
 import { newCorrelationId, SECOND, sleep } from "../../shared/internal/values.ts";
 import type { DescribedEntity } from "../build/described-entity.ts";
+import { eraseAuditRow } from "./erase-audit.ts";
 import { commitNew } from "./jobs.ts";
 import { auditOperator } from "./operator-audit.ts";
 import { inParallel, scanTable } from "./scan.ts";
@@ -45,7 +46,7 @@ export interface Estate {
 interface Place {
   readonly table: string;
   /** The kind of a row that is to be erased. */
-  kindOf(row: Item): string | undefined;
+  kindOf(row: Item): string | undefined | Promise<string | undefined>;
   erase(row: Item): Promise<unknown>;
 }
 
@@ -67,9 +68,19 @@ function tenantPlaces({ runtime, client, entities }: Estate, tenant: string): Pl
     (fromAttribute(findings ?? { L: [] }) as Finding[]).some(
       (finding) => finding.tenant === tenant || finding.rival?.tenant === tenant,
     );
+  /** A key in an existing table need not say whose it is, so none is kept for a job that will not go on. */
+  const hasDeadCursor = async ({ cursor, _pk }: Item): Promise<boolean> => {
+    if (!cursor?.S?.startsWith("[")) return false;
+    const address = runtime.receipts.address((_pk?.S ?? "").replace(/\.\d+$/, ""));
+    const job = fromJobRow<Job>(await withRetries(DEFAULT_RETRY, () => new Snapshot(runtime.database).read(address)));
+    return !job || job.isCancelled === true;
+  };
   const receipts: Place = {
     table: receiptsTable,
-    kindOf: (row) => (row.tenant?.S === tenant || (row.stage && isNamedIn(row)) ? receiptKind(row) : undefined),
+    kindOf: async (row) =>
+      row.tenant?.S === tenant || (row.stage && (isNamedIn(row) || (await hasDeadCursor(row))))
+        ? receiptKind(row)
+        : undefined,
     async erase(row) {
       if (row.stage) return forgetInJob(runtime, row._pk?.S ?? "", tenant);
       const [id = "", { overflow = 0, order }] = [row._pk?.S, decodeReceipt(row)];
@@ -99,7 +110,13 @@ function tenantPlaces({ runtime, client, entities }: Estate, tenant: string): Pl
   const audit: Place = {
     table: auditTable,
     kindOf: (row) => (row.tenant?.S === tenant ? "audit entries" : undefined),
-    erase: (row) => remove(auditTable, row, ["_pk", "_sk"]),
+    erase: (row) =>
+      eraseAuditRow(
+        client,
+        auditTable,
+        entities.filter(({ shared }) => shared).map(({ name }) => name),
+        row,
+      ),
   };
   // Waiting work goes first, or it would write more.
   return [receipts, ...entities.filter(({ shared }) => !shared).map(ofEntity), audit];
@@ -155,16 +172,24 @@ function callerPlaces({ runtime, client }: Estate, caller: string, tenant: strin
   ];
 }
 
-async function pass(estate: Estate, { caller, tenant }: Subject, erases: boolean, onRow: () => void): Promise<Tally> {
+/** It adds the ids of the work that is left to finish to `unended`. */
+async function pass(
+  estate: Estate,
+  { caller, tenant }: Subject,
+  erases: boolean,
+  onRow: () => void,
+  unended: string[] = [],
+): Promise<Tally> {
   const tally = new Map<string, number>();
   for (const place of caller === undefined ? tenantPlaces(estate, tenant) : callerPlaces(estate, caller, tenant)) {
     await scanTable(estate.runtime, place.table, (rows) =>
       inParallel(rows, AT_ONCE, async (row) => {
-        const kind = place.kindOf(row);
+        const kind = await place.kindOf(row);
         onRow();
         if (kind === undefined) return;
         tally.set(kind, (tally.get(kind) ?? 0) + 1);
-        if (erases && kind !== FOLLOW_UP) await place.erase(row);
+        if (kind === FOLLOW_UP) unended.push(row._pk?.S ?? "");
+        else if (erases) await place.erase(row);
       }),
     );
   }
@@ -185,7 +210,7 @@ export async function erase(
   subject: Subject,
   by: string,
   onRow: () => void,
-): Promise<{ erased: Tally; left: number; isComplete: boolean }> {
+): Promise<{ erased: Tally; left: number; isComplete: boolean; unended: string[] }> {
   const { runtime } = estate;
   const what = {
     name: subject.caller === undefined ? "erase-tenant" : "erase-caller",
@@ -196,15 +221,17 @@ export async function erase(
   await commitNew(runtime, (unit) => auditOperator(runtime, unit, what, { ...subject, stage: "begun" }));
   const erased = new Map<string, number>();
   let [isQuiet, left] = [false, 0];
+  let unended: string[] = [];
   for (let passes = 0; passes < MAX_PASSES && !isQuiet; passes++) {
     if (passes > 0) await sleep(SECOND);
-    const { [FOLLOW_UP]: waiting = 0, ...found } = await pass(estate, subject, true, onRow);
+    unended = [];
+    const { [FOLLOW_UP]: waiting = 0, ...found } = await pass(estate, subject, true, onRow, unended);
     for (const [kind, count] of Object.entries(found)) erased.set(kind, (erased.get(kind) ?? 0) + count);
     [isQuiet, left] = [Object.keys(found).length === 0, waiting];
   }
   const result = { erased: Object.fromEntries(erased), left, isComplete: isQuiet && left === 0 };
   await commitNew(runtime, (unit) => auditOperator(runtime, unit, what, { ...subject, stage: "ended", ...result }));
-  return result;
+  return { ...result, unended };
 }
 
 /** What an erasure leaves, in words for the operator. */
@@ -228,6 +255,12 @@ export function outOfReach({ entities }: Estate, { caller }: Subject): string[] 
           "the tenant's users, in your identity provider",
           "its part of a trigger's message that is kept for another tenant's failed command",
           ...named(({ shared }) => shared, "items of shared entities"),
+          ...named(
+            ({ shared }) => shared,
+            "values that it wrote, where other tenants' audit entries show them as old values of",
+          ),
+          "what its callers did in other tenants, in those tenants' records; erase each with --caller",
+          ...named(({ mapping }) => mapping, "the key that a job has got to, until it is cancelled or goes on, in"),
           ...named(({ mapping }) => mapping, "other kinds of item in the existing tables of"),
         ]
       : [

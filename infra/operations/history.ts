@@ -8,6 +8,7 @@ import {
 import type { Address, Item, Runtime } from "../../shared/internal/runtime.ts";
 import {
   deletionsKey,
+  erasedKey,
   foreignAddress,
   linkOf,
   Snapshot,
@@ -45,7 +46,7 @@ export const BREAKS: Readonly<Record<Break, string>> = {
   [UNRECORDED]: UNRECORDED_TEXT,
   "other-writer": "Something other than a command wrote it, and left no entry.",
   retention: "Older entries have passed the audit's retention.",
-  erasure: "Older entries have been erased.",
+  erasure: "Entries have been erased here.",
 };
 
 /** The address of the item that some texts name. A key is taken as it is stored, except that a time may have any offset. */
@@ -129,12 +130,15 @@ export async function historyOf(
       const entry = (await query(shard, sort)).flatMap(decodeAuditEntries).find(({ changes }) => changes?.some(isIt));
       const change = entry?.changes?.find(isIt);
       if (!entry || !change) {
+        const [erased] = await query(erasedKey(shard, sort), number);
         const isOld =
           Date.parse(sort.split("#")[0] ?? "") + (settings.auditDays ?? Number.POSITIVE_INFINITY) * DAY < runtime.now();
+        const why = isOld && !erased ? "retention" : "erasure";
         const newer = entries.pop();
-        if (newer) entries.push({ ...newer, precededBy: isOld ? "retention" : "erasure" });
-        else since = isOld ? "retention" : "erasure";
-        break;
+        if (newer) entries.push({ ...newer, precededBy: why });
+        else since = why;
+        pointer = erased?.previous?.S;
+        continue;
       }
       entries.push({
         ...entry,

@@ -1,7 +1,7 @@
 import {
   DEFAULT_RETRY,
   fillAddress,
-  fillsIn,
+  fillRecordIn,
   JOB_COMMAND,
   present,
   WATCH_INDEX,
@@ -17,9 +17,11 @@ import {
   operatorDraft,
   pageDraft,
   Snapshot,
+  storeParts,
   TooLarge,
   toItem,
   UnitOfWork,
+  unfilledInOlderStack,
   withRetries,
 } from "../../shared/internal/runtime.ts";
 import { fromJson, mapValues, newCorrelationId, SECOND, sleep } from "../../shared/internal/values.ts";
@@ -36,9 +38,9 @@ export interface JobStatus extends Job, Counts {
 }
 
 /** Commits what `fill` puts into a unit. All of it is new, so a conflict means that an unanswered try has landed. */
-export async function commitNew({ database }: Runtime, fill: (unit: UnitOfWork) => void): Promise<void> {
+export async function commitNew({ database }: Runtime, fill: (unit: UnitOfWork) => unknown): Promise<void> {
   const unit = new UnitOfWork(new Snapshot(database));
-  fill(unit);
+  await fill(unit);
   await withRetries(DEFAULT_RETRY, () =>
     unit.commit().catch((error: unknown) => (error instanceof Conflict ? undefined : Promise.reject(error))),
   );
@@ -137,28 +139,43 @@ export function cancelJob(runtime: Runtime, id: string, by: string): Promise<voi
   });
 }
 
-/** The indexes and unique rules that are not known to hold every item. */
+/** The indexes, unique rules and expiries that are not known to hold for every item. */
 export async function unfilledRules(
-  { database, settings }: Runtime,
+  { database, settings, now }: Runtime,
   entities: readonly DescribedEntity[],
 ): Promise<{ entity: string; rule: string }[]> {
   const snapshot = new Snapshot(database);
-  const ofEntity = async ({ name, rules }: DescribedEntity): Promise<{ entity: string; rule: string }[]> => {
-    const fills = fillsIn(await snapshot.read(fillAddress(settings.receiptsTable, name)));
-    return Object.entries(rules).flatMap(([rule, signature]) => (fills[signature] ? [] : { entity: name, rule }));
+  const ofEntity = async ({ name, rules, signature }: DescribedEntity): Promise<{ entity: string; rule: string }[]> => {
+    const lacking = signature
+      ? Object.entries(
+          fillRecordIn(
+            await snapshot.read(fillAddress(settings.receiptsTable, name)),
+            signature,
+            Object.keys(rules),
+            now(),
+          ).rules,
+        ).flatMap(([rule, isComplete]) => (isComplete ? [] : rule))
+      : await unfilledInOlderStack(snapshot, settings.receiptsTable, name, rules);
+    return lacking.sort().map((rule) => ({ entity: name, rule }));
   };
   return (await Promise.all(entities.map(ofEntity))).flat();
 }
 
+/** A line that is longer than this is a batch by itself. */
+export const MAX_BATCH_BYTES = 100_000;
+
 /** Has the service import some lines, and waits for what became of each. */
 export async function runImport(runtime: Runtime, tenant: string, by: string, batch: ImportBatch): Promise<Imported[]> {
   const { receipts } = runtime;
-  const draft = { ...operatorDraft(JOB_COMMAND, by, runtime.now(), tenant), input: JSON.stringify(batch) };
+  const long = batch.lines.find(({ text }) => Buffer.byteLength(text) > MAX_BATCH_BYTES);
+  const input = JSON.stringify(long ? { ...batch, lines: [{ ...long, text: "" }] } : batch);
+  const draft = { ...operatorDraft(JOB_COMMAND, by, runtime.now(), tenant), input };
   const allRefused = (detail: string): Imported[] => batch.lines.map(() => ({ status: "refused", detail }));
   try {
-    await commitNew(runtime, (unit) =>
-      receipts.apply(unit, undefined, [{ type: "accepted", draft, dueAt: draft.acceptedAt }]),
-    );
+    await commitNew(runtime, async (unit) => {
+      const overflow = await withRetries(DEFAULT_RETRY, () => storeParts(receipts, unit, draft.id, long?.text ?? ""));
+      receipts.apply(unit, undefined, [{ type: "accepted", draft: { ...draft, overflow }, dueAt: draft.acceptedAt }]);
+    });
   } catch (error) {
     if (error instanceof TooLarge) return allRefused("It is too large to import.");
     throw error;

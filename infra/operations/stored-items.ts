@@ -1,8 +1,9 @@
-import { EXPIRY, identifyItem, madeAttributes, present, tenantOfItem } from "../../shared/internal/definitions.ts";
+import { EXPIRY, present } from "../../shared/internal/definitions.ts";
 import type { Item, Opened, Runtime } from "../../shared/internal/runtime.ts";
-import { GUARD_PREFIX, lineOf, MARK, RESERVED } from "../../shared/internal/runtime.ts";
+import { lineOf, openExisting, openOwn } from "../../shared/internal/runtime.ts";
 import { own, parseTime, SECOND } from "../../shared/internal/values.ts";
 import type { DescribedEntity } from "../build/described-entity.ts";
+import { UserError } from "../user-error.ts";
 import { scanTable } from "./scan.ts";
 
 // The CLI has none of a service's code, so it knows items only as they are stored.
@@ -13,17 +14,7 @@ export function tableNameOf({ settings }: Runtime, { name }: DescribedEntity): s
 
 /** Nothing if it is not one of this entity's items. */
 export function openStored({ mapping, fields }: DescribedEntity, stored: Item): Opened | undefined {
-  if (!mapping)
-    return stored._pk?.S?.startsWith(GUARD_PREFIX) ? undefined : { tenant: tenantOfItem(stored), item: stored };
-  const found = identifyItem(mapping, stored);
-  const made = [MARK, ...madeAttributes(mapping)];
-  const kept = Object.entries(stored).filter(([name]) => fields.includes(name) || !made.includes(name));
-  return (
-    found && {
-      tenant: found.tenant,
-      item: { ...found.values, ...Object.fromEntries(kept.filter(([name]) => !RESERVED.test(name))) },
-    }
-  );
+  return mapping ? openExisting(mapping, fields, stored) : openOwn(stored);
 }
 
 export function hasExpiredAsStored({ expiresAt }: DescribedEntity, item: Item, now: number): boolean {
@@ -45,8 +36,11 @@ export async function exportItems(
         found.tenant === (tenant ?? found.tenant) &&
         (withExpired || !hasExpiredAsStored(entity, found.item, runtime.now())),
     );
+    const misfit = wanted.find((found) => found.misfit)?.misfit;
+    if (misfit) throw new UserError(`${entity.name}: an item ${misfit}`);
     count += wanted.length;
-    return write(wanted.map((found) => lineOf(found, entity.hasCodecs, entity.mapping !== undefined)));
+    const hasTenants = runtime.settings.multiTenant && !entity.shared;
+    return write(wanted.map((found) => lineOf(found, { hasTenants, hasCodecs: entity.hasCodecs })));
   });
   return count;
 }

@@ -77,8 +77,10 @@ export function testCaller(world: World, who: Who): TestCaller {
     const answer = answerOf(response.statusCode === 202 ? (body as StatusDocument) : ending, replayed);
     return Object.defineProperty(answer, "headers", { value: response.headers });
   };
-  const callKnown = (definition: Definition, input: unknown, options?: SendOptions): Promise<never> =>
-    call(known(world.deployed.operations, definition.name), input, options);
+  const callKnown = async (definition: Definition, input: unknown, options?: SendOptions): Promise<never> => {
+    await world.pause(`a request for ${definition.name}`);
+    return call(known(world.deployed.operations, definition.name), input, options);
+  };
 
   /** `seed` writes by the entity that it is given, which may be an earlier version of the one that is deployed. */
   const tableOf = (name: string, given?: Entity): EntityTable => {
@@ -92,7 +94,7 @@ export function testCaller(world: World, who: Who): TestCaller {
   const seed = async (entity: Entity, ...items: unknown[]): Promise<void> => {
     for (const given of items) {
       const unit = new UnitOfWork(new Snapshot(unobserved));
-      const clash = await tableOf(entity.name, entity).prepare(given).write(unit);
+      const [clash] = await tableOf(entity.name, entity).prepare(given).write(unit);
       if (clash) throw new Error(`${entity.name}: the item has the unique "${clash.rule}" of another`);
       await unit.commit();
     }

@@ -7,24 +7,37 @@ import {
   withInner,
 } from "../../shared/internal/definitions.ts";
 import type { Definition, Entity } from "../../shared/internal/types.ts";
+import { type Contract, contractOf } from "../build/contract/contract.ts";
 
 export interface Gathered {
   readonly operations: ReadonlyMap<string, Operation>;
   readonly entities: ReadonlyMap<string, Entity>;
   readonly links: Links;
+  readonly contract: Contract;
 }
 
 /** Some definitions, with all that they send, run and use. */
 export async function gather(definitions: readonly Definition[]): Promise<Gathered> {
   const found = new Set(definitions.map(operationOf));
   const links = {};
+  const sent = new Set<Operation>();
   for (const operation of found) {
     const resolved = await resolveSends(operation);
     Object.assign(links, resolved.links);
+    for (const other of resolved.sent) sent.add(other);
     for (const other of [...withInner(operation), ...resolved.sent]) found.add(other);
   }
   // One that is listed stands in for any other of its name.
   const operations = new Map([...found].reverse().map((operation) => [operation.name, operation]));
   const used = [...operations.values()].flatMap(({ uses }) => Object.values(uses));
-  return { operations, links, entities: new Map(used.map((entity) => [entity.name, declaredEntity(entity)])) };
+  const entities = new Map(used.map((entity) => [entity.name, declaredEntity(entity)]));
+  const all = [...operations.values()];
+  const contract = contractOf({
+    entities: [...entities.values()],
+    events: all.flatMap(({ publishes, on }) => [...Object.values(publishes), ...on]),
+    operations: all,
+    deployed: new Set(all),
+    sent: new Set(all.filter(({ name }) => [...sent].some((each) => each.name === name))),
+  });
+  return { operations, links, entities, contract };
 }

@@ -3,13 +3,15 @@ import { describeError } from "../../shared/internal/values.ts";
 import { Injector } from "./injector.ts";
 import type { TestOptions } from "./options.ts";
 import { startTestService } from "./start.ts";
-import type { TestService } from "./test-service.ts";
+import type { Deployment, TestService } from "./test-service.ts";
 
 interface FaultOptions<Result> extends TestOptions {
   /** What callers do. It runs once for each fault, on a new service, so make any stand-ins inside it. */
   readonly scenario: (service: TestService) => Result | Promise<Result>;
   /** What must hold once all queued work has run. It is given what `scenario` returned. */
   readonly check: (service: TestService, result: Result) => unknown;
+  /** The next version. It is deployed before each request and each batch of messages in turn, and in other runs at the end. */
+  readonly deploy?: Deployment;
   /** Runs with this fault alone, like `conflict@3`, as a failure names it. */
   readonly only?: string;
 }
@@ -19,17 +21,26 @@ interface FaultOptions<Result> extends TestOptions {
  * point in turn. It throws for the first that breaks `check`, and otherwise gives the names of those that it tried.
  */
 export async function testFaults<Result>(options: FaultOptions<Result>): Promise<string[]> {
-  const { scenario, check, only, now = new Date(), ...others } = options;
+  const { scenario, check, only, deploy, now = new Date(), ...others } = options;
   new OptionChecks("testFaults").that(
     typeof scenario === "function" && typeof check === "function",
     'it needs a "scenario" and a "check"',
   );
   const run = async (fault: string | undefined): Promise<Injector> => {
     const injector = new Injector(fault);
-    await using service = await startTestService({ ...others, now }, injector);
+    let next = deploy;
+    const deployOnce = async (): Promise<void> => {
+      const deployment = next;
+      next = undefined;
+      if (deployment) await service.deploy(deployment);
+    };
+    const pause = async (before: string): Promise<void> =>
+      next && injector.isDeployedBefore(before) ? deployOnce() : undefined;
+    await using service: TestService = await startTestService({ ...others, now }, injector, pause);
     const result = await scenario(service);
     await service.drain();
     injector.end();
+    await deployOnce();
     // An event that nothing has overtaken is let go.
     await service.drain();
     await check(service, result);

@@ -102,6 +102,11 @@ export class Injector {
     return !this.#isOver && this.#offer(fault, `${name} runs after the commands that were sent after it`);
   }
 
+  /** Whether the next version is deployed at this point. */
+  isDeployedBefore(what: string): boolean {
+    return !this.#isOver && this.#offer(`deploy@${this.#count("deploy")}`, `the new code is deployed before ${what}`);
+  }
+
   #count(kind: string): number {
     this.#counts.set(kind, (this.#counts.get(kind) ?? 0) + 1);
     return this.#counts.get(kind) as number;

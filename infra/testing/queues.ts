@@ -115,7 +115,8 @@ export class Queues {
     return times.reduce((first, time) => (time > after ? Math.min(first, time) : first), Number.POSITIVE_INFINITY);
   }
 
-  async drain(copies: number, waits: boolean): Promise<void> {
+  /** With `only`, the other queues keep their messages. */
+  async drain(copies: number, waits: boolean, only?: string): Promise<void> {
     const { observed } = this.#world;
     const { runtime } = this.#world.deployed;
     if (this.#injector?.isOver) this.#releaseLate();
@@ -133,8 +134,8 @@ export class Queues {
       for (const part of this.#injector ? Records.map((record) => [record]) : [Records])
         await streamRelay(this.#relay)({ Records: part });
       const now = runtime.now();
-      const { due = [], later = [] } = Object.groupBy(this.#waiting, ({ visibleAt, receives }) =>
-        visibleAt <= now || (receives > 0 && !waits) ? "due" : "later",
+      const { due = [], later = [] } = Object.groupBy(this.#waiting, ({ name, visibleAt, receives }) =>
+        name === (only ?? name) && (visibleAt <= now || (receives > 0 && !waits)) ? "due" : "later",
       );
       if (due.length === 0 && this.#relayed === observed.written.length) {
         const [NewImage] = [this.#lateSend];
@@ -148,6 +149,7 @@ export class Queues {
         const operation = this.#world.deployed.operations.get(name);
         const size = operation ? batchSizeOf(operation) : 1;
         for (let from = 0; from < messages.length; from += size) {
+          if (!only) await this.#world.pause(`a message for ${name}`);
           const extra = Number(this.#injector?.isDuplicated(name, "message") ?? false);
           await this.#deliver(name, messages.slice(from, from + size), copies + extra, waits);
         }

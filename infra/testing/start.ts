@@ -7,12 +7,23 @@ import {
   OptionChecks,
   withoutUndeclared,
 } from "../../shared/internal/definitions.ts";
-import { createRuntime, Database, type Item, nameOf, replay, unkeyedCalls } from "../../shared/internal/runtime.ts";
+import {
+  createRuntime,
+  Database,
+  type Item,
+  jobCommand,
+  nameOf,
+  replay,
+  unkeyedCalls,
+} from "../../shared/internal/runtime.ts";
 import type { Service } from "../../shared/internal/types.ts";
 import { DAY, fromJson, HOUR, MINUTE, own, SECOND } from "../../shared/internal/values.ts";
+import { changesBetween, describeChange, nextContract, unaccepted } from "../build/contract/changes.ts";
+import type { Contract } from "../build/contract/contract.ts";
 import { describeEntity, entityFault } from "../build/described-entity.ts";
 import { localClient } from "../local/offline.ts";
 import { listFailed } from "../operations/list-failed.ts";
+import { backfillControls, checkSignatures } from "./backfills.ts";
 import { testCaller } from "./caller.ts";
 import { ObservedDatabase, TEST_ACCESS_KEY } from "./database.ts";
 import { gather } from "./definitions.ts";
@@ -24,9 +35,13 @@ import { Queues } from "./queues.ts";
 import { Tables } from "./tables.ts";
 import type { Deployment, TestService } from "./test-service.ts";
 import { triggerControls } from "./triggers.ts";
-import type { Deployed, World } from "./world.ts";
+import { type Deployed, known as knownIn, type World } from "./world.ts";
 
-export async function startTestService(options: TestOptions, injector?: Injector): Promise<TestService> {
+export async function startTestService(
+  options: TestOptions,
+  injector?: Injector,
+  pause: World["pause"] = async () => undefined,
+): Promise<TestService> {
   const known = ["definitions", "pipeline", "caller", "now", "multiTenant", "legacy", "secrets"];
   new OptionChecks("testService").keys(options, known);
   const { caller = {}, multiTenant = true, legacy = projectKeepsLegacy() } = options;
@@ -39,8 +54,13 @@ export async function startTestService(options: TestOptions, injector?: Injector
   const replacements = new Map<Service, unknown>();
   const observed = new ObservedDatabase(client, injector);
 
-  const deploy = async ({ definitions, pipeline }: Deployment): Promise<Deployed> => {
-    const { operations, entities, links } = await gather(definitions);
+  const deploy = async ({ definitions, pipeline, accept = [] }: Deployment, before?: Contract): Promise<Deployed> => {
+    const { operations, entities, links, contract } = await gather(definitions);
+    const errors = unaccepted(before ? changesBetween(before, contract) : [], accept);
+    if (errors.length > 0)
+      throw new Error(
+        `Synthesis would stop:\n${errors.map(describeChange).join("\n")}\nTo deploy it all the same, add: accept: ${JSON.stringify([...new Set(errors.map(({ subject }) => subject))])}`,
+      );
     const described = [...entities.values()].map(describeEntity);
     const fault = entityFault(described, multiTenant);
     if (fault) throw new TypeError(fault);
@@ -60,7 +80,13 @@ export async function startTestService(options: TestOptions, injector?: Injector
       now: () => clock++,
       write: (line) => logs.push(JSON.parse(line)),
     });
-    return { runtime, operations, entities };
+    const jobs = jobCommand((name) => knownIn(entities, name));
+    return {
+      runtime,
+      operations: new Map([...operations, [jobs.name, jobs]]),
+      entities,
+      contract: nextContract(before, contract),
+    };
   };
   const invoke: Invoke = async ({ name, lambda }, handler) => {
     const answer = await (injector ? injector.invoke(name, handler) : handler());
@@ -74,6 +100,7 @@ export async function startTestService(options: TestOptions, injector?: Injector
     unobserved: new Database(client),
     invoke,
     injector,
+    pause,
   };
   const queues = new Queues(world);
   const { tick, nextTick, ...triggers } = triggerControls(world);
@@ -105,6 +132,7 @@ export async function startTestService(options: TestOptions, injector?: Injector
     replace: (replaced, instance) => void replacements.set(replaced, instance),
     drain: ({ copies = 1, backoff = false } = {}) => queues.drain(copies, backoff),
     ...triggers,
+    ...backfillControls(world, queues),
     async advance({ seconds = 0, minutes = 0, hours = 0, days = 0, outage = false, drain = false }) {
       new OptionChecks("advance").that(!outage || !drain, 'nothing runs in an "outage"; leave out "drain"');
       const end = clock + Math.round(seconds * SECOND + minutes * MINUTE + hours * HOUR + days * DAY);
@@ -115,11 +143,15 @@ export async function startTestService(options: TestOptions, injector?: Injector
       if (drain) await queues.drain(1, true);
     },
     async deploy(deployment) {
-      new OptionChecks("deploy").keys(deployment, ["definitions", "pipeline"]);
-      world.deployed = await deploy({
-        ...deployment,
-        pipeline: deployment.pipeline ?? world.deployed.runtime.pipeline,
-      });
+      new OptionChecks("deploy").keys(deployment, ["definitions", "pipeline", "accept"]);
+      await checkSignatures(world);
+      world.deployed = await deploy(
+        {
+          ...deployment,
+          pipeline: deployment.pipeline ?? world.deployed.runtime.pipeline,
+        },
+        world.deployed.contract,
+      );
       await queues.sweep();
       await tick(true);
     },

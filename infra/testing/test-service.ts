@@ -72,6 +72,8 @@ export interface Deployment {
   readonly definitions: readonly Definition[];
   /** Default: the one that it has. */
   readonly pipeline?: Pipeline | undefined;
+  /** The subjects whose harmful changes you mean, as for `onceward:accept`. */
+  readonly accept?: readonly string[];
 }
 
 /** A service with tables of its own. It is also its default caller. */
@@ -121,8 +123,21 @@ export interface TestService extends TestCaller, AsyncDisposable {
       readonly method?: "POST" | "GET";
     },
   ): Promise<{ readonly status: number; readonly body: string }>;
-  /** Replaces the definitions. Stored data and waiting work stay. */
+  /** Replaces the definitions. Stored data and waiting work stay. It throws for a change that would stop synthesis. */
   deploy(deployment: Deployment): Promise<void>;
+  /** Runs `onceward backfill` to its end. Other work that is queued goes on waiting. */
+  backfill(
+    entity: Entity,
+    options?: { readonly dryRun?: boolean },
+  ): Promise<{
+    readonly items: number;
+    readonly changed: number;
+    readonly clashes: number;
+    readonly errors: number;
+    readonly findings: readonly { readonly key: string; readonly detail: string }[];
+  }>;
+  /** What `onceward jobs` would list as needing a backfill. A `rule` is like `index byName`, `unique email` or `expiry`. */
+  incomplete(): Promise<{ readonly entity: string; readonly rule: string }[]>;
   readonly now: Date;
   /** The events that were committed, oldest first. */
   events(): { readonly name: string; readonly tenant: string; readonly data: unknown }[];

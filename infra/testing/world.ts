@@ -1,6 +1,7 @@
 import type { Operation } from "../../shared/internal/definitions.ts";
 import type { Database, Runtime } from "../../shared/internal/runtime.ts";
 import type { Entity } from "../../shared/internal/types.ts";
+import type { Contract } from "../build/contract/contract.ts";
 import type { ObservedDatabase } from "./database.ts";
 import type { Injector, Invoke } from "./injector.ts";
 
@@ -9,6 +10,7 @@ export interface Deployed {
   readonly runtime: Runtime;
   readonly operations: ReadonlyMap<string, Operation>;
   readonly entities: ReadonlyMap<string, Entity>;
+  readonly contract: Contract;
 }
 
 /** What the parts of a test service share. Each reads `deployed` when it is used, since `deploy` replaces it. */
@@ -19,6 +21,8 @@ export interface World {
   readonly unobserved: Database;
   readonly invoke: Invoke;
   readonly injector: Injector | undefined;
+  /** Comes before each request and each batch of messages. `testFaults` may deploy here. */
+  readonly pause: (before: string) => Promise<void>;
 }
 
 export function known<T>(things: ReadonlyMap<string, T>, name: string): T {

@@ -1,4 +1,5 @@
 import type { ZodType } from "zod";
+import { alternativesOf, defOf, kindOf, type Schema } from "../values/schema/definition.ts";
 import { fieldNames, holdsAny, isAny, pathTo, schemasAt } from "../values/schema/survey.ts";
 import type { OptionChecks } from "./options.ts";
 import type { Versioned } from "./versions.ts";
@@ -26,6 +27,15 @@ const MAX_SORT_FIELDS = 4;
 /** CloudFormation lets an index name 20 attributes, and the runtime needs up to five of them. */
 const MAX_HELD_FIELDS = 15;
 
+const NO_KEYS = ["object", "record", "array", "tuple", "set", "map", "bytes", "instance", "null", "undefined"];
+
+/** It goes by what a handler sees, which for a codec is its decoded side. */
+function canBeKey(schema: Schema): boolean {
+  const { out } = defOf(schema);
+  const inner = out ? [out] : alternativesOf(schema);
+  return inner.length > 0 ? inner.some(canBeKey) : !NO_KEYS.includes(kindOf(schema));
+}
+
 export function checkEntity(checks: OptionChecks, entity: Unchecked): void {
   const { schema, keyFields, indexes, unique, expiresAt, table } = entity;
   const isList = (list: unknown, least: number): boolean => Array.isArray(list) && list.length >= least;
@@ -38,12 +48,20 @@ export function checkEntity(checks: OptionChecks, entity: Unchecked): void {
   const areKnown = (fields: readonly string[], use: string): void => {
     for (const field of fields) checks.that(known.includes(field), `"${field}" is ${use} but is not in the schema`);
   };
+  const areKeys = (fields: readonly string[], use: string): void => {
+    areKnown(fields, use);
+    for (const field of table ? [] : fields)
+      checks.that(
+        schemasAt(schema, field).some(canBeKey),
+        `"${field}" is ${use}, which only text, a number, a boolean or a date can be; keep one in another field, and use that`,
+      );
+  };
   checks.that(!known.some((field) => field.startsWith("_")), 'field names that start with "_" are reserved');
   checks.that(
     !holdsAny(schema, "transform"),
     `in "schema", ${pathTo(schema, "transform")}: a transform would run again on every write; use z.codec(), or transform the command's input`,
   );
-  areKnown(keyFields, "used as a key");
+  areKeys(keyFields, "used as a key");
   for (const [name, index] of Object.entries(indexes)) {
     const { partition = [], fields = [] } = index;
     const sort = [index.sort].flat();
@@ -52,19 +70,19 @@ export function checkEntity(checks: OptionChecks, entity: Unchecked): void {
       .keys(index, ["partition", "sort", "fields"], `indexes.${name}.`)
       .that(isList(partition, 0) && isList(fields, 0), `index "${name}" needs lists for "partition" and "fields"`)
       .that(
-        index.sort && sort.length >= 1 && sort.length <= MAX_SORT_FIELDS,
-        `index "${name}" must sort by 1 to ${MAX_SORT_FIELDS} fields`,
+        sort.length + partition.length >= 1 && sort.length <= MAX_SORT_FIELDS,
+        `index "${name}" needs a "partition" or a "sort", and can sort by up to ${MAX_SORT_FIELDS} fields`,
       )
       .that(
         !index.fields || new Set([...keyFields, ...partition, ...sort, ...fields]).size <= MAX_HELD_FIELDS,
         `index "${name}" can hold ${MAX_HELD_FIELDS} fields, with its keys; leave out "fields" to hold them all`,
       );
-    areKnown([...partition, ...sort], "used as a key");
+    areKeys([...partition, ...sort], "used as a key");
     areKnown(fields, `held by index "${name}"`);
   }
   for (const { name, fields } of unique) {
     checks.that(isList(fields, 1), `"unique.${name}" must list at least one field, like ["email"]`);
-    areKnown(fields, "unique");
+    areKeys(fields, "unique");
   }
   if (expiresAt !== undefined) {
     areKnown([expiresAt], 'named by "expiresAt"');

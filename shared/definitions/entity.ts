@@ -1,4 +1,5 @@
 import type * as z from "zod";
+import { mapValues } from "../values/json-value.ts";
 import { checkEntity } from "./entity-checks.ts";
 import { OptionChecks } from "./options.ts";
 import type { Versioned } from "./versions.ts";
@@ -11,11 +12,17 @@ type FieldsOf<Item, Value> = { [F in keyof Item]-?: NonNullable<Item[F]> extends
 export interface Index<Partition extends string = string, Sort extends string = string, Held extends string = string> {
   /** Default: none, so the group is all of the tenant's items. */
   readonly partition?: readonly Partition[];
-  /** One field, or several: the second orders the items that share the first, and so on. */
+  /** One field, or several: the second orders the items that share the first, and so on. Default: none, for a lookup. */
   readonly sort: Sort | readonly Sort[];
   /** What it holds besides the item's key and the fields above. Default: every field. */
   readonly fields?: readonly Held[];
 }
+
+type Sorted<Indexes> = {
+  readonly [Name in keyof Indexes]: Indexes[Name] extends { readonly sort: unknown }
+    ? Indexes[Name]
+    : Indexes[Name] & { readonly sort: readonly [] };
+};
 
 /** Fields whose values no two items of a tenant may share, or with `allTenants`, no two items at all. */
 export type UniqueRule<Field extends string = string> =
@@ -84,7 +91,7 @@ export function defineEntity<
   Item extends object,
   const Fields extends readonly FieldsOf<Item, KeyValue>[],
   const Indexes extends Readonly<
-    Record<string, Index<FieldsOf<Item, KeyValue | boolean>, FieldsOf<Item, KeyValue>, keyof Item & string>>
+    Record<string, Partial<Index<FieldsOf<Item, KeyValue | boolean>, FieldsOf<Item, KeyValue>, keyof Item & string>>>
   > = Record<never, never>,
   UniqueName extends string = never,
 >(
@@ -107,7 +114,7 @@ export function defineEntity<
 ): Entity<
   Item,
   { [N in keyof Fields]: NonNullable<Item[Fields[N] & keyof Item]> },
-  Indexes,
+  Sorted<Indexes>,
   Fields[number],
   UniqueName
 > {
@@ -124,12 +131,12 @@ export function defineEntity<
     ...rest,
     kind: "entity" as const,
     keyFields: key,
-    indexes,
+    indexes: mapValues<Partial<Index>, Index>(indexes, (index) => ({ ...index, sort: index?.sort ?? [] })),
     unique: rules,
     key: (...values: readonly unknown[]) => ({ entity: options.name, values: values as readonly KeyValue[] }),
   };
   checkEntity(checks, entity);
-  return entity;
+  return entity as typeof entity & { readonly indexes: Sorted<Indexes> };
 }
 
 /** For `uses`: the handler, and its function's role, can read the entity and not write it. */

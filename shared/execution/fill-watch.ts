@@ -1,7 +1,8 @@
 import type { Entity } from "../definitions/entity.ts";
 import type { Database } from "../store/database.ts";
 import { addressId } from "../store/database.ts";
-import { fillAddress, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
+import { fillAddress, incompleteText } from "../store/entities/fill-record.ts";
+import { signatureOf } from "../store/entities/signature.ts";
 import type { LogLine } from "../values/log-line.ts";
 import { MINUTE } from "../values/time.ts";
 
@@ -27,12 +28,9 @@ export class FillWatch {
     const address = fillAddress(this.#receiptsTable, entity.name);
     const found = await this.#database.get([address]).catch(() => undefined);
     if (!found) return;
-    if (fillsIn(found.get(addressId(address)))[signaturesOf(entity)[rule] ?? ""])
+    const { signature, rules } = found.get(addressId(address)) ?? {};
+    if (signature?.S === signatureOf(entity) && rules?.M?.[rule]?.BOOL)
       this.#nextLook.set(name, Number.POSITIVE_INFINITY);
-    else
-      log({
-        level: "warn",
-        message: `${entity.name}: ${rule} may lack older items. Run: onceward backfill ${entity.name}`,
-      });
+    else log({ level: "warn", message: incompleteText(entity.name, rule) });
   }
 }

@@ -43,12 +43,13 @@ function workOf(execution: Execution, attempt: Attempt): Work {
   if (execution.acceptFor === undefined && shouldJoinQueue(execution, addressesIn(wanted)))
     execution.acceptFor = runtime.now();
   const { acceptFor } = execution;
-  const addresses = acceptFor === undefined ? [...addressesIn(wanted), ...foreseenBy(execution)] : [];
+  const [addresses, guesses] = acceptFor === undefined ? [addressesIn(wanted), foreseenBy(execution)] : [[], []];
   if (operation.kind === "query") {
     return {
       execution,
       attempt,
       addresses,
+      guesses,
       prepare: async (unit) => ({ outcome: await prepareQuery(execution, attempt, unit, wanted) }),
     };
   }
@@ -59,6 +60,7 @@ function workOf(execution: Execution, attempt: Attempt): Work {
     execution,
     attempt,
     addresses: [receipt, ...addresses],
+    guesses,
     prepare: (unit) => prepareCommand(execution, attempt, unit, wanted),
   };
 }

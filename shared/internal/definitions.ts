@@ -46,21 +46,21 @@ export {
   TRACE_INDEX,
   traceKeys,
 } from "../store/audit-table.ts";
-export { FILL_PREFIX, fillAddress, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
+export { normalized } from "../store/entities/entity-keys.ts";
+export { FILL_PREFIX, fillAddress, fillRecordIn, incompleteText } from "../store/entities/fill-record.ts";
 export { indexAttributes, partitionKey, tenantOfItem } from "../store/entities/keys.ts";
+export { rulesOf, signatureOf } from "../store/entities/signature.ts";
 export { mappingOfEntity, namesTenant } from "../store/existing/mapping-checks.ts";
 export {
-  identifyItem,
   isNumericKey,
   type Mapping,
-  madeAttributes,
   renderAll,
   TENANT,
   type Templates,
 } from "../store/existing/templates.ts";
 export { encodeCodecs } from "../values/codec/codecs.ts";
 export { checkSync } from "../values/schema/check.ts";
-export { defOf, isOpaque, kindOf, present, type Schema } from "../values/schema/definition.ts";
+export { defOf, innerOf, isOpaque, kindOf, present, type Schema } from "../values/schema/definition.ts";
 export { deriveSchema } from "../values/schema/derive.ts";
 export { fieldNames, holdsAny, isAny, isMarked, schemasAt } from "../values/schema/survey.ts";
 export { withoutUndeclared } from "../values/secrets/redact.ts";

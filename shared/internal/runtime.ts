@@ -7,8 +7,10 @@ export { decodeBody } from "../http/body.ts";
 export { httpEndpoint } from "../http/endpoint.ts";
 export { parseQueryString } from "../http/input.ts";
 export { problemResponse } from "../http/responses.ts";
+export { checkFills } from "../jobs/fill-check.ts";
 export type { ImportBatch, Imported } from "../jobs/import-items.ts";
-export { lineOf } from "../jobs/item-lines.ts";
+export { fieldsAsJson, lineOf } from "../jobs/item-lines.ts";
+export { jobCommand } from "../jobs/job-command.ts";
 export {
   type Counts,
   type Finding,
@@ -23,13 +25,14 @@ export {
   type Segment,
 } from "../jobs/job-rows.ts";
 export { triggeredHandler } from "../lambda/triggered-handler.ts";
+export { unfilledInOlderStack } from "../legacy/fills.ts";
 export { unkeyedCalls } from "../legacy/unkeyed-calls.ts";
 export { type Postpone, queueConsumer } from "../queue/consumer.ts";
 export { descendantsOf, type EmittedMessage, emittedBy } from "../receipts/emitted.ts";
 export type { Envelope } from "../receipts/envelope.ts";
 export { discard, replay } from "../receipts/interventions.ts";
 export { blockerOf, orderingKeyId } from "../receipts/ordering-keys.ts";
-export { partId, storeBody, wholeInput } from "../receipts/overflow.ts";
+export { partId, storeBody, storeParts, wholeInput } from "../receipts/overflow.ts";
 export { isLeftToFinish, nameOf, type Receipt } from "../receipts/receipt.ts";
 export { startsAt } from "../receipts/timing.ts";
 export type { Relay } from "../relay/dispatch.ts";
@@ -41,9 +44,10 @@ export { type Address, addressId, type Change, Conflict, Database, type Raw } fr
 export { decodeEntity, RESERVED } from "../store/entities/decode.ts";
 export { prepareEntity } from "../store/entities/encode.ts";
 export { EntityTable } from "../store/entities/entity-table.ts";
-export { GUARD_PREFIX, type Opened } from "../store/entities/layout.ts";
-export { deletionsKey, linkOf, MARK, spelledFields } from "../store/entities/trail.ts";
+export { fittingItem, type Opened, openOwn } from "../store/entities/layout.ts";
+export { deletionsKey, erasedKey, type Link, linkOf, MARK, spelledFields } from "../store/entities/trail.ts";
 export { foreignAddress } from "../store/existing/actions.ts";
+export { openExisting } from "../store/existing/recognize.ts";
 export { FORMAT } from "../store/format.ts";
 export { RetryableError, withRetries } from "../store/retryable-error.ts";
 export { ALL_SHARDS, shardOf } from "../store/shards.ts";

@@ -1,44 +1,71 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Entity } from "../definitions/entity.ts";
 import type { Runtime } from "../execution/create-runtime.ts";
+import { EXPIRY } from "../legacy/attribute-names.ts";
+import { filledEarlier } from "../legacy/fills.ts";
+import type { Item } from "../store/attributes.ts";
 import { hasExpired } from "../store/entities/expiry.ts";
-import { fillAddress, fillRow, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
+import { fillAddress, fillRecordIn, fillRow, withFindings } from "../store/entities/fill-record.ts";
 import { layoutOf } from "../store/entities/layout.ts";
+import { EXPIRY_RULE, rulesOf, signatureOf } from "../store/entities/signature.ts";
 import { guardsOf } from "../store/entities/unique.ts";
 import { Snapshot } from "../store/snapshot.ts";
 import { UnitOfWork } from "../store/unit-of-work.ts";
-import { staleIndexes, visit } from "./refresh.ts";
+import { MINUTE } from "../values/time.ts";
+import { hasStaleExpiry, staleIndexes, visitStored } from "./refresh.ts";
 
-/** A larger table is not read unasked. Its new rules wait for a backfill. */
+/** A larger table is not read unasked. Its rules wait for a backfill. */
 const MAX_ITEMS = 1000;
+/** For this long after a deployment, the code before it may still be writing. */
+const UNSETTLED = 15 * MINUTE;
 
-/** Looks once at each index and unique rule that is new, and records whether every item is in it already. */
-export async function checkFills({ database, settings, now }: Runtime, entity: Entity, table: string): Promise<void> {
+/** The rules that do not hold for one of these items. */
+function lackingIn(entity: Entity, table: string, items: readonly Item[], now: number): string[] {
+  const rows = new Map(items.map((item) => [item._pk?.S, item]));
+  return items.flatMap((stored) => {
+    try {
+      const item = visitStored(entity, layoutOf(entity).addressOf(table, stored), stored, now);
+      if (!item) return [];
+      const guards = hasExpired(entity, item.value, now) ? [] : guardsOf(entity, item.tenant, item.value);
+      const isOwn = (key: string): boolean => rows.get(key)?.owner?.S === item.address.key;
+      return [
+        ...(hasExpired(entity, item.value, now) ? [] : staleIndexes(item)).map((index) => `index ${index}`),
+        ...guards.filter(([, key]) => !isOwn(key)).map(([rule]) => `unique ${rule}`),
+        ...(hasStaleExpiry(item) ||
+        guards.some(([, key]) => isOwn(key) && rows.get(key)?.[EXPIRY]?.N !== stored[EXPIRY]?.N)
+          ? [EXPIRY_RULE]
+          : []),
+      ];
+    } catch {
+      // A backfill says what is wrong with it.
+      return rulesOf(entity);
+    }
+  });
+}
+
+/**
+ * Records the signature of the code that is running, and in a small table, which rules hold for every item. It says
+ * whether there is no need to look again. With `isAsked`, it looks in any case.
+ */
+export async function checkFills(runtime: Runtime, entity: Entity, table: string, isAsked = false): Promise<boolean> {
+  const { database, settings } = runtime;
+  const [now, rules] = [runtime.now(), rulesOf(entity)];
   const unit = new UnitOfWork(new Snapshot(database));
   const address = fillAddress(settings.receiptsTable, entity.name);
-  const known = fillsIn(await unit.get(address));
-  const signatures = Object.entries(signaturesOf(entity));
-  if (Object.keys(known).length === signatures.length && signatures.every(([, signature]) => signature in known))
-    return;
+  const row = await unit.get(address);
+  const known = fillRecordIn(row, signatureOf(entity), rules, now);
+  if (now - known.since > UNSETTLED && !isAsked) return true;
 
-  const { items, next } = await database.scan({ TableName: table, Limit: MAX_ITEMS });
-  const rows = new Map(items.map((item) => [item._pk?.S, item]));
-  const lacking = new Set<string>();
-  for (const stored of items) {
-    const at = layoutOf(entity).addressOf(table, stored);
-    unit.snapshot.learn(at, stored);
-    const item = await visit(unit.child(), entity, at, now());
-    if (!item || hasExpired(entity, item.value, item.now)) continue;
-    for (const index of staleIndexes(item)) lacking.add(`index ${index}`);
-    for (const [rule, key] of guardsOf(entity, item.tenant, item.value))
-      if (rows.get(key)?.owner?.S !== at.key) lacking.add(`unique ${rule}`);
-  }
-  unit.put(
-    address,
-    fillRow(
-      Object.fromEntries(
-        signatures.map(([rule, signature]) => [signature, known[signature] ?? (!next && !lacking.has(rule))]),
-      ),
-    ),
+  const hasRules = Object.keys(known.rules).length > 0;
+  const { items, next } = hasRules
+    ? await database.scan({ TableName: table, Limit: MAX_ITEMS })
+    : { items: [], next: undefined };
+  const lacking = next ? [] : lackingIn(entity, table, items, now);
+  const adopted = next && !row ? await filledEarlier(unit.snapshot, settings.receiptsTable, entity) : [];
+  const record = withFindings(known, rules, (rule) =>
+    next ? known.rules[rule] || adopted.includes(rule) : !lacking.includes(rule),
   );
+  if (row?.signature?.S !== record.signature || !isDeepStrictEqual(record, known)) unit.put(address, fillRow(record));
   await unit.commit();
+  return !hasRules || next !== undefined;
 }

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { JOB_COMMAND } from "../definitions/deployment.ts";
 import type { Entity } from "../definitions/entity.ts";
+import { readParts } from "../receipts/overflow.ts";
 import { EntityTable } from "../store/entities/entity-table.ts";
 import { RetryableError } from "../store/retryable-error.ts";
 import { parseLooseJson } from "../values/json-parser.ts";
@@ -18,7 +19,7 @@ export interface ImportBatch {
   readonly entity: string;
   readonly table: string;
   readonly replace: boolean;
-  /** `key` stands for the line in every run of the import. */
+  /** `key` stands for the line in every run of the import. A long line comes alone, with its text beside the receipt. */
   readonly lines: readonly { readonly key: string; readonly text: string }[];
 }
 
@@ -44,7 +45,9 @@ export async function importItems(
     const cause = error instanceof Refusal ? summarize(error.problem) : error instanceof Error ? error.message : error;
     return { status: "refused", detail: brief(secrets.scrub(String(cause))) };
   };
-  const prepared = batch.lines.map(({ key, text }) => {
+  const longText = await readParts(receipts, workspace.unit.snapshot, execution.draft);
+  const prepared = batch.lines.map(({ key, text: short }) => {
+    const text = short || longText;
     const record = receipts.address(`${JOB_COMMAND}.line.${key}`);
     try {
       if (hasSensitive(entity.schema)) collectSecrets(entity.schema, parseLooseJson(text, String), secrets);
@@ -69,7 +72,7 @@ export async function importItems(
       );
     if (existing && !isSame && !batch.replace)
       return { status: "refused", detail: "Another item has this key. Add --replace to replace it." };
-    const clash = isSame ? undefined : await pending.write(unit);
+    const [clash] = isSame ? [] : await pending.write(unit);
     if (clash) return { status: "refused", detail: `Its unique "${clash.rule}" is taken.` };
     unit.put(record, jobRow(receipts, { tenant }));
     unit.keep();

@@ -18,6 +18,11 @@ import { fieldNames } from "../values/schema/survey.ts";
 // An item as one line of JSON. An exported line has `_format`, and holds the item as it is stored. Any other line is
 // read as a request's body is.
 
+/** An attribute that is named like one of a line's own gets another `_` in front. */
+const LINES_OWN = /^_+(types|codecs)$/;
+
+type RawJson = { rawJSON(text: string): unknown };
+
 /** A number with at most 38 significant digits. */
 const FITS_DYNAMODB = /^-?[0.]*(\d\.?){1,38}0*$/;
 
@@ -51,47 +56,59 @@ function asExported(
   return type === "SS" ? { SS: texts } : type === "NS" ? { NS: texts } : { L: members };
 }
 
-/**
- * `hasCodecs` says whether it matters which side of a codec is stored. `withTypes` is for an existing table,
- * where no schema says what the other application's attributes are.
- */
-export function lineOf({ tenant, item }: Opened, hasCodecs: boolean, withTypes = false): string {
-  const fields = Object.entries(item).filter(([name]) => !RESERVED.test(name));
-  // All the digits of a long number are written out.
-  const number = (digits: string): unknown =>
-    String(Number(digits)) === digits
-      ? Number(digits)
-      : { toJSON: () => (JSON as unknown as { rawJSON(text: string): unknown }).rawJSON(digits) };
-  const types = withTypes ? typesIn({ M: Object.fromEntries(fields) }) : [];
-  const line = {
-    ...(fromAttribute({ M: Object.fromEntries(fields) }, { number }) as Fields),
-    _tenant: tenant || undefined,
+/** An item's own fields as JSON, with bytes as base64 and all the digits of a long number. */
+export function fieldsAsJson(item: Item): Fields {
+  const convert = (attribute: AttributeValue): unknown => {
+    const { N, M, L, B, NS, BS } = attribute;
+    if (N !== undefined) return String(Number(N)) === N ? Number(N) : (JSON as unknown as RawJson).rawJSON(N);
+    if (B) return Buffer.from(B).toString("base64");
+    const members = L ?? NS?.map((digits) => ({ N: digits })) ?? BS?.map((bytes) => ({ B: bytes }));
+    return members?.map(convert) ?? (M ? mapValues(M, convert) : fromAttribute(attribute));
+  };
+  return mapValues(withoutReserved(item), convert);
+}
+
+const withoutReserved = (item: Item): Item =>
+  Object.fromEntries(Object.entries(item).filter(([name]) => !RESERVED.test(name)));
+
+const renamed = <T>(fields: Readonly<Record<string, T>>, rename: (name: string) => string): Record<string, T> =>
+  Object.fromEntries(Object.entries(fields).map(([name, value]) => [rename(name), value]));
+
+/** `hasCodecs` says whether it matters which side of a codec is stored. */
+export function lineOf(
+  { tenant, item }: Opened,
+  { hasTenants, hasCodecs }: Readonly<Record<"hasTenants" | "hasCodecs", boolean>>,
+): string {
+  const fields = renamed(withoutReserved(item), (name) => (LINES_OWN.test(name) ? `_${name}` : name));
+  const types = typesIn({ M: fields });
+  return JSON.stringify({
+    ...fieldsAsJson(fields),
+    _tenant: tenant || (hasTenants ? null : undefined),
     _format: FORMAT,
     _version: item._version && versionOf(item),
     _codecs: hasCodecs && holdsDecoded(item) ? "decoded" : undefined,
     _types: types.length > 0 ? Object.fromEntries(types) : undefined,
-  };
-  return JSON.stringify(line, (_name, value) =>
-    value instanceof Uint8Array ? Buffer.from(value).toString("base64") : value,
-  );
+  });
 }
 
 /** What to put for a line, in `tenant`. */
 export function valueInLine(entity: Entity, text: string, tenant: string): unknown {
   const loose = parseLooseJson(text, (digits) => (/^-?\d+$/.test(digits) ? BigInt(digits) : Number(digits)));
-  const { _tenant, _format, _version, _codecs, ...fields } = loose as Fields;
+  const { _tenant, _format, _version, _codecs, _types, ...fields } = loose as Fields;
   if (_format !== undefined) {
+    // In an existing table, the other application's attributes may name the tenant that the line came from.
+    const isCopy = entity.table && (_tenant ?? tenant) !== tenant;
+    const kept = Object.entries(fields).filter(([name]) => !isCopy || fieldNames(entity.schema).includes(name));
     const marks = { _format, _version, ...(_codecs !== "decoded" && { [ENCODED]: true }) };
-    if (!entity.table) return decodeEntity(entity, toAttribute({ ...fields, ...marks }, entity.name).M as Item);
-    const { _types, ...attributes } = fields;
-    // The other application's attributes may name the tenant that the line came from.
-    const isCopy = (_tenant ?? tenant) !== tenant;
-    const kept = Object.entries(attributes).filter(([name]) => !isCopy || fieldNames(entity.schema).includes(name));
-    const item = toAttribute({ ...Object.fromEntries(kept), ...marks }, entity.name);
     const exact = JSON.parse(text, (_name, value, context?: { source: string }) =>
       typeof value === "number" ? context?.source : value,
     );
-    return decodeEntity(entity, asExported(item, exact, Object(_types)).M as Item);
+    const item = asExported(toAttribute({ ...Object.fromEntries(kept), ...marks }, entity.name), exact, Object(_types))
+      .M as Item;
+    return decodeEntity(
+      entity,
+      renamed(item, (name) => (LINES_OWN.test(name) ? name.slice(1) : name)),
+    );
   }
   const { _tenant: _, ...given } = parseStrictJson(text) as Fields;
   const checked = checkSync(entity.schema, revive(entity.schema, given));

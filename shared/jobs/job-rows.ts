@@ -57,8 +57,10 @@ export interface Segment extends Counts {
   readonly page: string;
   /** When that page may start, by the job's rate. */
   readonly dueAt: number;
-  /** The signatures of the rules that the code had on every page. */
+  /** The entity's signature, if the code had that one on every page. */
   readonly rules?: readonly string[] | undefined;
+  /** The unique rules on which items have clashed. */
+  readonly clashed?: readonly string[] | undefined;
   /** The first of its clashes and errors. */
   readonly findings: readonly Finding[];
 }

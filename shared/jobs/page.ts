@@ -4,9 +4,10 @@ import type { Execution } from "../execution/chain/command-state.ts";
 import type { Item } from "../store/attributes.ts";
 import type { Address } from "../store/database.ts";
 import { collectStoredSecrets } from "../store/entities/decode.ts";
-import { fillAddress, fillRow, fillsIn, signaturesOf } from "../store/entities/fill-record.ts";
+import { fillAddress, fillRecordIn, fillRow, withFindings } from "../store/entities/fill-record.ts";
 import { tenantOfItem } from "../store/entities/keys.ts";
 import { layoutOf } from "../store/entities/layout.ts";
+import { rulesOf, signatureOf } from "../store/entities/signature.ts";
 import { RetryableError } from "../store/retryable-error.ts";
 import { describeError } from "../values/log-line.ts";
 import { schemasAt } from "../values/schema/survey.ts";
@@ -17,7 +18,7 @@ import { SECOND } from "../values/time.ts";
 import { backfillItem, sendForItem } from "./item-tasks.ts";
 import type { Finding, Job, Segment } from "./job-rows.ts";
 import { fromJobRow, jobAddress, jobRow, pageDraft } from "./job-rows.ts";
-import { visit } from "./refresh.ts";
+import { visitStored } from "./refresh.ts";
 
 /** A page ends when its commit is full, or when it has read this many items. */
 const MAX_READ = 1000;
@@ -58,7 +59,7 @@ export async function runPage(
   // Time that was lost to an outage is not made up.
   const dueAt =
     Math.max(before.dueAt, now() - SECOND) + (job.rate ? Math.ceil((read * job.segments * SECOND) / job.rate) : 0);
-  const rules = Object.values(signaturesOf(entity)).filter((rule) => before.rules?.includes(rule) ?? true);
+  const rules = [signatureOf(entity)].filter((signature) => before.rules?.includes(signature) ?? true);
   unit.put(address, jobRow(receipts, { ...walked, rules, page: next.id, dueAt }));
   receipts.apply(unit, undefined, [{ type: "accepted", draft: next, dueAt }]);
   workspace.messages.push(next.id);
@@ -95,7 +96,7 @@ async function walk(
       if (!opened || tenant === undefined || tenant !== (job.tenant ?? tenant)) return true;
       collectStoredSecrets(entity, opened.item, secrets);
       unit.snapshot.learn(address, stored);
-      const item = await visit(own, entity, address, readAt);
+      const item = visitStored(entity, address, await own.get(address), readAt);
       if (!item) return true;
       collectSecrets(entity.schema, item.value, secrets);
       // Sending for an item does not rest on it, so a busy item cannot hold the page up.
@@ -107,6 +108,8 @@ async function walk(
       if (own.hasWrites) own.keep();
       if (message) messages.push(message);
       segment.changed += Number(changed);
+      if (clashes.length > 0)
+        segment.clashed = [...new Set([...(segment.clashed ?? []), ...clashes.map(({ rule }) => `unique ${rule}`)])];
       for (const { rule, rival } of clashes)
         note("clashes", {
           tenant,
@@ -146,30 +149,25 @@ async function walk(
   return segment;
 }
 
-/** The last segment of a whole backfill records which indexes and unique rules are now complete. */
+/** The last segment of a backfill records which rules it has made complete, and which it has found not to be. */
 async function recordFills(
   { execution: { runtime }, workspace: { unit } }: SystemContext,
   job: Job,
   entity: Entity,
 ): Promise<void> {
-  if (job.command || job.dryRun || job.tenant !== undefined) return;
+  if (job.command || job.dryRun || entity.table) return;
   const addresses = Array.from({ length: job.segments }, (_, number) => jobAddress(runtime.receipts, job.id, number));
   const segments = await Promise.all(addresses.map((address) => unit.get(address).then(fromJobRow<Segment>)));
   if (!segments.every((segment): segment is Segment => segment?.stage === "done")) return;
   const address = fillAddress(runtime.settings.receiptsTable, entity.name);
-  const known = fillsIn(await unit.get(address));
-  const isComplete = (rule: string, signature: string): boolean =>
-    known[signature] === true ||
-    segments.every(
-      ({ errors, clashes, rules }) =>
-        errors === 0 && (clashes === 0 || rule.startsWith("index")) && rules?.includes(signature),
-    );
-  unit.put(
-    address,
-    fillRow(
-      Object.fromEntries(
-        Object.entries(signaturesOf(entity)).map(([rule, signature]) => [signature, isComplete(rule, signature)]),
-      ),
-    ),
-  );
+  const [signature, rules] = [signatureOf(entity), rulesOf(entity)];
+  const known = fillRecordIn(await unit.get(address), signature, rules, runtime.now());
+  const hasSeenAll =
+    job.tenant === undefined &&
+    job.startedAt >= known.otherSince &&
+    segments.every((segment) => segment.rules?.includes(signature));
+  const isComplete = (rule: string): boolean =>
+    (hasSeenAll || known.rules[rule] === true) &&
+    segments.every(({ errors, clashed }) => errors === 0 && !clashed?.includes(rule));
+  unit.put(address, fillRow(withFindings(known, rules, isComplete)));
 }

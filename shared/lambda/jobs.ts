@@ -10,7 +10,7 @@ import { describeError } from "../values/log-line.ts";
 import { lambdaRuntime } from "./runtime.ts";
 import { postponeOnSqs, sqsOutbox } from "./sqs.ts";
 
-/** What the rule that checks new indexes sends, every minute. */
+/** What the rule that checks entities' signatures sends, every minute. */
 interface FillCheck {
   /** Table names by entity name. They would not all fit in the environment. */
   readonly tables: Readonly<Record<string, string>>;
@@ -22,11 +22,10 @@ export function jobs(parts: {
   const runtime = lambdaRuntime({ sqsOutbox });
   const entityNamed = entitiesAmong(parts.exports);
   const consume = draining(runtime, queueConsumer(runtime, jobCommand(entityNamed), postponeOnSqs(runtime.settings)));
-  const checked = new Set<string>();
+  const settled = new Set<string>();
   const check = async ([name, table]: [string, string]): Promise<void> => {
     try {
-      if (!checked.has(name)) await checkFills(runtime, entityNamed(name), table);
-      checked.add(name);
+      if (!settled.has(name) && (await checkFills(runtime, entityNamed(name), table))) settled.add(name);
     } catch (error) {
       runtime.log({
         level: "warn",

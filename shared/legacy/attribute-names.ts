@@ -5,5 +5,7 @@
 export const ENCODED = "_is_encoded_sk";
 /** What DynamoDB's time to live reads. */
 export const EXPIRY = "_expires_at_sk";
+/** The guards that the item was given when it was last written. */
+export const GUARDS = "_unique_values_sk";
 /** Points at the audit entry that last changed the item. */
 export const POINTER = "_last_change_sk";

@@ -18,9 +18,9 @@ export function idByPosition({ steps, record, name, taken, position }: CallInRun
 
 export function cannotTellApart({ name }: CallInRun, others: readonly string[]): never {
   throw new NonRetryableError(
-    `an earlier attempt began a step of ${name} with other input (${others.join(", ")}), and with no key there is no ` +
-      "telling whether this is the same call. Give each call a key, like run.name(input, { key: bill.id }). " +
-      "Check with the provider what this command has done before you discard it.",
+    `an earlier attempt began a step of ${name} with other input (${others.join(", ")}), and with no key of its own, so there is no ` +
+      "telling whether this is the same call. Check with the provider what this command has done before you discard it. " +
+      "Give each call a key, like run.name(input, { key: bill.id }), and later commands will not stop here.",
   );
 }
 
@@ -28,10 +28,14 @@ export function cannotTellApart({ name }: CallInRun, others: readonly string[]):
 export function earlierIdOf(call: CallInRun, hasScope: boolean): string | undefined {
   const { key, input, tenant } = call.record;
   const open = openCalls(call);
-  const withKey = open.filter(([, other]) => other.key === key && (other.tenant ?? tenant) === tenant);
+  const withKey = open.filter(
+    ([, other]) => (other.key ?? other.repeats) === key && (other.tenant ?? tenant) === tenant,
+  );
   const withNone = open.filter(([, other]) => other.key === undefined);
   const candidates = withKey.length > 0 ? withKey : withNone;
-  const [id] = candidates.find(([, other]) => other.input === input) ?? withKey[0] ?? [];
-  if (id === undefined && withNone.length > 0) cannotTellApart(call, [...new Map(withNone).keys()]);
+  const [id] =
+    candidates.find(([, other]) => other.input === input) ??
+    (withKey.length === 1 && withKey[0]?.[1].key ? withKey[0] : []);
+  if (id === undefined && candidates.length > 0) cannotTellApart(call, [...new Map(candidates).keys()]);
   return id ?? (hasScope ? undefined : idByPosition(call));
 }

@@ -29,12 +29,23 @@ export function earlierSlots(
     return slots.filter((slot) => innerId(id, name, slot) === begunId);
   });
   const recorded = [...new Set([...keys.filter((key) => /^\d+:/.test(key)), ...begun])];
-  const isInPlace = recorded.every((slot) => positional.includes(slot));
+  // A key shows that the list has changed. The step that was taken may then be another of the same command.
+  const isDoubtful = plan.some(
+    ({ name, key }, position) =>
+      key !== undefined &&
+      key !== name &&
+      recorded.includes(positional[position] as string) &&
+      plan.some((other, at) => other.name === name && !recorded.includes(positional[at] as string)),
+  );
+  const isInPlace = !isDoubtful && recorded.every((slot) => positional.includes(slot));
   if (isInPlace) return { slots: positional, unknown: [] };
   // It has been rearranged. Only a command that is known by its name, and was recorded once, can be found again.
   const slots = plan.map(({ name, key }, position) => {
-    const [only, another] = recorded.filter((slot) => slot.endsWith(`:${name}`));
-    return only && key === name && !another ? only : only ? "" : (positional[position] as string);
+    const ofCommand = (command: string | undefined): string[] =>
+      recorded.filter((slot) => slot.endsWith(`:${command}`));
+    const [only, another] = ofCommand(key);
+    if (only && !another && (key === name || keys.includes(only))) return only;
+    return ofCommand(name).length > 0 ? "" : (positional[position] as string);
   });
   return { slots, unknown: recorded.filter((slot) => !slots.includes(slot) || slots.includes("")) };
 }

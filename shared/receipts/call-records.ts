@@ -6,6 +6,8 @@ import type { Steps } from "./receipt.ts";
 export interface CallRecord {
   readonly parent: string;
   readonly key?: string | undefined;
+  /** In place of `key`, if an earlier call had the same. */
+  readonly repeats?: string | undefined;
   readonly input?: string | undefined;
   readonly tenant?: string | undefined;
   /** In a sequence, the entry that its outcome goes under. */

@@ -16,13 +16,7 @@ async function putPart(receipts: Rows, unit: UnitOfWork, id: string, fields: obj
   unit.put(receipts.address(id), toItem({ _format: FORMAT, ...fields }));
 }
 
-/** Writes what does not fit in the receipt, and returns the fields for what does. */
-export async function storeBody(
-  receipts: Rows,
-  unit: UnitOfWork,
-  id: string,
-  body: string,
-): Promise<Pick<Content, "input" | "overflow">> {
+function split(body: string): string[] {
   const parts: string[] = [];
   const buffer = new Uint8Array(PART_BYTES);
   for (let from = 0; from < body.length; ) {
@@ -31,9 +25,30 @@ export async function storeBody(
     parts.push(body.slice(from, from + read));
     from += read;
   }
-  const [input = "", ...rest] = parts;
-  for (const [position, text] of rest.entries()) await putPart(receipts, unit, partId(id, position), { text });
-  return { input, overflow: rest.length || undefined };
+  return parts;
+}
+
+/** Writes text beside a receipt, and returns its `overflow`. */
+export async function storeParts(
+  receipts: Rows,
+  unit: UnitOfWork,
+  id: string,
+  body: string,
+): Promise<number | undefined> {
+  const parts = split(body);
+  for (const [position, text] of parts.entries()) await putPart(receipts, unit, partId(id, position), { text });
+  return parts.length || undefined;
+}
+
+/** Writes what does not fit in the receipt, and returns the fields for what does. */
+export async function storeBody(
+  receipts: Rows,
+  unit: UnitOfWork,
+  id: string,
+  body: string,
+): Promise<Pick<Content, "input" | "overflow">> {
+  const [input = ""] = split(body);
+  return { input, overflow: await storeParts(receipts, unit, id, body.slice(input.length)) };
 }
 
 /** Empties the parts, and lets them expire with their receipt. */
@@ -42,14 +57,15 @@ export async function eraseOverflow(receipts: Rows, unit: UnitOfWork, { id, over
     await putPart(receipts, unit, partId(id, position), { expiresAt: receipts.expiry() });
 }
 
-/** A receipt's input, with the parts that did not fit in it. */
-export async function wholeInput(
-  receipts: Rows,
-  snapshot: Snapshot,
-  { id, input, overflow = 0 }: Draft,
-): Promise<string | undefined> {
+/** The text that is beside a receipt. */
+export async function readParts(receipts: Rows, snapshot: Snapshot, { id, overflow = 0 }: Draft): Promise<string> {
   const parts = await Promise.all(
     Array.from({ length: overflow }, (_, position) => snapshot.read(receipts.address(partId(id, position)))),
   );
-  return input && input + parts.map((part) => part?.text?.S).join("");
+  return parts.map((part) => part?.text?.S).join("");
+}
+
+/** A receipt's input, with the parts that did not fit in it. */
+export async function wholeInput(receipts: Rows, snapshot: Snapshot, draft: Draft): Promise<string | undefined> {
+  return draft.input && draft.input + (await readParts(receipts, snapshot, draft));
 }

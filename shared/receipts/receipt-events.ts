@@ -82,7 +82,11 @@ export interface ReceiptEvents {
   finished: {
     readonly writer: string;
     readonly ending:
-      | { readonly status: "succeeded"; readonly result: string | undefined }
+      | {
+          readonly status: "succeeded";
+          readonly result: string | undefined;
+          readonly redactedResult?: string | undefined;
+        }
       | { readonly status: "rejected"; readonly problem: Problem; readonly redactedDetail?: string | undefined };
     readonly messages: readonly string[];
     /** Set by an invocation that will itself run the command that waits for this one. */

@@ -82,6 +82,8 @@ export interface Content {
         readonly headers?: Readonly<Record<string, string>> | undefined;
         /** Set if it stands for one invalid command of those that the trigger made. These tell it from the others. */
         readonly entry?: { readonly siblings: readonly (string | null)[] } | undefined;
+        /** If it stands for a whole body of which some entries were taken, a mark for each of those. */
+        readonly taken?: string | undefined;
       }
     | undefined;
   /** The tenant of a sender that has no power across tenants, where the work waits in line in another. */
@@ -130,8 +132,8 @@ interface Statuses {
     };
   /** Set aside for an operator. It keeps its input and steps, which a replay needs. */
   failed: Content & Attempts & { readonly problem: Problem };
-  /** `result` is the output, as JSON. */
-  succeeded: { readonly result?: string | undefined };
+  /** `result` is the output, as JSON. All but its sender see `redactedResult`, if a sequence's rejections hold a secret. */
+  succeeded: { readonly result?: string | undefined; readonly redactedResult?: string | undefined };
   /** `redactedDetail` is what all but its sender see of the problem's detail, if that holds a secret. */
   rejected: { readonly problem: Problem; readonly redactedDetail?: string | undefined };
   /** Work that was discarded keeps the problem that it failed with. */

@@ -23,7 +23,8 @@ export function statusOf({ status, acceptedAt, dueAt = 0 }: Receipt, now: number
 
 /** Only the command's sender sees a rejection's detail as the handler wrote it. */
 export function statusDocument(receipt: Receipt, now: number, isForSender = false): StatusDocument {
-  const { id, result, problem: told, redactedDetail: detail } = receipt;
+  const { id, problem: told, redactedDetail: detail } = receipt;
+  const result = isForSender ? receipt.result : (receipt.redactedResult ?? receipt.result);
   const problem = told && detail !== undefined && !isForSender ? { ...told, detail } : told;
   return { id, command: nameOf(receipt), status: statusOf(receipt, now), result: fromJson(result), problem };
 }

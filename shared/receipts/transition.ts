@@ -54,6 +54,9 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
     released,
     finished,
     erased,
+    // It has stopped between steps, and its caller has not come back.
+    discarded: (receipt, event, now) =>
+      isClaimedByAnother(receipt, now) || now - receipt.acceptedAt <= MINUTE ? {} : discarded(receipt, event),
   },
 
   queued: {
@@ -143,13 +146,10 @@ const TRANSITIONS: { readonly none: Row<undefined> } & { readonly [S in Status]:
     erased,
     mapped,
     replayed: (receipt, { by, writer }, now) =>
-      receipt.overflow && !receipt.trigger
+      receipt.overflow && receipt.unreadable && !receipt.trigger
         ? {}
         : { next: revived({ ...receipt, writer }, now), send: "work", audit: { outcome: "replayed", by } },
-    discarded: (receipt, { by, writer }) => ({
-      ...ended({ ...identityOf(receipt), status: "cancelled", problem: receipt.problem, writer }),
-      audit: { outcome: "discarded", by },
-    }),
+    discarded,
   },
 
   succeeded: { erased },
@@ -175,6 +175,13 @@ function revived(receipt: Receipt<"failed">, now: number): Queued {
   // A loop gets a new run of hops.
   const { path, earlier } = receipt.problem.code === "loop-detected" ? withNewHopCount(receipt) : receipt;
   return queued({ ...receipt, path, earlier }, Math.max(now, receipt.dueAt), now);
+}
+
+function discarded(receipt: Receipt, { by, writer }: ReceiptEvents["discarded"]): Transition {
+  return {
+    ...ended({ ...identityOf(receipt), status: "cancelled", problem: receipt.problem, writer }),
+    audit: { outcome: "discarded", by },
+  };
 }
 
 function mapped({ trigger, wake }: Receipt, { draft }: ReceiptEvents["mapped"], now: number): Transition {

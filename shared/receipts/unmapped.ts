@@ -39,7 +39,7 @@ export async function keeping(
   receipts: ReceiptsTable,
   unit: UnitOfWork,
   draft: Draft,
-  trigger: Pick<NonNullable<Draft["trigger"]>, "label" | "entry">,
+  trigger: Pick<NonNullable<Draft["trigger"]>, "label" | "entry" | "taken">,
   { body, id, eventId, headers }: Incoming,
   { plain, ...cause }: Unmapped,
 ): Promise<ReceiptEvent[]> {
@@ -61,7 +61,12 @@ const OF_ONE_DELIVERY = /^(x-amzn-|x-forwarded-|(forwarded|via|traceparent|(webh
 /** Keeps what came to a trigger as `failed`, outside every tenant. */
 export async function setAsideUnmapped(
   receipts: ReceiptsTable,
-  { command, label, now }: { readonly command: string; readonly label: string; readonly now: number },
+  {
+    command,
+    label,
+    now,
+    taken,
+  }: { readonly taken?: string | undefined; readonly command: string; readonly label: string; readonly now: number },
   incoming: Incoming,
   unmapped: Unmapped,
 ): Promise<string> {
@@ -77,7 +82,7 @@ export async function setAsideUnmapped(
   await receipts.change(draft.id, (current, unit) =>
     current?.status === "failed" || current?.status === "queued"
       ? []
-      : keeping(receipts, unit, draft, { label }, incoming, unmapped),
+      : keeping(receipts, unit, draft, { label, taken }, incoming, unmapped),
   );
   return draft.id;
 }

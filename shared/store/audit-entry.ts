@@ -21,6 +21,8 @@ export interface ItemChange {
   /** Those fields as JSON, without the sensitive ones, if the entity has `auditValues`. */
   readonly before?: string | undefined;
   readonly after?: string | undefined;
+  /** The version that the item was stored at, if it was upgraded first. What the upgrade changed is not in `fields`. */
+  readonly upgradedFrom?: number | undefined;
   /** Its number in its commit, where in the audit the change before it is, and why any between the two are missing. */
   readonly number: number;
   readonly previous?: string | undefined;

@@ -1,22 +1,35 @@
 import type { Item } from "./attributes.ts";
 import { type Address, addressId, type Database, isInTable } from "./database.ts";
+import { RetryableError } from "./retryable-error.ts";
+
+/** The next request, while addresses can still join it. */
+interface Gathering {
+  readonly wanted: Map<string, Address>;
+  readonly guessed: Map<string, Address>;
+  readonly done: Promise<void>;
+}
 
 /** What one invocation believes the tables hold. It may be wrong: every commit checks the part that it relied on. */
 export class Snapshot {
   readonly database: Database;
   readonly #items = new Map<string, Item | undefined>();
-  #gathering: { wanted: Map<string, Address>; done: Promise<void> } | undefined;
+  #gathering: Gathering | undefined;
 
   constructor(database: Database) {
     this.database = database;
   }
 
-  /** Fetches what is not yet known. Calls made in the same tick share one request. */
-  async load(addresses: readonly Address[]): Promise<void> {
-    const missing = addresses.filter((address) => !this.#items.has(addressId(address)));
-    if (missing.length === 0) return;
+  /**
+   * Fetches what is not yet known. Calls made in the same tick share one request. `guesses` may be wanted later, and
+   * come along if they can: one that DynamoDB refuses as a key fails nothing.
+   */
+  async load(addresses: readonly Address[], guesses: readonly Address[] = []): Promise<void> {
+    const isMissing = (address: Address): boolean => !this.#items.has(addressId(address));
+    const [missing, guessed] = [addresses.filter(isMissing), guesses.filter(isMissing)];
+    if (missing.length + guessed.length === 0) return;
     this.#gathering ??= this.#gather();
     for (const address of missing) this.#gathering.wanted.set(addressId(address), address);
+    for (const address of guessed) this.#gathering.guessed.set(addressId(address), address);
     await this.#gathering.done;
   }
 
@@ -57,14 +70,20 @@ export class Snapshot {
     this.#items.clear();
   }
 
-  #gather(): { wanted: Map<string, Address>; done: Promise<void> } {
-    const wanted = new Map<string, Address>();
-    const fetch = async (): Promise<void> => {
-      this.#gathering = undefined;
-      const found = await this.database.get([...wanted.values()]);
+  #gather(): Gathering {
+    const [wanted, guessed] = [new Map<string, Address>(), new Map<string, Address>()];
+    const fetch = async (addresses: ReadonlyMap<string, Address>): Promise<void> => {
+      const found = await this.database.get([...addresses.values()]);
       // A slow read must not replace what a handler has been shown since.
-      for (const id of wanted.keys()) if (!this.#items.has(id)) this.#items.set(id, found.get(id));
+      for (const id of addresses.keys()) if (!this.#items.has(id)) this.#items.set(id, found.get(id));
     };
-    return { wanted, done: Promise.resolve().then(fetch) };
+    const done = Promise.resolve().then(() => {
+      this.#gathering = undefined;
+      const all = new Map([...wanted, ...guessed]);
+      return fetch(all).catch((error: unknown) =>
+        all.size === wanted.size || error instanceof RetryableError ? Promise.reject(error) : fetch(wanted),
+      );
+    });
+    return { wanted, guessed, done };
   }
 }

@@ -10,13 +10,20 @@ import { Refusal } from "../values/problem.ts";
 import { acceptEntries, isSameEntry, remapped } from "./accept-entries.ts";
 import type { Inlet } from "./map-incoming.ts";
 import { mapIncoming } from "./map-incoming.ts";
+import { notTaken, takenMarks } from "./taken-marks.ts";
 
 export function setAside(
   { runtime, operation, label }: Inlet,
   incoming: Incoming,
   unmapped: Unmapped,
+  taken?: string,
 ): Promise<string> {
-  return setAsideUnmapped(runtime.receipts, { command: operation.name, label, now: runtime.now() }, incoming, unmapped);
+  return setAsideUnmapped(
+    runtime.receipts,
+    { command: operation.name, label, now: runtime.now(), taken },
+    incoming,
+    unmapped,
+  );
 }
 
 /** Queues the commands that something from outside asks for. What is not valid is kept as `failed`. It gives their ids. */
@@ -28,7 +35,7 @@ export async function takeIn(
   const { entries, unmapped } = await mapIncoming(inlet, incoming);
   const taken = await acceptEntries(inlet, entries, toKeep);
   const idsOf = (isFailed: boolean): string[] => taken.filter((each) => each.isFailed === isFailed).map(({ id }) => id);
-  const whole = unmapped ? [await setAside(inlet, await toKeep(), unmapped)] : [];
+  const whole = unmapped ? [await setAside(inlet, await toKeep(), unmapped, takenMarks(entries))] : [];
   return { accepted: idsOf(false), failed: [...idsOf(true), ...whole] };
 }
 
@@ -41,13 +48,16 @@ export async function takeInKept(inlets: readonly Inlet[], runtime: Runtime, kep
   const { entries, unmapped } = await mapIncoming(inlet, incoming);
   const stillFailed = (fault: Unmapped): ChainOutcome => ({ status: "invalid", ...fault, advice: "set-aside" });
 
+  const { entry: isOneEntry, taken } = kept.trigger ?? {};
   const own = entries.find(({ draft }) => draft.id === kept.id);
   if (own?.fault) return stillFailed(own.fault);
-  if (own && !isSameEntry(kept, own))
+  if (!own && unmapped && (isOneEntry || taken)) return stillFailed(unmapped);
+  const rest = notTaken(entries, taken);
+  if (!rest || (isOneEntry && !(own && isSameEntry(kept, own))))
     throw new Refusal(
       400,
       "invalid-message",
-      'The trigger\'s other commands for this tenant have changed, and with no "key" there is no telling which one this is. ' +
+      'The trigger\'s commands for this tenant have changed, and with no "key" there is no telling which one this is. ' +
         "Have it give them as it did, or discard this and send the command yourself.",
     );
   if (own) {
@@ -56,7 +66,7 @@ export async function takeInKept(inlets: readonly Inlet[], runtime: Runtime, kep
     );
     return { status: "succeeded" };
   }
-  const caused = entries.map((entry) => ({
+  const caused = rest.map((entry) => ({
     ...entry,
     draft: { ...entry.draft, correlationId: kept.correlationId, causationId: kept.id },
   }));

@@ -8,7 +8,7 @@ import { dismissDebugger, openToDebugger } from "../../local/debugger.ts";
 import { readableLine } from "../../local/functions/log-lines.ts";
 import { takePort } from "../../local/gateway/http-server.ts";
 import { Tokens } from "../../local/gateway/tokens.ts";
-import { reloadOnSave } from "../../local/reloader.ts";
+import { type Reloaded, reloadOnSave } from "../../local/reloader.ts";
 import { startDynamoDbLocal } from "../../local/services/dynamodb-local.ts";
 import { claimState, freshState } from "../../local/state.ts";
 import { UserError } from "../../user-error.ts";
@@ -78,16 +78,23 @@ export async function dev(project: string, options: DevOptions): Promise<void> {
     if (synthesis.status === "rejected") throw synthesis.reason;
 
     const tokens = new Tokens(state.tokenSecret);
-    const cloud = await serve(server, synthesis.value, tokens, {
-      dynamodbEndpoint: database.value,
-      dynamodbKey: dynamodbEndpoint ? "local" : state.dynamodbKey,
-      onLog(name, line) {
-        const readable = readableLine(name, line);
-        if (readable) notify(readable);
+    let reloaded: Reloaded | undefined;
+    const cloud = await serve(
+      server,
+      synthesis.value,
+      tokens,
+      {
+        dynamodbEndpoint: database.value,
+        dynamodbKey: dynamodbEndpoint ? "local" : state.dynamodbKey,
+        onLog(name, line) {
+          const readable = readableLine(name, line);
+          if (readable) notify(readable);
+        },
       },
-    });
+      async () => reloaded?.(),
+    );
     cleanups.push(() => cloud.stop());
-    reloadOnSave(app, cloud, scratch);
+    reloaded = reloadOnSave(app, cloud, scratch);
     const ready = {
       url: server.url,
       sqsEndpoint: cloud.messagingEndpoint,

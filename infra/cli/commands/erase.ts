@@ -54,13 +54,14 @@ export async function eraseData(options: Options): Promise<void> {
     if ((await ask(`It cannot be undone. Type "${name}" to go on: `)) !== name)
       throw new UserError("nothing was erased");
   }
-  const { erased, left, isComplete } = await erase(estate, subject, operatorName(), onRow);
-  print(options, { erased, left, isComplete, unreachable }, () => [
+  const { erased, left, isComplete, unended } = await erase(estate, subject, operatorName(), onRow);
+  print(options, { erased, left, isComplete, unended, unreachable }, () => [
     ...(listed(erased).length > 0 ? ["Erased:", ...listed(erased)] : ["There was nothing to erase."]),
     ...(options.yes ? limits : []),
     ...(left > 0
       ? [
-          `${counted(left, "command")} had not ended, and cannot just be cancelled: sent by the service on their behalf, begun, or in another tenant's order. Run this again once all have ended. If one is failed, replay or discard it.`,
+          `${counted(left, "command")} had not ended, and cannot just be cancelled: sent by the service on their behalf, begun, or in another tenant's order. Run this again once all have ended. If "onceward status" shows one as failed, replay or discard it.`,
+          ...unended.slice(0, 20).map((id) => `  ${id}`),
         ]
       : []),
     ...(isComplete || left > 0 ? [] : ["More was still being written. Stop what is writing it, and run this again."]),

@@ -13,13 +13,12 @@ interface Options extends TargetOptions, OutputOptions {
   readonly limit: number;
 }
 
-function describeChange({ action, fields, before, after }: ItemChange): string {
+function describeChange({ action, fields, before, after, upgradedFrom }: ItemChange): string {
   const [was, is] = [before, after].map((json) => fromJson(json) as Fields | undefined);
   const shown = (values: Fields | undefined, field: string): string => JSON.stringify(own(values, field)) ?? "none";
   if (action !== "changed") return `${action} ${after ?? before ?? ""}`.trim();
-  return fields
-    .map((field) => (was && is ? `${field}: ${shown(was, field)} -> ${shown(is, field)}` : field))
-    .join(", ");
+  const changes = fields.map((field) => (was && is ? `${field}: ${shown(was, field)} -> ${shown(is, field)}` : field));
+  return changes.join(", ") + (upgradedFrom ? ` (after an upgrade from version ${upgradedFrom})` : "");
 }
 
 export async function history(name: string, key: readonly string[], options: Options): Promise<void> {

@@ -11,13 +11,15 @@ import {
   Refusal,
   summarize,
 } from "../../../shared/internal/values.ts";
+import { variantsOf } from "../../build/contract/shape.ts";
 import type { DescribedEntity } from "../../build/described-entity.ts";
-import { runImport } from "../../operations/jobs.ts";
+import { MAX_BATCH_BYTES, runImport } from "../../operations/jobs.ts";
 import { inParallel } from "../../operations/scan.ts";
 import { tableNameOf } from "../../operations/stored-items.ts";
 import { printable } from "../../printable.ts";
 import { UserError } from "../../user-error.ts";
-import { readLines } from "../json-lines.ts";
+import type { Line } from "../json-lines.ts";
+import { readRecords } from "../json-records.ts";
 import type { OutputOptions } from "../output.ts";
 import { print, progress } from "../output.ts";
 import type { CallOptions } from "../service-client.ts";
@@ -30,6 +32,7 @@ interface Options extends CallOptions, OutputOptions {
   readonly key?: string;
   readonly fromTenant?: string;
   readonly replace?: boolean;
+  readonly retryRejected?: boolean;
   readonly concurrency: number;
 }
 
@@ -43,15 +46,18 @@ interface Keyed {
 
 type Report = (number: number, result: Imported) => void;
 
-const MAX_BATCH_BYTES = 100_000;
-
 /**
  * A line's key follows from what it says and from how many lines before it said the same. So lines can be corrected,
  * added and moved between runs, and two that are alike both count.
  */
-async function* keyedLines(file: string, scope: readonly string[], report: Report): AsyncGenerator<Keyed> {
+async function* keyedLines(
+  file: string,
+  records: AsyncIterable<Line>,
+  scope: readonly string[],
+  report: Report,
+): AsyncGenerator<Keyed> {
   const seen = new Map<string, number>();
-  for await (const line of readLines(file)) {
+  for await (const line of records) {
     try {
       if (line.fault !== undefined) throw new Refusal(400, "undecodable-body", line.fault);
       const fields = parseLooseJson(line.text, String) as Fields;
@@ -86,6 +92,10 @@ export async function importLines(name: string, file: string, options: Options, 
     : await entityOf(target, name, isTenantGiven ? options.tenant : undefined, "command or entity");
   if (listed && (options.replace || options.fromTenant !== undefined))
     throw new UserError(`${options.replace ? "--replace" : "--from-tenant"} is for an entity's items`);
+  if (entity && options.retryRejected)
+    throw new UserError(
+      "--retry-rejected is for a command's inputs; an item that was refused is tried again in any case",
+    );
   if (listed?.routes.length === 0)
     throw new UserError(`${name} is internal, so nothing can be sent to it from outside`);
 
@@ -99,7 +109,8 @@ export async function importLines(name: string, file: string, options: Options, 
       );
     else if (!options.json) showProgress(`${counts.imported + counts.repeated} lines...`);
   };
-  const lines = keyedLines(file, [name, options.key ?? basename(file)], report);
+  const areLists = variantsOf(listed?.input ?? []).some(({ type }) => ["list", "set", "tuple", "map"].includes(type));
+  const lines = keyedLines(file, readRecords(file, areLists), [name, options.key ?? basename(file)], report);
   if (entity)
     await importBatches(
       target,
@@ -113,7 +124,7 @@ export async function importLines(name: string, file: string, options: Options, 
       await clientFor(target, options),
       name,
       lines,
-      listed?.target?.orderBy ? 1 : options.concurrency,
+      { ...options, concurrency: listed?.target?.orderBy ? 1 : options.concurrency },
       report,
     );
   print(options, counts, () => [
@@ -129,15 +140,23 @@ function sendAll(
   client: Client<Command | Query>,
   name: string,
   lines: AsyncIterable<Keyed>,
-  concurrency: number,
+  { concurrency, retryRejected }: Options,
   report: Report,
 ): Promise<void> {
+  /** Each retry of a line has a key that follows from the one before, so a later run finds how far it got. */
+  const send = async (text: string, key: string): Promise<Imported> => {
+    const outcome = await client.send(name, parseStrictJson(text), { key });
+    const isReplay = outcome.headers?.["idempotent-replayed"] !== undefined;
+    if (outcome.status !== "rejected") return { status: isReplay ? "repeated" : "imported" };
+    if (isReplay && retryRejected) return send(text, digest(key, "retry"));
+    const replayed = isReplay
+      ? "(This is the first run's answer. --retry-rejected sends it again, unless it has succeeded since.)"
+      : "";
+    return { status: "refused", detail: [outcome.code, outcome.problem.detail, replayed].filter(Boolean).join(" ") };
+  };
   return inParallel(lines, concurrency, async ({ number, text, key }) => {
     try {
-      const outcome = await client.send(name, parseStrictJson(text), { key });
-      if (outcome.status === "rejected")
-        report(number, { status: "refused", detail: [outcome.code, outcome.problem.detail].join(" ").trim() });
-      else report(number, { status: outcome.headers?.["idempotent-replayed"] ? "repeated" : "imported" });
+      report(number, await send(text, key));
     } catch (error) {
       const { problem } = error as { problem?: Problem };
       // These would be the fate of every line.
@@ -169,8 +188,10 @@ function importBatches(
   async function* batches(): AsyncGenerator<[tenant: string, lines: Keyed[]]> {
     const open = new Map<string, Keyed[]>();
     for await (const line of lines) {
-      const tenant = hasTenants ? (given ?? line.fields?._tenant) : "";
-      if (!isPlainObject(line.fields) || typeof tenant !== "string" || (hasTenants && tenant === "")) {
+      // An export says so if an item was made in no tenant.
+      const isOfNone = line.fields?._tenant === null && line.fields._format !== undefined;
+      const tenant = hasTenants ? (given ?? (isOfNone ? "" : line.fields?._tenant)) : "";
+      if (!isPlainObject(line.fields) || typeof tenant !== "string" || (hasTenants && tenant === "" && !isOfNone)) {
         report(line.number, {
           status: "refused",
           detail: isPlainObject(line.fields)
@@ -179,9 +200,11 @@ function importBatches(
         });
         continue;
       }
-      const named = line.fields._tenant ?? fromTenant;
+      const named = isOfNone ? null : (line.fields._tenant ?? fromTenant);
       if (hasTenants && given !== undefined && named !== fromTenant) {
-        const detail = `It belongs to the tenant ${JSON.stringify(named)}. To copy that tenant's items, pass --from-tenant.`;
+        const detail = isOfNone
+          ? "It belongs to no tenant. Leave out --tenant."
+          : `It belongs to the tenant ${JSON.stringify(named)}. To copy that tenant's items, pass --from-tenant.`;
         report(line.number, { status: "refused", detail });
         continue;
       }

@@ -1,6 +1,7 @@
-import { JOB_COMMAND } from "../../../shared/internal/definitions.ts";
+import { incompleteText, JOB_COMMAND } from "../../../shared/internal/definitions.ts";
 import type { Runtime } from "../../../shared/internal/runtime.ts";
 import { isPlainObject, sleep } from "../../../shared/internal/values.ts";
+import { inputFaults } from "../../build/contract/input-faults.ts";
 import type { JobStatus } from "../../operations/jobs.ts";
 import { cancelJob, jobStatus, listJobs, startJob, unfilledRules } from "../../operations/jobs.ts";
 import { tableNameOf } from "../../operations/stored-items.ts";
@@ -35,6 +36,13 @@ export async function start(name: string, commandName: string | undefined, optio
     );
   const input = options.input === undefined ? undefined : await readInput(options.input);
   if (input !== undefined && !isPlainObject(input)) throw new UserError("--input must be a JSON object");
+  const misfits = listed?.input ? inputFaults(listed.input, input ?? {}, entity.keyFields) : [];
+  if (misfits.length > 0)
+    throw new UserError(`${commandName} would refuse every item's key with this --input: ${misfits.join("; ")}`);
+  if (target.staleBecause !== undefined)
+    throw new UserError(
+      `the local runner still has the code from before your last save, which failed:\n${target.staleBecause}`,
+    );
   const job = { entity: name, table: tableNameOf(runtime, entity), tenant, rate, segments, dryRun, by: operatorName() };
   const id = await startJob(runtime, { ...job, command: listed?.target, input: JSON.stringify(input) });
   if (!options.wait) return print(options, { id }, () => [id]);
@@ -99,8 +107,6 @@ export async function jobs(
     ...(rows.length > 0
       ? table(["STARTED", "ID", "ENTITY", "TENANT", "TASK", "STATUS", "SO FAR"], rows)
       : ["There are no jobs."]),
-    ...unfilled.map(
-      ({ entity, rule }) => `Warning: ${entity}: ${rule} may lack older items. Run: onceward backfill ${entity}`,
-    ),
+    ...unfilled.map(({ entity, rule }) => `Warning: ${incompleteText(entity, rule)}`),
   ]);
 }

@@ -37,9 +37,7 @@ export function jobsView({ isReadOnly }) {
     ];
   };
   const list = pager(byId("jobs-list"), ({ rows, unfilled }) => [
-    ...unfilled.map(({ entity, rule }) =>
-      h("p", { class: "refused" }, `${entity}: ${rule} may lack older items. Run: onceward backfill ${entity}`),
-    ),
+    ...unfilled.map(({ text }) => h("p", { class: "refused" }, text)),
     rows.length === 0
       ? empty("No job has run. Start one with onceward backfill or onceward for-each.")
       : table(["Started", "Job", "Status", "Progress", "Actions"], rows.map(row)),

@@ -16,7 +16,7 @@ import type { Journal } from "./journal.ts";
 import { publishers, senders } from "./messages.ts";
 import { rawAdder } from "./raw-actions.ts";
 import { Rejection } from "./rejection.ts";
-import { stepCommitter } from "./sequence-steps.ts";
+import { assertNoSequenceBegun, stepCommitter } from "./sequence-steps.ts";
 import { stepsView } from "./steps.ts";
 import type { Attempt } from "./unawaited-work.ts";
 import { Workspace } from "./workspace.ts";
@@ -101,6 +101,7 @@ async function runHandler(
 function effects(execution: Execution, workspace: Workspace, scope: Scope, journal: Journal): object {
   const handleInner: HandleInner = async (inner) => handle(inner, workspace.unit, wantedBy(inner), scope);
   if (execution.operation.sequence) return { commitStep: stepCommitter(execution, workspace, journal, handleInner) };
+  if (execution.via !== "run") assertNoSequenceBegun(execution, journal);
   return {
     ...(execution.operation.isSystem && { execution, workspace }),
     addToCommit: rawAdder(execution, workspace),

@@ -41,11 +41,13 @@ export function callIdentifier(execution: Execution, journal: Journal): (request
     const record = {
       parent,
       key: isOwnKey ? digest(key) : undefined,
+      repeats: key !== undefined && !isOwnKey ? digest(key) : undefined,
       input: digest(canonicalJson(input ?? {})),
       tenant: digest(tenant),
     };
     const call: CallInRun = { name, record, position, taken, steps: journal.steps };
-    const fault = key === undefined ? "has steps, so running it needs a key" : "was run twice with one key";
+    const fault =
+      key === undefined ? "has steps, so running it needs a key of text or a number" : "was run twice with one key";
     const id = isOwnKey
       ? (earlierIdOf(call, journal.hasScope) ?? keyed)
       : withoutKey(execution, name, `${name} ${fault}; give each call its own, like { key: bill.id }`).idOf(call);

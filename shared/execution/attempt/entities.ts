@@ -3,7 +3,7 @@ import type { PageOptions } from "../../definitions/entity-access.ts";
 import { takesSteps } from "../../definitions/operation.ts";
 import type { Address } from "../../store/database.ts";
 import { addressId } from "../../store/database.ts";
-import { EntityTable } from "../../store/entities/entity-table.ts";
+import { EntityTable, type PendingWrite } from "../../store/entities/entity-table.ts";
 import type { UnitOfWork } from "../../store/unit-of-work.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
 import { copyData } from "../../values/copy.ts";
@@ -74,7 +74,7 @@ async function fetch(execution: Execution, unit: UnitOfWork, { entity, values, a
   const pattern = takesSteps(operation) ? undefined : findPattern(input, entity, values);
   if (pattern?.parts.every((part) => !("value" in part)))
     readAheadCacheOf(operation).patterns.set(entity.name, pattern);
-  await unit.snapshot.load([address, ...(pattern ? addressesBy(execution, pattern, input) : [])]);
+  await unit.snapshot.load([address], pattern && addressesBy(execution, pattern, input));
 }
 
 /** Saves reading an item that is about to be made under a new id. Where that has once been wrong, it is read. */
@@ -134,31 +134,34 @@ export function transactionView(execution: Execution, workspace: Workspace): Rec
     };
     if (operation.kind === "query" || entity.readOnlyOf) return reader;
 
-    const put = <T>(call: string, given: unknown, then: (taken: string | undefined) => T): Promise<T> => {
+    const put = <T>(call: string, given: unknown, then: (pending: PendingWrite) => Promise<T>): Promise<T> => {
       workspace.assertOpen(`tx.${alias}.${call}`);
       collectSecrets(entity.schema, given, secrets);
-      const { address, values, write } = table.prepare(given);
-      guessIfNew(execution, unit, { entity, values, address });
-      return withItem({ entity, values, address }, async () => {
-        const clash = await write(unit);
-        // Only a command that may set a unique value relies on the rule.
-        if (call === "tryPut") await Promise.all(entity.unique?.map(({ name }) => checkFilled(`unique ${name}`)) ?? []);
-        return then(clash?.rule);
-      });
+      const pending = table.prepare(given);
+      guessIfNew(execution, unit, { entity, ...pending });
+      return withItem({ entity, ...pending }, () => then(pending));
+    };
+    const claim = async (address: Address, rule: string): Promise<void> => {
+      if (!(await table.claim(unit, address, rule))) return;
+      const why = `has the unique "${rule}" of another; use tryPut, and reject if it is taken`;
+      throw new CannotCarry(`${entity.name}: the item`, [], why);
     };
     return {
       ...reader,
       put(given: unknown): void {
-        put("put", given, (taken) => {
-          if (taken !== undefined)
-            throw new CannotCarry(
-              `${entity.name}: the item`,
-              [],
-              `has the unique "${taken}" of another; use tryPut, and reject if it is taken`,
-            );
+        put("put", given, async ({ address, write }) => {
+          // The other item may be about to give the value up.
+          for (const { rule } of await write(unit, true)) workspace.checkLater(() => claim(address, rule));
         });
       },
-      tryPut: (given: unknown): Promise<unknown> => put("tryPut", given, (taken) => ({ taken })),
+      tryPut: (given: unknown): Promise<unknown> =>
+        put("tryPut", given, async ({ write }) => {
+          await workspace.checkNow();
+          const [clash] = await write(unit);
+          // Only a command that may set a unique value relies on the rule.
+          await Promise.all(entity.unique?.map(({ name }) => checkFilled(`unique ${name}`)) ?? []);
+          return { taken: clash?.rule };
+        }),
       delete(...values: unknown[]): void {
         workspace.assertOpen(`tx.${alias}.delete`);
         const address = table.address(values);

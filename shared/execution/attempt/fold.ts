@@ -17,6 +17,8 @@ export interface Work {
   readonly attempt: Attempt;
   /** What it is known to need. */
   readonly addresses: readonly Address[];
+  /** What earlier runs went on to read. */
+  readonly guesses: readonly Address[];
   /** Puts all that the command commits into `unit`. */
   readonly prepare: (unit: UnitOfWork) => Promise<Prepared>;
 }
@@ -77,7 +79,12 @@ export class Fold {
 
   async #run(members: readonly Member[]): Promise<void> {
     const { deadline } = (members[0] as Member).execution;
-    await deadline.race(this.#snapshot.load(members.flatMap((member) => member.addresses)));
+    await deadline.race(
+      this.#snapshot.load(
+        members.flatMap((member) => member.addresses),
+        members.flatMap((member) => member.guesses),
+      ),
+    );
     const transaction = new UnitOfWork(this.#snapshot);
     // No one is answered before the commit: an outcome may rest on writes that fail with it.
     const staged: { member: Member; settle: () => void; prepared?: Prepared }[] = [];

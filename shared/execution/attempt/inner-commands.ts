@@ -29,13 +29,16 @@ export function runners(
       workspace.assertOpen(`run.${alias}`);
       const input = toTypedJson(given, `${operation.name}: running ${inner.name}`);
       return workspace.inOrder(async () => {
+        await workspace.checkNow();
         if (takesSteps(inner)) workspace.assertMayCallOut();
         const { tenant } = inNamedTenant(
           draft,
           input.json,
           runtime.settings.multiTenant ? tenantFieldOf(inner) : undefined,
         );
-        const call = identify({ inner, tenant, key: key?.toString(), input: input.json });
+        // Anything else may be spelled the same for two calls.
+        const isKey = (typeof key === "string" && key !== "") || typeof key === "bigint" || Number.isFinite(key);
+        const call = identify({ inner, tenant, key: isKey ? String(key) : undefined, input: input.json });
         const outcome = await runInner(execution, workspace, inner, call, input, handleInner);
         if (outcome.status === "denied")
           throw new Refusal(403, "forbidden", `${inner.name}: ${outcome.problem?.detail}`);

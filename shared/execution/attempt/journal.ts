@@ -7,7 +7,7 @@ import { TooLarge } from "../../store/unit-of-work.ts";
 import { digest, nameInId } from "../../values/ids.ts";
 import { canonicalJson, own } from "../../values/json-value.ts";
 import { NonRetryableError } from "../../values/non-retryable-error.ts";
-import { asStored } from "../chain/answers.ts";
+import { asStored, resultAsStored } from "../chain/answers.ts";
 import { type Execution, logError, logFields } from "../chain/command-state.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
 import { commitInTime } from "./commit.ts";
@@ -77,7 +77,7 @@ export class Journal {
     const ending =
       problem && status === "rejected"
         ? { status, ...asStored(this.#root, problem) }
-        : { status: "succeeded" as const, result };
+        : { status: "succeeded" as const, ...resultAsStored(this.#root, result) };
     this.#apply(unit, { type: "finished", ending, writer, messages, handsOver: via === "queue" });
   }
 
@@ -120,7 +120,9 @@ export class Journal {
     } catch (error) {
       if (!(error instanceof TooLarge)) throw error;
       throw new NonRetryableError(
-        `${this.#root.operation.name}: the step "${Object.keys(stepped.steps).at(-1)?.replace(/^\w+:/, "")}" is too large to record. ` +
+        `${this.#root.operation.name}: the step "${Object.keys(stepped.steps)
+          .at(-1)
+          ?.replace(/^\w+:|\.[\w-]{22}(?=\/)/, "")}" is too large to record. ` +
           "A command's input and its steps' results share 400 KB, so have their schemas keep only what the handler needs.",
       );
     }

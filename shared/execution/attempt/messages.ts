@@ -39,7 +39,7 @@ function outgoing(
   // An inner command's path already ends in the outermost one.
   const chain = { path: [...(draft.path ?? []), ...(via === "run" ? [] : [operation.name])], earlier: draft.earlier };
   const own = { id: receiptId(name, uniqueToken()), kind, origin: "handler", acceptedAt: runtime.now() } as const;
-  const paging = page === undefined ? draft.paging : withNextPage(draft.paging, page);
+  const paging = delay >= MINUTE ? undefined : page === undefined ? draft.paging : withNextPage(draft.paging, page);
   // Work that waits a minute is a schedule, and a page that has not been sent before is progress. Neither is a loop.
   const isNoLoop = delay >= MINUTE || (page !== undefined && !paging?.isLoop);
   return {

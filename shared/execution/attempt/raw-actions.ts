@@ -14,6 +14,12 @@ import type { Workspace } from "./workspace.ts";
 const KINDS = ["Put", "Update", "Delete", "ConditionCheck"];
 const WITH_VALUES = ["Item", "Key", "ExpressionAttributeValues"];
 
+/** Version 2 of the SDK wraps a set in a class of its own, and so does ElectroDB when it has no client. */
+function unwrapSet(value: unknown): unknown {
+  const { wrapperName, values } = Object(value) as Fields;
+  return wrapperName === "Set" && Array.isArray(values) && !isPlainObject(value) ? new Set(values) : value;
+}
+
 /** The handler's `addToCommit`. */
 export function rawAdder({ operation, runtime }: Execution, workspace: Workspace): unknown {
   const { receiptsTable, auditTable, entityTables, existingTables = {} } = runtime.settings;
@@ -40,7 +46,7 @@ export function rawAdder({ operation, runtime }: Execution, workspace: Workspace
     const filled = Object.entries(others).filter(([, value]) => !isPlainObject(value) || Object.keys(value).length > 0);
     const converted = filled.map(([name, value]) => [
       name,
-      WITH_VALUES.includes(name) && value ? toAttribute(value, where).M : copyData(value),
+      WITH_VALUES.includes(name) && value ? toAttribute(value, where, unwrapSet).M : copyData(value),
     ]);
     const action = { [kind]: { ...Object.fromEntries(converted), TableName } };
     workspace.inOrder(() =>

@@ -5,6 +5,7 @@ import { toTypedJson } from "../../values/codec/typed-json.ts";
 import { digest } from "../../values/ids.ts";
 import { fromJson } from "../../values/json-parser.ts";
 import { NonRetryableError } from "../../values/non-retryable-error.ts";
+import type { Problem } from "../../values/problem.ts";
 import { appendTrail } from "../chain/audit.ts";
 import type { Execution } from "../chain/command-state.ts";
 import type { ChainOutcome } from "../chain/outcome.ts";
@@ -47,8 +48,16 @@ function slotsOf(execution: Execution, journal: Journal): string[] {
   const listed = [...new Set(unknown.map((slot) => slot.replace(/^\w+:| \d+ \S+$/g, "")))].join(", ");
   throw new NonRetryableError(
     `${operation.name}: it has begun or finished ${listed}, and cannot tell which of its steps that is now. ` +
-      'Deploy it with that step again, or give the step that replaces it the old name as its "key". Then replay it.',
+      'Deploy it with its steps and their keys as they were, and replay it. A step that has finished can instead be replaced by one that has its name as "key".',
   );
+}
+
+/** A sequence that is deployed again as a plain command would do again what its steps have committed. */
+export function assertNoSequenceBegun({ operation }: Execution, journal: Journal): void {
+  if (Object.keys(journal.steps).some((entry) => /^(step|\d+):/.test(entry) && !Object.hasOwn(operation.steps, entry)))
+    throw new NonRetryableError(
+      `${operation.name}: it began as a sequence, and has committed some steps. Deploy it as that sequence again, and replay it.`,
+    );
 }
 
 /**
@@ -76,7 +85,12 @@ export function stepCommitter(
         const outcome = await runInner(execution, workspace, inner, call, given, handleInner);
         const commit = (ending: ChainOutcome, messages: readonly string[]): Promise<void> => {
           appendTrail(execution, workspace.unit);
-          const recorded = JSON.stringify({ command: inner.name, ...publicOutcome(ending, fromJson(ending.result)) });
+          const detail = ending.problem?.detail;
+          const recorded = JSON.stringify({
+            command: inner.name,
+            ...publicOutcome(ending, fromJson(ending.result)),
+            holdsSecret: (detail !== undefined && execution.secrets.scrub(detail) !== detail) || undefined,
+          });
           return journal.commitStep(workspace.unit, slot, recorded, messages);
         };
         const entry = execution.trail.at(-1);
@@ -88,6 +102,15 @@ export function stepCommitter(
           return commit({ status: "rejected", problem }, []);
         });
       }
-      return fromJson(journal.entry(slot) ?? undefined);
+      const recorded = fromJson(journal.entry(slot) ?? undefined) as
+        | { holdsSecret?: true; problem?: Problem }
+        | undefined;
+      if (!recorded) return undefined;
+      const { holdsSecret, ...outcome } = recorded;
+      // A later attempt has not met the secret itself.
+      const detail = outcome.problem?.detail ?? "";
+      if (holdsSecret && execution.secrets.scrub(detail) === detail)
+        execution.secrets.addWatchOnly([[detail, "detail"]]);
+      return outcome;
     });
 }

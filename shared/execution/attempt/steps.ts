@@ -32,8 +32,9 @@ export function stepsView(execution: Execution, workspace: Workspace, journal: J
       if (typeof recorded === "string") return parse(recorded);
       let result = stepResults.get(key);
       if (result === undefined) {
-        await workspace.inOrder(() => {
+        await workspace.inOrder(async () => {
           workspace.assertMayCallOut();
+          await workspace.checkNow();
           if (!workspace.unit.fitsWithAncestors(auditRowsSoFar(execution)))
             throw new NonRetryableError(
               `${operation.name}: step "${name}" was not begun, because the command's commit can no longer fit; ${SPLIT_THE_WORK}`,

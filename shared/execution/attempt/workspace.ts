@@ -17,6 +17,7 @@ export class Workspace {
   readonly #execution: Execution;
   readonly #attempt: Attempt;
   readonly #pending = new Set<Promise<unknown>>();
+  readonly #checks: (() => Promise<void>)[] = [];
   #last: Promise<unknown> = Promise.resolve();
   #failure: { readonly error: unknown } | undefined;
   #rejection: Rejection | undefined;
@@ -75,6 +76,16 @@ export class Workspace {
     return this.inOrder(() => read.then(task));
   }
 
+  /** For a rule that writes may break on their way, as when two items swap unique values. */
+  checkLater(check: () => Promise<void>): void {
+    this.#checks.push(check);
+  }
+
+  /** Runs those checks. A task in order calls it before it does anything that would rest on the writes so far. */
+  async checkNow(): Promise<void> {
+    for (const check of this.#checks.splice(0)) await check();
+  }
+
   /** Calls the handler, waits for all that it started through its context and all that follows from that, and closes. */
   async run(handler: () => unknown): Promise<unknown> {
     const returned = (async () => handler())();
@@ -87,6 +98,8 @@ export class Workspace {
       await Promise.all([awaited, ...this.#pending]);
       await nextTurn();
     }
+    if (this.#checks.length > 0 && !thrown && !this.#rejection)
+      await this.inOrder(() => this.checkNow()).catch(() => undefined);
     // A rejection stands even if the handler caught it.
     const failure = this.#failure ?? (this.#rejection ? { error: this.#rejection } : thrown);
     this.#ending = failure ? "dropped" : "succeeded";

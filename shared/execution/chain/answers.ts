@@ -34,3 +34,18 @@ export function asStored(execution: Execution, problem: Problem): { problem: Pro
   if (detail === undefined || detail === problem.detail) return { problem };
   return execution.draft.origin === "http" ? { problem, redactedDetail: detail } : { problem: { ...problem, detail } };
 }
+
+/** A result as its receipt keeps it. Only a sequence's is looked into, since it holds its steps' rejections. */
+export function resultAsStored(
+  { operation, secrets, draft }: Execution,
+  result: string | undefined,
+): { result: string | undefined; redactedResult?: string } {
+  if (!operation.sequence || result === undefined) return { result };
+  const { steps } = JSON.parse(result) as { steps?: { problem?: { detail?: string } }[] };
+  const hidden = steps?.map((step) =>
+    step.problem?.detail ? { ...step, problem: { ...step.problem, detail: secrets.scrub(step.problem.detail) } } : step,
+  );
+  if (JSON.stringify(hidden) === JSON.stringify(steps)) return { result };
+  const redactedResult = JSON.stringify({ steps: hidden });
+  return draft.origin === "http" ? { result, redactedResult } : { result: redactedResult };
+}

@@ -1,10 +1,13 @@
+import type { Entity } from "../../definitions/entity.ts";
+import { holdsDecoded } from "../../legacy/codec-side.ts";
 import type { Item } from "../../store/attributes.ts";
-import { fromAttribute, sizeOf, toItem } from "../../store/attributes.ts";
+import { fromAttribute, toItem } from "../../store/attributes.ts";
 import type { AuditEntry, ItemChange } from "../../store/audit-entry.ts";
 import type { AuditPlace } from "../../store/audit-table.ts";
 import { auditOrder } from "../../store/audit-table.ts";
 import { addressId } from "../../store/database.ts";
-import { collectStoredSecrets } from "../../store/entities/decode.ts";
+import { collectStoredSecrets, decodeEntity, RESERVED, versionOf } from "../../store/entities/decode.ts";
+import { prepareEntity } from "../../store/entities/encode.ts";
 import { layoutOf } from "../../store/entities/layout.ts";
 import type { Link } from "../../store/entities/trail.ts";
 import { deletionsKey, linkOf, spelledFields, Written, withPointer } from "../../store/entities/trail.ts";
@@ -13,7 +16,10 @@ import { TooLarge } from "../../store/unit-of-work.ts";
 import { toJsonValue } from "../../values/codec/json.ts";
 import { uniqueToken } from "../../values/ids.ts";
 import { isExactNumber } from "../../values/json-parser.ts";
+import { own } from "../../values/json-value.ts";
 import { brief } from "../../values/problem.ts";
+import { present } from "../../values/schema/definition.ts";
+import { holdsAny } from "../../values/schema/survey.ts";
 import { redactInput } from "../../values/secrets/redact.ts";
 import type { Runtime } from "../create-runtime.ts";
 import type { Execution } from "./command-state.ts";
@@ -35,15 +41,15 @@ function rowsOf({ audit }: Runtime, entries: readonly AuditEntry[]): Row[] {
   const rows: Row[] = [];
   let size = 0;
   for (const entry of entries.toReversed()) {
-    const own = 500 + (entry.input?.length ?? 0) + (entry.stack?.length ?? 0);
+    const length = 500 + (entry.input?.length ?? 0) + (entry.stack?.length ?? 0);
     const [row] = rows;
-    size += own;
+    size += length;
     if (row?.entries[0]?.tenant === entry.tenant && size <= MAX_ROW_CHARACTERS) {
       row.entries.unshift(entry);
       continue;
     }
     rows.unshift({ entries: [entry], place: audit.placeFor(entry) });
-    size = own;
+    size = length;
   }
   return rows;
 }
@@ -68,6 +74,19 @@ function joined(notes: readonly Written[]): Written[] {
   return all;
 }
 
+/** A stored item as the handler was given it, so that what an upgrade or a default did is not put down to the command. */
+function asRead(entity: Entity, stored: Item, next: Item): Item {
+  const isFilledIn =
+    holdsAny(entity.schema, "default") && Object.keys(next).some((name) => !RESERVED.test(name) && !own(stored, name));
+  if (entity.table || !(versionOf(stored) < versionOf(next) || holdsDecoded(stored) || isFilledIn)) return stored;
+  try {
+    return prepareEntity(entity, "", decodeEntity(entity, stored)).replacing(stored);
+  } catch {
+    // The command has mended an item that did not fit.
+    return stored;
+  }
+}
+
 /** Puts entries into a commit. Each names the items that its command has changed in `unit`, and those then point at it. */
 export function appendEntries(
   { runtime, secrets, draft }: Execution,
@@ -87,24 +106,26 @@ export function appendEntries(
     const row = rows.findLast((each) => each.entries.some(isAuthor));
     const entry = row?.entries.findLast(isAuthor);
     if (!row || !entry || !(before ?? after)) continue;
-    const [was, is] = [before, after].map((stored) => stored && layoutOf(entity).open(stored)?.item);
-    const [old, fields] = [spelledFields(was), spelledFields(is)];
-    const link = links.get(addressId(address)) ?? linkOf(before, old);
+    const [stored, is] = [before, after].map((each) => each && layoutOf(entity).open(each)?.item);
+    const [storedFields, fields] = [spelledFields(stored), spelledFields(is)];
+    const link = links.get(addressId(address)) ?? linkOf(before, storedFields);
+    const was = stored && is ? asRead(entity, stored, is) : stored;
+    const old = was === stored ? storedFields : spelledFields(was);
     const changed = [...new Set([...old.keys(), ...fields.keys()])]
       .filter((name) => old.get(name) !== fields.get(name))
       .sort();
     const here = `${row.place.shard}/${row.place.sort}/${number}`;
-    const pointer = changed.length > 0 ? here : link.gap ? undefined : link.previous;
     // Putting an earlier version again would undo the writes since.
     const isLast = lastWrites.get(addressId(address)) === number;
-    // An item that has no room for it is written all the same, and its history has a gap.
-    if (isLast && after && pointer && sizeOf(after) < 399 * 1024)
-      unit.put(address, withPointer(after, pointer, fields));
-    if (changed.length === 0) continue;
+    if (isLast && after) unit.put(address, withPointer(after, changed.length > 0 ? { previous: here } : link, fields));
+    if (changed.length === 0) {
+      links.set(addressId(address), link);
+      continue;
+    }
     links.set(addressId(address), after ? { previous: here } : {});
 
     // The handler may not have read the old item, whose secrets can be quoted in its other fields.
-    if (was) collectStoredSecrets(entity, was, secrets);
+    for (const item of present([...new Set([stored, was])])) collectStoredSecrets(entity, item, secrets);
     const shown = (item: Item | undefined, names: readonly string[]): string | undefined => {
       const picked = item && Object.fromEntries(Object.entries(item).filter(([name]) => names.includes(name)));
       return (
@@ -125,6 +146,7 @@ export function appendEntries(
       action: !after ? "deleted" : before ? "changed" : "created",
       fields: changed.slice(0, MAX_FIELDS).map((name) => secrets.scrub(name).slice(0, 64).toWellFormed()),
       ...(room >= 0 && values),
+      upgradedFrom: stored && is && versionOf(stored) < versionOf(is) ? versionOf(stored) : undefined,
       number,
       ...link,
     };

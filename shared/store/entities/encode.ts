@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
 import type { Entity } from "../../definitions/entity.ts";
-import { ENCODED, EXPIRY } from "../../legacy/attribute-names.ts";
+import { ENCODED, EXPIRY, GUARDS } from "../../legacy/attribute-names.ts";
 import { encodedMark } from "../../legacy/codec-side.ts";
 import { encodeCodecs } from "../../values/codec/codecs.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
@@ -55,7 +55,7 @@ export function prepareEntity(entity: Entity, tenant: string, given: unknown): P
   );
   assertFindable(entity, given as Fields, value);
   const ours: Fields = { _format: FORMAT, _version: version, _tenant: tenant || undefined, [ENCODED]: true };
-  for (const index of Object.keys(indexes)) {
+  for (const index of Object.keys(entity.table ? {} : indexes)) {
     const [names, keys] = [indexAttributes(index), indexKeys(entity, index, tenant, value)];
     if (keys) Object.assign(ours, { [names.partition]: keys.partition, [names.sort]: keys.sort });
   }
@@ -68,7 +68,7 @@ export function prepareEntity(entity: Entity, tenant: string, given: unknown): P
     // Keys of indexes that newer code added stay as they are. A query passes over those that this write has outdated.
     const foreign = Object.entries(previous ?? {}).filter(([attribute]) => {
       const index = /^_(\w+)_[ps]k$/.exec(attribute)?.[1];
-      return index !== undefined && !own(indexes, index) && !(attribute === EXPIRY && entity.expiresAt);
+      return index !== undefined && !own(indexes, index) && attribute !== EXPIRY && attribute !== GUARDS;
     });
     return {
       ...item.M,

@@ -7,6 +7,7 @@ import { trial } from "../../values/schema/trial.ts";
 import type { Item } from "../attributes.ts";
 import { versionOf } from "./decode.ts";
 import { indexAttributes, partitionKey, sortKeyOfAll } from "./keys.ts";
+import { sourceFieldsOf } from "./signature.ts";
 
 /** Parsing may change a key under any of these. A URL is trimmed. */
 export const REWRITING: readonly string[] = ["overwrite", "url", "codec", "catch"];
@@ -21,6 +22,12 @@ export function normalized({ schema }: Entity, field: string, value: unknown): u
     results.find(({ issues }) => issues.length === 0) ??
     results.find((each) => typeof each.value === typeof value) ?? { value }
   ).value;
+}
+
+/** A stored item with its indexed and unique fields as a put would leave them. It may be older than a `.toLowerCase()`. */
+export function asCompared(entity: Entity, value: Fields): Fields {
+  const fields = sourceFieldsOf(entity).map((field) => [field, normalized(entity, field, value[field])]);
+  return { ...value, ...Object.fromEntries(fields) };
 }
 
 /** The values that a `get`, `delete` or `load` names an item by, as a put would store them. */
@@ -42,6 +49,8 @@ export function indexKeys(
   const valuesOf = (fields: readonly string[] = []): KeyValue[] => fields.map((field) => value[field] as KeyValue);
   const [partition, sort] = [valuesOf(declared.partition), valuesOf(sortFieldsOf(declared))];
   if ([...partition, ...sort].some((part) => part === undefined || part === null)) return undefined;
+  if (sort.some((part) => typeof part === "object" && !(part instanceof Date)))
+    throw new TypeError(`${entity.name}: index "${index}" can sort only by text, numbers and dates`);
   return { partition: partitionKey(tenant, partition), sort: sortKeyOfAll(sort, sort.length) };
 }
 

@@ -14,17 +14,21 @@ import { keyValuesOf, normalized } from "./entity-keys.ts";
 import { hasExpired } from "./expiry.ts";
 import { readIndexPage } from "./index-page.ts";
 import type { Layout } from "./layout.ts";
-import { layoutOf } from "./layout.ts";
+import { fittingItem, layoutOf } from "./layout.ts";
 import { meets, readCondition } from "./range.ts";
-import { Written } from "./trail.ts";
-import type { Clash } from "./unique.ts";
-import { moveGuards } from "./unique.ts";
+import { hasRoomForMarks, Written } from "./trail.ts";
+import type { Clash, Holder } from "./unique.ts";
+import { planGuards } from "./unique.ts";
 
-/** An item that has been checked and copied. `write` puts it into a unit, unless another item has one of its unique values. */
+/** An item that has been checked and copied. */
 export interface PendingWrite {
   readonly address: Address;
   readonly values: readonly unknown[];
-  write(unit: UnitOfWork): Promise<Clash | undefined>;
+  /**
+   * Puts it into a unit, and gives the clashes with other items' unique values. If there are any, nothing is written,
+   * unless `isJudgedLater`: then the caller must not commit until `claim` has found them gone.
+   */
+  write(unit: UnitOfWork, isJudgedLater?: boolean): Promise<readonly Clash[]>;
 }
 
 /** The command whose audit entry is to name what is written, and the secrets that it has met. */
@@ -67,7 +71,7 @@ export class EntityTable {
     const { value, replacing } = prepareEntity(entity, this.#tenant, given);
     const values = entity.keyFields.map((field) => value[field]);
     const address = this.#layout.address(this.#table, this.#tenant, values);
-    const write: PendingWrite["write"] = async (unit) => {
+    const write: PendingWrite["write"] = async (unit, isJudgedLater) => {
       const stored = await unit.get(address);
       const previous = this.#open(stored);
       if (stored && !previous)
@@ -77,23 +81,40 @@ export class EntityTable {
           "has the key of another tenant's item, or of another kind of item",
         );
       const before = entity.unique?.length || entity.expiresAt ? this.#decode(previous) : undefined;
-      const clash = await this.#moveGuards(unit, address, before, value);
-      if (clash) return clash;
+      const guards = entity.unique?.length
+        ? await planGuards(unit, this.#holder(address), { stored, before, after: value })
+        : undefined;
+      if (guards?.clashes.length && !isJudgedLater) return guards.clashes;
+      if (guards) await guards.apply();
       const isNew = before && hasExpired(entity, before, this.#now);
       const item = replacing(isNew ? undefined : previous);
-      const next = this.#layout.close({ tenant: this.#tenant, item }, stored, isNew);
+      const closed = this.#layout.close({ tenant: this.#tenant, item }, stored, isNew);
+      const next = guards && hasRoomForMarks(closed) ? { ...closed, ...guards.mark } : closed;
       unit.put(address, next);
       this.#note(unit, address, stored, next);
-      return undefined;
+      return guards?.clashes ?? [];
     };
     return { address, values, write };
+  }
+
+  /** Takes the value that an item now has for one rule, unless another item still has it. */
+  async claim(unit: UnitOfWork, address: Address, rule: string): Promise<Clash | undefined> {
+    const value = this.#decode(await unit.get(address));
+    const entity = { ...this.entity, unique: this.entity.unique?.filter(({ name }) => name === rule) ?? [] };
+    const write = { stored: undefined, before: undefined, after: value };
+    const guards = await planGuards(unit, { ...this.#holder(address), entity }, write);
+    await guards.apply();
+    return guards.clashes[0];
   }
 
   async delete(unit: UnitOfWork, address: Address): Promise<void> {
     const stored = await unit.get(address);
     const previous = this.#open(stored);
     if (!previous) return;
-    if (this.entity.unique?.length) await this.#moveGuards(unit, address, this.#decode(previous), undefined);
+    if (this.entity.unique?.length) {
+      const write = { stored, before: this.#decode(previous), after: undefined };
+      await (await planGuards(unit, this.#holder(address), write)).apply();
+    }
     unit.delete(address);
     this.#note(unit, address, stored, undefined);
   }
@@ -135,7 +156,9 @@ export class EntityTable {
   #open(stored: Item | undefined): Item | undefined {
     if (!this.entity.table) return stored;
     const opened = stored && this.#layout.open(stored);
-    return opened?.tenant === this.#tenant ? opened.item : undefined;
+    return opened && (opened.tenant === this.#tenant || (opened.misfit && opened.tenant === ""))
+      ? fittingItem(this.entity.name, opened)
+      : undefined;
   }
 
   /** Another writer may spell a date or a number in a key in its own way. A put would then make a second item. */
@@ -163,13 +186,7 @@ export class EntityTable {
     }
   }
 
-  #moveGuards(
-    unit: UnitOfWork,
-    address: Address,
-    before?: Fields,
-    after?: Fields,
-  ): Promise<Clash | undefined> | undefined {
-    if (!this.entity.unique?.length) return undefined;
-    return moveGuards(unit, { entity: this.entity, address, tenant: this.#tenant, now: this.#now }, before, after);
+  #holder(address: Address): Holder {
+    return { entity: this.entity, address, tenant: this.#tenant, now: this.#now };
   }
 }

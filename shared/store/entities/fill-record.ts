@@ -1,43 +1,63 @@
 import { JOB_COMMAND } from "../../definitions/deployment.ts";
-import type { Entity } from "../../definitions/entity.ts";
-import { sortFieldsOf } from "../../definitions/entity.ts";
-import { digest } from "../../values/ids.ts";
 import type { Item } from "../attributes.ts";
 import { fromItem, toItem } from "../attributes.ts";
 import type { Address } from "../database.ts";
 import { FORMAT } from "../format.ts";
-
-// An index or unique rule that is added to an entity knows nothing of the items that were stored before it. A row in
-// the receipts table records which have been found, or made, complete.
+import { EXPIRY_RULE } from "./signature.ts";
 
 export const FILL_PREFIX = `${JOB_COMMAND}.filled`;
 
-/** Whether each rule is complete, by its signature. One that has not been looked at is missing. */
-export type Fills = Readonly<Record<string, boolean>>;
+/** A row in the receipts table. It says which of an entity's rules hold for every item, under one signature. */
+export interface FillRecord {
+  readonly signature: string;
+  /** Whether each is complete. */
+  readonly rules: Readonly<Record<string, boolean>>;
+  /** When this signature was first seen. */
+  readonly since: number;
+  /** When the one before it was. A backfill that began earlier has missed what that code wrote. */
+  readonly otherSince: number;
+}
 
 export function fillAddress(receiptsTable: string, entity: string): Address {
-  return { table: receiptsTable, key: `${FILL_PREFIX}.${entity}` };
+  return { table: receiptsTable, key: `${FILL_PREFIX}.${entity}.signature` };
 }
 
-export function fillsIn(row: Item | undefined): Fills {
-  return (row ? fromItem(row).rules : {}) as Fills;
+export function fillRow(record: FillRecord): Item {
+  return toItem({ _format: FORMAT, ...record });
 }
 
-export function fillRow(rules: Fills): Item {
-  return toItem({ _format: FORMAT, rules });
+/** The record for a signature and its rules. Under a new signature, nothing is complete. */
+export function fillRecordIn(
+  row: Item | undefined,
+  signature: string,
+  rules: readonly string[],
+  now: number,
+): FillRecord {
+  const { _pk, _rev, _format, ...fields } = fromItem(row ?? {});
+  const stored = fields as Partial<FillRecord>;
+  if (stored.signature === signature) return stored as FillRecord;
+  // Items keep their expiry after the definition has dropped it.
+  const all = [...rules, ...(stored.rules?.[EXPIRY_RULE] === undefined ? [] : [EXPIRY_RULE])];
+  return {
+    signature,
+    rules: Object.fromEntries(all.map((rule) => [rule, false])),
+    since: now,
+    otherSince: stored.since ?? 0,
+  };
 }
 
-/** Each index and unique rule, as `index byName`, with a signature that changes if its keys do. An existing table's are not ours to fill. */
-export function signaturesOf({ indexes, unique = [], table }: Entity): Record<string, string> {
-  if (table) return {};
-  return Object.fromEntries([
-    ...Object.entries(indexes).map(([name, index]) => [
-      `index ${name}`,
-      digest(name, JSON.stringify([index.partition ?? [], sortFieldsOf(index)])),
-    ]),
-    ...unique.map(({ name, fields, allTenants }) => [
-      `unique ${name}`,
-      digest(name, JSON.stringify([fields, allTenants])),
-    ]),
-  ]);
+/** The record with what has been found out. An expiry that has been dropped, and that no item has any more, is forgotten. */
+export function withFindings(
+  record: FillRecord,
+  rules: readonly string[],
+  isComplete: (rule: string) => boolean,
+): FillRecord {
+  const found = [...new Set([...rules, ...Object.keys(record.rules)])].map((rule) => [rule, isComplete(rule)] as const);
+  return { ...record, rules: Object.fromEntries(found.filter(([rule, is]) => !is || rules.includes(rule))) };
+}
+
+/** The warning for a rule that is not complete. */
+export function incompleteText(entity: string, rule: string): string {
+  const what = rule === EXPIRY_RULE ? "older items may have the wrong time to live" : `${rule} may lack older items`;
+  return `${entity}: ${what}. Run: onceward backfill ${entity}`;
 }

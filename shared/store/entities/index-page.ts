@@ -19,7 +19,7 @@ export interface PageSource<Value> {
 
 function keyCondition({ partition, sortAttribute, low, high }: IndexSpan): Partial<QueryCommandInput> {
   const [[name, value]] = Object.entries(partition) as [[string, AttributeValue]];
-  const range = low && high ? "BETWEEN :low AND :high" : low ? ">= :low" : high && "<= :high";
+  const range = sortAttribute && (low && high ? "BETWEEN :low AND :high" : low ? ">= :low" : high && "<= :high");
   return {
     KeyConditionExpression: range ? `#p = :p AND #s ${range}` : "#p = :p",
     ExpressionAttributeNames: { "#p": name, ...(range && { "#s": sortAttribute }) },
@@ -48,7 +48,7 @@ export async function readIndexPage<Value>(
   const found: { held: Item; value: Value }[] = [];
   let next: Item | undefined =
     start && sort && !isBelow && !isAbove
-      ? { ...layout.keyAt(start.key), ...partition, [sortAttribute]: sort }
+      ? { ...layout.keyAt(start.key), ...partition, ...(sortAttribute && { [sortAttribute]: sort }) }
       : undefined;
   // A page from DynamoDB can be short, or empty, with more behind it.
   do {
@@ -71,6 +71,6 @@ export async function readIndexPage<Value>(
   const items = found.slice(0, limit).map(({ value }) => value);
   const last = found[limit - 1]?.held;
   if (found.length <= limit || !last) return { items };
-  const { S, N = "" } = last[sortAttribute] ?? {};
+  const { S, N = "" } = last[sortAttribute ?? ""] ?? {};
   return { items, cursor: encodeCursor(scope, { sort: S ?? N, key: layout.addressOf(table, last).key }) };
 }

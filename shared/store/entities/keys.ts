@@ -59,6 +59,7 @@ export function sortUnits(fields: number): number {
 
 /** The sort key of an index of `fields` fields, or its start if there are fewer values. */
 export function sortKeyOfAll(values: readonly KeyValue[], fields: number): string {
+  if (fields === 0) return PART_END;
   if (fields === 1) return values.map(sortKey).join("");
   const partOf = (value: KeyValue): string =>
     sortKey(

@@ -1,5 +1,6 @@
 import type { Entity, Index } from "../../definitions/entity.ts";
 import { sortFieldsOf } from "../../definitions/entity.ts";
+import { CannotCarry } from "../../values/codec/json.ts";
 import type { Fields } from "../../values/json-value.ts";
 import type { Item } from "../attributes.ts";
 import type { Address } from "../database.ts";
@@ -13,6 +14,14 @@ import { keyRangeOf } from "./range.ts";
 export interface Opened {
   readonly tenant: string;
   readonly item: Item;
+  /** Set if it is marked as this entity's, but is not under the key that its fields make. It says so. */
+  readonly misfit?: string | undefined;
+}
+
+/** Its item. One that a `get` would miss and a `put` would copy is an error. */
+export function fittingItem(entity: string, { item, misfit }: Opened): Item {
+  if (misfit) throw new CannotCarry(`${entity}: an item`, [], misfit);
+  return item;
 }
 
 /** One partition of an index, and the part of it that a query wants. */
@@ -20,7 +29,8 @@ export interface IndexSpan extends KeyRange {
   /** None for the table's own key. */
   readonly name: string | undefined;
   readonly partition: Item;
-  readonly sortAttribute: string;
+  /** None for an index that has only a partition key. */
+  readonly sortAttribute: string | undefined;
   readonly isNumeric?: boolean;
   /** What the index does to text. */
   readonly fold?: ((text: string) => string) | undefined;
@@ -53,12 +63,17 @@ export function layoutOf(entity: Entity): Layout {
 /** Starts the key of a row that holds a unique value. An escaped part has "%" only before "23" or "25". */
 export const GUARD_PREFIX = "%u";
 
+/** Opens a row of one of Onceward's own tables. */
+export function openOwn(item: Item): Opened | undefined {
+  return item._pk?.S?.startsWith(GUARD_PREFIX) ? undefined : { tenant: tenantOfItem(item), item };
+}
+
 function ownLayout(entity: Entity): Layout {
   return {
     address: (table, tenant, values) => ({ table, key: partitionKey(tenant, values) }),
     addressOf: (table, { _pk }) => ({ table, key: _pk?.S ?? "" }),
     keyAt: (key) => ({ _pk: { S: key } }),
-    open: (item) => (item._pk?.S?.startsWith(GUARD_PREFIX) ? undefined : { tenant: tenantOfItem(item), item }),
+    open: openOwn,
     close: ({ item }) => item,
     span(name, tenant, partition, condition) {
       const [index, attributes] = [entity.indexes[name] as Index, indexAttributes(name)];

@@ -58,13 +58,18 @@ export function readCondition(entity: Entity, index: string, where: Fields = {})
     );
     return (isRewritten ? normalized(entity, name, value) : value) as KeyValue;
   };
+  /** A space at the end of a prefix is in the middle of a value, so the schema is shown the prefix with a letter after it. */
+  const asPrefix = (given: string): string => {
+    const [whole, open] = [String(asStored(field, given)), String(asStored(field, `${given}a`))];
+    return /a$/i.test(open) && open.length > whole.length ? open.slice(0, -1) : whole;
+  };
   const bounds = (...pairs: [KeyValue | undefined, boolean][]): Bound[] =>
     pairs.flatMap(([value, inclusive]) => (value === undefined ? [] : { value: asStored(field, value), inclusive }));
   return {
     equal: fields.slice(0, at).map((name, position) => asStored(name, given[position])),
     lower: bounds([range.from, true], [range.after, false], [range.between?.[0], true]),
     upper: bounds([range.through, true], [range.before, false], [range.between?.[1], true]),
-    prefix: range.beginsWith === undefined ? undefined : String(asStored(field, range.beginsWith)),
+    prefix: range.beginsWith === undefined ? undefined : asPrefix(range.beginsWith),
   };
 }
 

@@ -3,7 +3,7 @@ import type { Entity } from "../../definitions/entity.ts";
 import { POINTER } from "../../legacy/attribute-names.ts";
 import { gapIn } from "../../legacy/codec-side.ts";
 import { digest } from "../../values/ids.ts";
-import type { Item } from "../attributes.ts";
+import { type Item, sizeOf } from "../attributes.ts";
 import type { ItemChange } from "../audit-entry.ts";
 import type { Address } from "../database.ts";
 import { RESERVED } from "./decode.ts";
@@ -55,13 +55,20 @@ export function fingerprintOf(fields: ReadonlyMap<string, string>): string {
 /** What came before an item as it is stored. `fields` are those of the item as it is opened. */
 export function linkOf(stored: Item | undefined, fields: ReadonlyMap<string, string>): Link {
   if (!stored) return {};
-  const [previous, fingerprint] = (stored[POINTER]?.S ?? stored[MARK]?.M?.lastChange?.S)?.split(" ") ?? [];
-  if (previous && fingerprint === fingerprintOf(fields)) return { previous };
+  const [change, fingerprint, gap] = (stored[POINTER]?.S ?? stored[MARK]?.M?.lastChange?.S)?.split(" ") ?? [];
+  const previous = change || undefined;
+  if (fingerprint === fingerprintOf(fields)) return gap ? { previous, gap: gap as Gap } : { previous };
   return { previous, gap: gapIn(stored) ?? "other-writer" };
 }
 
-export function withPointer(stored: Item, change: string, fields: ReadonlyMap<string, string>): Item {
-  const pointer = { S: `${change} ${fingerprintOf(fields)}` };
+/** An item that has no room for Onceward's notes is written without them. */
+export function hasRoomForMarks(stored: Item): boolean {
+  return sizeOf(stored) < 399 * 1024;
+}
+
+export function withPointer(stored: Item, { previous = "", gap }: Link, fields: ReadonlyMap<string, string>): Item {
+  if (!hasRoomForMarks(stored)) return stored;
+  const pointer = { S: [previous, fingerprintOf(fields), ...(gap ? [gap] : [])].join(" ") };
   const mark = stored[MARK]?.M;
   return mark ? { ...stored, [MARK]: { M: { ...mark, lastChange: pointer } } } : { ...stored, [POINTER]: pointer };
 }
@@ -72,6 +79,11 @@ export function withPointer(stored: Item, change: string, fields: ReadonlyMap<st
  */
 export function deletionsKey(table: string, key: string): string {
   return `deleted#${digest(table, key)}`;
+}
+
+/** Where a history goes on past a row of the audit that has been erased. Each change to a shared item has a row here. */
+export function erasedKey(shard: string, sort: string): string {
+  return `erased#${digest(shard, sort)}`;
 }
 
 /** A note of one put or delete, for the audit entry of the command that made it. */

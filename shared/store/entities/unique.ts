@@ -1,5 +1,5 @@
 import type { Entity } from "../../definitions/entity.ts";
-import { EXPIRY } from "../../legacy/attribute-names.ts";
+import { EXPIRY, GUARDS } from "../../legacy/attribute-names.ts";
 import { digest } from "../../values/ids.ts";
 import type { Fields } from "../../values/json-value.ts";
 import { present } from "../../values/schema/definition.ts";
@@ -9,7 +9,7 @@ import type { Address } from "../database.ts";
 import { FORMAT } from "../format.ts";
 import type { UnitOfWork } from "../unit-of-work.ts";
 import { decodeEntity } from "./decode.ts";
-import { normalized } from "./entity-keys.ts";
+import { asCompared } from "./entity-keys.ts";
 import { expiryInSeconds, expiryOf, hasExpired } from "./expiry.ts";
 import { partitionKey, tenantOfItem } from "./keys.ts";
 import { GUARD_PREFIX } from "./layout.ts";
@@ -31,12 +31,6 @@ function guardKey({ name, fields, allTenants }: Rule, tenant: string, value: Fie
   const parts = fields.map((field) => value?.[field]);
   if (parts.some((part) => part === undefined || part === null)) return undefined;
   return GUARD_PREFIX + digest(name, partitionKey(allTenants ? "" : tenant, parts));
-}
-
-/** A stored item with its unique values as a put would leave them. It may be older than a `.toLowerCase()`. */
-export function asCompared(entity: Entity, value: Fields): Fields {
-  const fields = (entity.unique ?? []).flatMap((rule) => rule.fields);
-  return { ...value, ...Object.fromEntries(fields.map((field) => [field, normalized(entity, field, value[field])])) };
 }
 
 /** The keys of the guards that a stored item should have, by the name of their rule. */
@@ -69,39 +63,79 @@ export interface Clash {
   readonly rival: Item;
 }
 
+/** One write of an item. */
+interface Rewrite {
+  readonly stored: Item | undefined;
+  readonly before: Fields | undefined;
+  readonly after: Fields | undefined;
+  /** Every guard is looked at, whatever the item says that it has. */
+  readonly isFilling?: boolean;
+}
+
+export interface GuardMoves {
+  readonly clashes: Clash[];
+  /** For the item: which guards it has, once any clashes are over. */
+  readonly mark: Item;
+  /** Frees the item's old values, and takes those that do not clash. */
+  apply(): Promise<void>;
+}
+
 /**
- * Moves an item's guards from the values `before` to those `after`, or reports a clash and writes nothing. A value that
- * stays costs no read, unless `isFilling`: an item that is older than its rule has no guard yet.
+ * What a write does to an item's guards. An item notes those that it has, so a value that stays costs no read, and one
+ * that an upgrade or a new rule has left unguarded is found at the next write.
  */
-export async function moveGuards(
-  unit: UnitOfWork,
-  holder: Holder,
-  before: Fields | undefined,
-  after: Fields | undefined,
-  isFilling = false,
-): Promise<Clash | undefined> {
+export async function planGuards(unit: UnitOfWork, holder: Holder, write: Rewrite): Promise<GuardMoves> {
   const { entity, address, tenant, now } = holder;
+  const { stored, before, after, isFilling } = write;
   const guardAt = (key: string): Address => ({ table: address.table, key });
+  const isOwn = (guard: Item | undefined): boolean => guard?.owner?.S === address.key;
   const kept = after && !hasExpired(entity, after, now) ? after : undefined;
-  // A guard expires with its item. And by another's clock, an item that is given longer may have lost its values already.
-  const isRenewed = isFilling || expiryOf(entity, before) !== expiryOf(entity, after);
-  const moves = (entity.unique ?? [])
-    .map((rule) => ({ rule, from: guardKey(rule, tenant, before), to: guardKey(rule, tenant, kept) }))
-    .filter(({ from, to }) => from !== to || isRenewed);
-  await unit.snapshot.load(present(moves.flatMap(({ from, to }) => [from, to])).map(guardAt));
-  for (const { rule, to } of moves) {
-    const rival = to && (await rivalAt(unit, holder, rule, to));
-    if (rival) return { rule: rule.name, rival };
-  }
   const expiry = kept && expiryInSeconds(entity, kept);
-  for (const { from, to } of moves) {
-    if (from && from !== to && (await unit.get(guardAt(from)))?.owner?.S === address.key) unit.delete(guardAt(from));
-    const guard = to && (await unit.get(guardAt(to)));
-    if (!to || (guard && guard.owner?.S === address.key && guard[EXPIRY]?.N === expiry?.toString())) continue;
-    unit.put(
-      guardAt(to),
-      toItem({ _format: FORMAT, _tenant: tenant || undefined, owner: address.key, [EXPIRY]: expiry }),
-    );
+  const noted = new Map<string, string>(JSON.parse(stored?.[GUARDS]?.S ?? "[]"));
+  const compared = before && asCompared(entity, before);
+  // By another's clock, an item that is given longer may have lost its values already.
+  const isRenewed = expiryOf(entity, before) !== expiryOf(entity, after);
+  const moves = (entity.unique ?? []).map((rule) => {
+    const [was, to] = [guardKey(rule, tenant, compared), guardKey(rule, tenant, kept)];
+    const note = `${to} ${expiry ?? ""}`;
+    const old = new Set([was, guardKey(rule, tenant, before), noted.get(rule.name)?.split(" ")[0]]);
+    const stays = was === to && !isRenewed && !isFilling;
+    const isDone = stays && noted.get(rule.name) === note;
+    return {
+      rule,
+      to,
+      note,
+      stays,
+      wanted: isDone ? undefined : to,
+      freed: present([...old]).filter((key) => key !== to),
+    };
+  });
+  await unit.snapshot.load(present(moves.flatMap(({ wanted, freed }) => [wanted, ...freed])).map(guardAt));
+
+  const clashes: Clash[] = [];
+  const taken: string[] = [];
+  const notes: [string, string][] = [];
+  for (const { rule, to, note, stays, wanted } of moves) {
+    const guard = wanted ? await (stays ? unit.read(guardAt(wanted)) : unit.get(guardAt(wanted))) : undefined;
+    const isMissing = wanted && !(isOwn(guard) && guard?.[EXPIRY]?.N === expiry?.toString());
+    const rival = isMissing && (await rivalAt(unit, holder, rule, wanted));
+    // Two items that already share a value can still be written. A backfill reports them.
+    if (rival && stays) continue;
+    if (to) notes.push([rule.name, note]);
+    if (rival) clashes.push({ rule: rule.name, rival });
+    else if (isMissing) taken.push(wanted);
   }
-  return undefined;
+  return {
+    clashes,
+    mark: notes.length > 0 ? { [GUARDS]: { S: JSON.stringify(notes) } } : {},
+    async apply() {
+      for (const key of moves.flatMap(({ freed }) => freed))
+        if (isOwn(await unit.get(guardAt(key)))) unit.delete(guardAt(key));
+      for (const key of taken)
+        unit.put(
+          guardAt(key),
+          toItem({ _format: FORMAT, _tenant: tenant || undefined, owner: address.key, [EXPIRY]: expiry }),
+        );
+    },
+  };
 }

@@ -2,41 +2,33 @@ import { isDeepStrictEqual } from "node:util";
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
 import type { Entity, Index } from "../../definitions/entity.ts";
 import { sortFieldsOf } from "../../definitions/entity.ts";
-import { ENCODED } from "../../legacy/attribute-names.ts";
 import { encodeCodecs } from "../../values/codec/codecs.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
 import { fromJson } from "../../values/json-parser.ts";
-import { own } from "../../values/json-value.ts";
+import { type Fields, own } from "../../values/json-value.ts";
 import { fieldNames, schemasAt } from "../../values/schema/survey.ts";
 import type { Item } from "../attributes.ts";
 import { toAttribute } from "../attributes.ts";
 import type { Address } from "../database.ts";
-import { decodeEntity, RESERVED } from "../entities/decode.ts";
+import { decodeEntity } from "../entities/decode.ts";
 import type { Layout } from "../entities/layout.ts";
 import { MARK } from "../entities/trail.ts";
 import { escapeTag } from "../entities/type-tags.ts";
 import { checkFormat, FORMAT } from "../format.ts";
 import { foreignAddress } from "./actions.ts";
+import { isFieldIn, openExisting } from "./recognize.ts";
 import { templateRange } from "./template-range.ts";
 import type { Mapping, Templates } from "./templates.ts";
-import {
-  identifyItem,
-  isNumericKey,
-  madeAttributes,
-  namesIn,
-  renderAll,
-  SEPARATOR,
-  TENANT,
-  textOfAttribute,
-} from "./templates.ts";
+import { foldOf, isNumericKey, namesIn, renderAll, SEPARATOR, TENANT, textOfAttribute } from "./templates.ts";
 
-export function existingLayout(entity: Entity, mapping: Mapping): Layout {
+/** For each sparse index, which items belong in it. */
+export type Conditions = Readonly<Record<string, ((item: Fields) => boolean) | undefined>>;
+
+export function existingLayout(entity: Entity, mapping: Mapping, conditions: Conditions): Layout {
   const { name, schema, keyFields } = entity;
   const keyNames = Object.keys(mapping.key);
   const fields = fieldNames(schema);
-  const made = madeAttributes(mapping);
-  const isField = (attribute: string): boolean =>
-    fields.includes(attribute) || !(made.includes(attribute) || RESERVED.test(attribute) || attribute === MARK);
+  const isField = isFieldIn(mapping, fields);
   // A loose schema shows the handler attributes that it does not name.
   const isShown = (attribute: string): boolean => isField(attribute) && schemasAt(schema, attribute).length > 0;
   const watched = (seen: Item): string[] => [
@@ -61,14 +53,9 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
   };
 
   const open: Layout["open"] = (stored) => {
-    const found = identifyItem(mapping, stored);
-    if (!found) return undefined;
-    checkFormat(`${name}: an item`, stored[MARK]?.M?.format && Number(stored[MARK].M.format.N));
-    const attributes = Object.entries(stored).filter(([attribute]) => isField(attribute));
-    return {
-      tenant: found.tenant,
-      item: { ...found.values, ...Object.fromEntries(attributes), [ENCODED]: { BOOL: true } },
-    };
+    const opened = openExisting(mapping, fields, stored);
+    if (opened) checkFormat(`${name}: an item`, stored[MARK]?.M?.format && Number(stored[MARK].M.format.N));
+    return opened;
   };
 
   const close: Layout["close"] = ({ tenant, item }, stored, isFilling) => {
@@ -107,26 +94,31 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
       ...(stored ? {} : keysFor(mapping.key, values)),
     };
     for (const [attribute, value] of Object.entries(fixed)) set(attribute, value);
-    const indexes = Object.values(mapping.indexes).map(({ key }) => ({
-      key,
-      keys: renderAll(mapping, key, values, true),
-    }));
+    const indexes = Object.entries(mapping.indexes).map(([alias, { key }]) => {
+      const when = own(conditions, alias);
+      const belongs = !when || when(decodeEntity(entity, item));
+      return { key, when, keys: belongs ? renderAll(mapping, key, values, true) : undefined };
+    });
     const isNeeded = (attribute: string): boolean =>
       Object.hasOwn(fixed, attribute) || indexes.some(({ keys }) => own(keys, attribute));
-    for (const { key, keys } of indexes) {
-      const ownKeys = Object.keys(key).filter(
-        (attribute) => !keyNames.includes(attribute) && !fields.includes(attribute),
-      );
-      const isStale = !stored || namesIn(...Object.values(key)).some((field) => changed.includes(field));
+    for (const { key, when, keys } of indexes) {
+      const others = Object.keys(key).filter((attribute) => !keyNames.includes(attribute));
+      const isStale = !stored || when || namesIn(...Object.values(key)).some((field) => changed.includes(field));
       // The other application may have taken the keys out on purpose.
-      if (!isStale && (!isFilling || ownKeys.every((attribute) => next.has(attribute)))) continue;
-      for (const attribute of ownKeys) if (keys || !isNeeded(attribute)) set(attribute, keys?.[attribute]);
+      if (!isStale && !isFilling) continue;
+      for (const attribute of others) {
+        // A field that is itself a key is stored as the key spells it.
+        if (fields.includes(attribute)) {
+          if (keys && key[attribute] === `{${attribute}}`) set(attribute, keys[attribute]);
+        } else if (keys || (isStale && !isNeeded(attribute))) set(attribute, keys?.[attribute]);
+      }
     }
     const closed: Item = {
       ...Object.fromEntries(next),
       [MARK]: { M: { ...stored?.[MARK]?.M, format: { N: String(FORMAT) } } },
     };
-    if (identifyItem(mapping, closed)?.tenant !== tenant)
+    const reopened = openExisting(mapping, fields, closed);
+    if (reopened?.tenant !== tenant || reopened.misfit)
       refuse(
         [],
         `could not be told from another tenant's by its keys; add { tenantId: "{tenant}" } to the table's "attributes"`,
@@ -137,10 +129,7 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
   const span: Layout["span"] = (index, tenant, partition, condition) => {
     const declared = entity.indexes[index] as Index;
     const { name: physical, key = mapping.key, keysOnly = false } = own(mapping.indexes, index) ?? {};
-    const [[partitionName, partitionTemplate], [sortAttribute, template]] = Object.entries(key) as [
-      [string, string],
-      [string, string],
-    ];
+    const [[partitionName, partitionTemplate] = ["", ""], [sortAttribute, template = ""] = []] = Object.entries(key);
     const known = {
       ...valuesOf(tenant, declared.partition ?? [], partition),
       ...valuesOf(tenant, sortFieldsOf(declared), condition.equal),
@@ -151,14 +140,16 @@ export function existingLayout(entity: Entity, mapping: Mapping): Layout {
       partition: keysFor({ [partitionName]: partitionTemplate }, known),
       sortAttribute,
       isNumeric: isNumericKey(mapping, template),
-      fold: mapping.lowerCase ? (text) => text.toLowerCase() : undefined,
-      ...templateRange(mapping, template, known, condition, (value) => encode(ranged ?? "", value)),
+      fold: foldOf(mapping, sortAttribute ?? ""),
+      ...(sortAttribute &&
+        templateRange(mapping, [sortAttribute, template], known, condition, (value) => encode(ranged ?? "", value))),
       isPartial: () => keysOnly,
       // Different values can make the same partition key.
       isRightlyPlaced: (_item, value) =>
         (declared.partition ?? []).every((field, position) => {
           const [has, wanted] = [value[field], partition[position]].map((each) => textOfAttribute(encode(field, each)));
-          return has === wanted || (mapping.lowerCase && has?.toLowerCase() === wanted?.toLowerCase());
+          const fold = foldOf(mapping, partitionName);
+          return has !== undefined && fold(has) === fold(wanted ?? "");
         }),
     };
   };

@@ -53,8 +53,13 @@ export function checkMapping(checks: OptionChecks, entity: Entity, mapping: Mapp
     .that(
       areSame(fieldsIn(...Object.values(mapping.key)), keyFields),
       `the table's "key" must name the entity's key, which is ${keyFields.join(", ")}`,
-    )
-    .keys(mapping.indexes, Object.keys(indexes), "table.indexes.");
+    );
+  for (const [name, { key }] of Object.entries(mapping.indexes))
+    for (const field of fieldsIn(...Object.values(key)))
+      checks.that(
+        fields.includes(field),
+        `the table's index "${name}" names {${field}}, which is not in the schema; add it, so that writes can keep the index up`,
+      );
   for (const field of fieldsIn(...Object.values(mapping.attributes)))
     checks.that(fields.includes(field), `the table's "attributes" name {${field}}, which is not in the schema`);
   for (const [name, index] of Object.entries(indexes)) {

@@ -7,6 +7,13 @@ import type { Item } from "../attributes.ts";
 /** Templates by the name of their attribute. */
 export type Templates = Readonly<Record<string, string>>;
 
+export type Casing = "lower" | "upper" | "none";
+
+export interface Padding {
+  readonly length: number;
+  readonly char?: string | undefined;
+}
+
 /** All that is needed to tell an entity's items from the others in an existing table. It is plain data. */
 export interface Mapping {
   readonly name: string;
@@ -17,6 +24,10 @@ export interface Mapping {
     Record<string, { readonly name: string; readonly key: Templates; readonly keysOnly?: boolean | undefined }>
   >;
   readonly lowerCase: boolean;
+  /** By key attribute, in place of `lowerCase`. */
+  readonly casing?: Readonly<Record<string, Casing>> | undefined;
+  /** By field. */
+  readonly padding?: Readonly<Record<string, Padding>> | undefined;
   /** The fields in templates that are stored as numbers. */
   readonly numeric: readonly string[];
   /** The Sets that are stored as no attribute when empty. DynamoDB has no empty set, and no one could add to a list. */
@@ -46,56 +57,37 @@ export function textOfAttribute(attribute: AttributeValue | undefined): string |
   return attribute?.S ?? attribute?.N ?? attribute?.BOOL?.toString();
 }
 
-/** Nothing if a value is missing. */
-export function render(mapping: Mapping, template: string, values: Item, isKey: boolean): AttributeValue | undefined {
-  const pieces = piecesOf(template).map((piece, position) =>
-    position % 2 === 0 ? piece : textOfAttribute(own(values, piece)),
-  );
+/** What is done to the text of this key attribute. */
+export function foldOf({ casing, lowerCase }: Mapping, attribute: string): (text: string) => string {
+  const to = own(casing, attribute) ?? (lowerCase ? "lower" : "none");
+  return (text) => (to === "lower" ? text.toLowerCase() : to === "upper" ? text.toUpperCase() : text);
+}
+
+/** A field's value as a key spells it, before its case is changed. */
+export function padded({ padding }: Mapping, field: string, text: string | undefined): string | undefined {
+  const { length = 0, char = "0" } = own(padding, field) ?? {};
+  return text?.padStart(length, char);
+}
+
+/** Nothing if a value is missing. `key` is the name of the attribute that it is for, if that is a key. */
+export function render(mapping: Mapping, template: string, values: Item, key?: string): AttributeValue | undefined {
+  const isNumber = isNumericKey(mapping, template);
+  const textOf = (field: string): string | undefined => {
+    const text = textOfAttribute(own(values, field));
+    return key === undefined || isNumber ? text : padded(mapping, field, text);
+  };
+  const pieces = piecesOf(template).map((piece, position) => (position % 2 === 0 ? piece : textOf(piece)));
   if (pieces.includes(undefined)) return undefined;
   const text = pieces.join("");
-  return isNumericKey(mapping, template) ? { N: text } : { S: isKey && mapping.lowerCase ? text.toLowerCase() : text };
+  return isNumber ? { N: text } : { S: key === undefined ? text : foldOf(mapping, key)(text) };
 }
 
 export function renderAll(mapping: Mapping, templates: Templates, values: Item, isKey: boolean): Item | undefined {
-  const entries = Object.entries(templates).map(([name, template]) => [name, render(mapping, template, values, isKey)]);
+  const entries = Object.entries(templates).map(([name, template]) => [
+    name,
+    render(mapping, template, values, isKey ? name : undefined),
+  ]);
   return entries.every(([, attribute]) => attribute) ? Object.fromEntries(entries) : undefined;
-}
-
-function parse(template: string, text: string): [string, string][] {
-  const pattern = piecesOf(template).map((piece, position) => (position % 2 === 0 ? RegExp.escape(piece) : "(.*?)"));
-  const found = new RegExp(`^${pattern.join("")}$`, "si").exec(text);
-  return found ? namesIn(template).map((name, position) => [name, found[position + 1] as string]) : [];
-}
-
-/**
- * The tenant of a stored item and the values that it need not hold as attributes, if it is one of this entity's. An attribute
- * has the last word, and a value that is found only in a key counts only if it holds no separator.
- */
-export function identifyItem(mapping: Mapping, stored: Item): { tenant: string; values: Item } | undefined {
-  const { key, attributes, numeric, sets } = mapping;
-  const found = (templates: Templates): [string, string][] =>
-    Object.entries(templates).flatMap(([name, template]) => parse(template, textOfAttribute(own(stored, name)) ?? ""));
-  const parsed = new Map([...found(key).filter(([, text]) => !text.includes(SEPARATOR)), ...found(attributes)]);
-  const valueNamed = (name: string): [string, AttributeValue][] => {
-    const text = parsed.get(name);
-    const inKey = text === undefined ? undefined : numeric.includes(name) ? { N: text } : { S: text };
-    const value = (name === TENANT ? undefined : own(stored, name)) ?? inKey;
-    return value && !Number.isNaN(Number(value.N ?? 0)) ? [[name, value]] : [];
-  };
-  const values: Item = Object.fromEntries(
-    namesIn(...Object.values(key), ...Object.values(attributes)).flatMap(valueNamed),
-  );
-  const agrees = (templates: Templates, isKey: boolean): boolean =>
-    Object.entries(templates).every(([name, template]) => {
-      const made = textOfAttribute(render(mapping, template, values, isKey));
-      return made !== undefined && made === textOfAttribute(own(stored, name));
-    });
-  const { [TENANT]: tenant, ...others } = values;
-  if (!agrees(key, true) || !agrees(attributes, false)) return undefined;
-  return {
-    tenant: tenant?.S ?? "",
-    values: { ...Object.fromEntries(sets.map((field) => [field, { L: [] }])), ...others },
-  };
 }
 
 /** The attributes that the templates make. */

@@ -66,6 +66,10 @@ export function toJsonValue(
       !(isLossy && typeof value === "object" && !type)
     )
       return refuse(`is ${describeType(value)}, which JSON cannot carry; convert it`);
+    if (!isList && !isLossy && hidesItsData(value as object))
+      return refuse(
+        `is ${describeType(value)}, which shows JSON none of its fields; give it a toJSON(), or use z.codec()`,
+      );
     if (parents.has(value)) return refuse("holds itself, which JSON cannot carry");
     parents.add(value);
     const converted = isList
@@ -88,6 +92,12 @@ export function toJson(value: unknown, subject: string): string | undefined {
 
 export function hasToJson(value: unknown): value is { toJSON(): unknown } {
   return typeof value === "object" && typeof (value as { toJSON?: unknown } | null)?.toJSON === "function";
+}
+
+/** An instance of a class whose fields are all private would be sent as `{}`. */
+function hidesItsData(value: object): boolean {
+  const name = Object.getPrototypeOf(value)?.constructor?.name ?? "Object";
+  return name !== "Object" && !(value instanceof Error) && Object.values(value).every(isCode);
 }
 
 /** Methods and symbols are not data, and are passed over as `JSON.stringify` passes over them. */

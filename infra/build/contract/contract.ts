@@ -1,0 +1,152 @@
+import {
+  holdsAny,
+  mappingOfEntity,
+  normalized,
+  type Operation,
+  rulesOf,
+  schemasAt,
+  signatureOf,
+} from "../../../shared/internal/definitions.ts";
+import type { Entity, Event } from "../../../shared/internal/types.ts";
+import { canonicalJson, mapValues } from "../../../shared/internal/values.ts";
+import { isQueued, isRouted, routesOf, webhookRoutesOf } from "../ways-in.ts";
+import type { Shape } from "./shape.ts";
+import { shapeOf } from "./shape-of.ts";
+
+export interface EntityContract {
+  readonly version: number;
+  readonly key: readonly string[];
+  /** The key fields that the schema trims, lower-cases or the like, with what it makes of a sample. */
+  readonly rewritten?: Readonly<Record<string, string>> | undefined;
+  /** For an existing table, its name and what makes its keys. */
+  readonly table?: string | undefined;
+  readonly expiresAt?: string | undefined;
+  /** Of its indexes, unique rules and expiry, if it has any. */
+  readonly signature?: string | undefined;
+  /** It keeps the fields that have been taken out of the schema, since items still have them. */
+  readonly item: Shape;
+}
+
+export interface EventContract {
+  readonly version: number;
+  readonly data: Shape;
+  /** The events that it extends. */
+  readonly parents?: readonly string[] | undefined;
+  readonly published?: true | undefined;
+}
+
+export interface DefinitionContract {
+  readonly version: number;
+  readonly input: Shape;
+  /** Whether its input can be waiting on a queue. */
+  readonly queued?: true | undefined;
+  readonly routes?: readonly string[] | undefined;
+  /** These four only if it has routes of its own. */
+  readonly output?: Shape | undefined;
+  readonly rejects?: Readonly<Record<string, number>> | undefined;
+  readonly deferred?: true | undefined;
+  readonly requireKey?: true | undefined;
+
+  /** The result of each outside call. */
+  readonly steps?: Readonly<Record<string, Shape>> | undefined;
+  /** What each step of a sequence is known by. */
+  readonly sequence?: readonly string[] | undefined;
+}
+
+/** The shape of what a service stores, of what waits in it, and of what others use. */
+export interface Contract {
+  readonly entities: Readonly<Record<string, EntityContract>>;
+  readonly events: Readonly<Record<string, EventContract>>;
+  readonly definitions: Readonly<Record<string, DefinitionContract>>;
+}
+
+export interface Defined {
+  readonly entities: readonly Entity[];
+  readonly events: readonly Event[];
+  /** With the commands that only run inside others. */
+  readonly operations: readonly Operation[];
+  /** Those that have a function of their own, and those that some handler sends. */
+  readonly deployed: ReadonlySet<Operation>;
+  readonly sent: ReadonlySet<Operation>;
+}
+
+const unlessEmpty = <T extends object>(value: T): T | undefined => (Object.keys(value).length > 0 ? value : undefined);
+const byName = <T extends { readonly name: string }, Made>(
+  all: readonly T[],
+  make: (one: T) => Made,
+): Record<string, Made> => Object.fromEntries(all.map((one) => [one.name, make(one)]));
+
+/** Shows trimming, a change of case and Unicode normalization. */
+const SAMPLE_KEY = " Ae\u0301-1 ";
+
+function entityContract(entity: Entity): EntityContract {
+  const { schema, version = 1, keyFields, expiresAt } = entity;
+  const mapping = mappingOfEntity(entity);
+  const rewritten = keyFields
+    .filter((field) => schemasAt(schema, field).some((each) => holdsAny(each, "overwrite") && !holdsAny(each, "catch")))
+    .map((field) => [field, normalized(entity, field, SAMPLE_KEY)])
+    .filter(([, sample]) => typeof sample === "string" && sample !== SAMPLE_KEY);
+  const keyNames = Object.keys(mapping?.key ?? {});
+  return {
+    version,
+    key: keyFields,
+    rewritten: unlessEmpty(Object.fromEntries(rewritten)),
+    table:
+      mapping &&
+      [
+        mapping.name,
+        ...keyNames.map((name) => `${name}=${mapping.key[name]}`),
+        ...keyNames.map((name) => mapping.casing?.[name] ?? (mapping.lowerCase ? "lower" : "none")),
+        ...keyFields.flatMap((field) =>
+          mapping.padding?.[field]
+            ? `${field} padded to ${"".padStart(mapping.padding[field].length, mapping.padding[field].char ?? "0")}`
+            : [],
+        ),
+        canonicalJson(mapping.attributes),
+      ].join(", "),
+    expiresAt,
+    signature: rulesOf(entity).length > 0 ? signatureOf(entity) : undefined,
+    item: shapeOf(schema, "takes"),
+  };
+}
+
+function definitionContract(operation: Operation, { deployed, sent }: Defined): DefinitionContract {
+  const { version = 1, kind, name, route, sequence, stepKeys, runs, triggers } = operation;
+  const routed = deployed.has(operation) && isRouted(operation);
+  const routes = [
+    ...routesOf({ routed, kind, name, route }),
+    ...webhookRoutesOf({ triggers: triggers.map(({ wiring }) => wiring) }),
+  ];
+  return {
+    version,
+    input: shapeOf(operation.input, "takes"),
+    queued: (deployed.has(operation) && isQueued(operation, sent)) || undefined,
+    routes: unlessEmpty(routes.map(({ method, path }) => `${method} ${path}`)),
+    ...(routed && {
+      output: shapeOf(operation.output, "gives"),
+      rejects: unlessEmpty(operation.rejects),
+      deferred: operation.mode === "deferred" || undefined,
+      requireKey: operation.requireKey || undefined,
+    }),
+
+    steps: unlessEmpty(mapValues(operation.steps, (schema) => shapeOf(schema, "takes"))),
+    sequence: sequence ? Object.values(runs).map((inner, position) => stepKeys?.[position] ?? inner.name) : undefined,
+  };
+}
+
+export function contractOf(defined: Defined): Contract {
+  const published = new Set(
+    defined.operations.flatMap(({ publishes }) => Object.values(publishes).map(({ name }) => name)),
+  );
+  const contract: Contract = {
+    entities: byName(defined.entities, entityContract),
+    events: byName(defined.events, ({ name, version = 1, data, lineage }) => ({
+      version,
+      data: shapeOf(data, "takes"),
+      parents: unlessEmpty(lineage.slice(1)),
+      published: published.has(name) || undefined,
+    })),
+    definitions: byName(defined.operations, (operation) => definitionContract(operation, defined)),
+  };
+  return JSON.parse(JSON.stringify(contract));
+}

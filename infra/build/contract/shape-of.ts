@@ -1,0 +1,157 @@
+import { defOf, innerOf, kindOf, type Schema } from "../../../shared/internal/definitions.ts";
+import { mapValues } from "../../../shared/internal/values.ts";
+import { type Bounds, type Kind, type Shape, shapeFrom, type Variant } from "./shape.ts";
+
+/** What a schema `takes` is what may have been stored or sent. What it `gives` is what a caller is answered. */
+export type Side = "takes" | "gives";
+
+/** What zod keeps of a check, and of a schema that is one. */
+interface Check {
+  readonly check?: string;
+  readonly format?: string;
+  readonly value?: unknown;
+  readonly inclusive?: boolean;
+  readonly minimum?: number;
+  readonly maximum?: number;
+  readonly length?: number;
+  readonly size?: number;
+}
+
+const ABSENT: Variant = { type: "absent" };
+const UNKNOWN: Variant = { type: "unknown" };
+const SCALARS: Readonly<Record<string, Kind>> = {
+  string: "text",
+  number: "number",
+  boolean: "boolean",
+  bigint: "bigint",
+  date: "date",
+  bytes: "bytes",
+  null: "null",
+  undefined: "absent",
+  void: "absent",
+  any: "any",
+  unknown: "any",
+};
+/** These come with a pattern or a text of the user's, and two patterns cannot be compared. */
+const UNCOMPARED = ["regex", "starts_with", "ends_with", "includes", "float32", "float64"];
+
+function limitsOf(schema: Schema): Bounds & { format?: string } {
+  const def = defOf(schema);
+  const limits: { -readonly [Name in keyof Bounds]: number } & { format?: string } = {};
+  const tighten = (name: keyof Bounds, given: unknown): void => {
+    const value = Number(given);
+    const tighter = name === "min" || name === "above" ? Math.max : Math.min;
+    if (Number.isFinite(value)) limits[name] = tighter(limits[name] ?? value, value);
+  };
+  for (const each of [def, ...(def.checks ?? []).map(({ _zod }) => _zod.def)] as Check[]) {
+    const { check = "", format, value, inclusive } = each;
+    if (format && !UNCOMPARED.includes(format))
+      limits.format = format.includes("int") && def.type === "number" ? "int" : format;
+    // A bound on a date is often the time at which the file was loaded.
+    if (check === "greater_than" && def.type !== "date") tighten(inclusive ? "min" : "above", value);
+    if (check === "less_than" && def.type !== "date") tighten(inclusive ? "max" : "below", value);
+    if (/^(min_|(length|size)_equals)/.test(check)) tighten("min", each.minimum ?? each.length ?? each.size);
+    if (/^(max_|(length|size)_equals)/.test(check)) tighten("max", each.maximum ?? each.length ?? each.size);
+  }
+  return limits;
+}
+
+function literals(values: Iterable<unknown>): Variant[] {
+  const byKind = Map.groupBy(values, (value) => SCALARS[value === null ? "null" : typeof value] as Kind);
+  return [...byKind].map(([type, all]) =>
+    type === "null" || type === "absent"
+      ? { type }
+      : { type, values: all.map((value) => (type === "bigint" ? String(value) : (value as string))).sort() },
+  );
+}
+
+export function shapeOf(root: Schema | undefined, side: Side): Shape {
+  const entered = new Set<Schema>();
+  const shape = (schema: Schema | undefined): Shape => shapeFrom(variants(schema));
+  const variants = (schema: Schema | undefined): Variant[] => {
+    if (!schema) return [ABSENT];
+    if (entered.has(schema) || entered.size > 40) return [UNKNOWN];
+    entered.add(schema);
+    const found = inside(schema);
+    entered.delete(schema);
+    return found;
+  };
+  const inside = (schema: Schema): Variant[] => {
+    const [def, kind] = [defOf(schema), kindOf(schema)];
+    const inner = (): Variant[] => variants(innerOf(schema));
+    const required = (): Variant[] => inner().filter(({ type }) => type !== "absent");
+    if (def.coerce && side === "takes") return [UNKNOWN];
+    if (Object.hasOwn(SCALARS, kind)) return [{ type: SCALARS[kind] as Kind, ...limitsOf(schema) }];
+    switch (kind) {
+      case "never":
+        return [];
+      case "literal":
+      case "enum":
+        return literals(schema._zod.values ?? []);
+      case "template_literal":
+        return [{ type: "text" }];
+      case "optional":
+        return [...inner(), ABSENT];
+      case "nullable":
+        return [...inner(), { type: "null" }];
+      case "default":
+      case "prefault":
+        return side === "takes" ? [...inner(), ABSENT] : required();
+      case "nonoptional":
+        return required();
+      case "catch":
+        return side === "takes" ? [UNKNOWN] : inner();
+      case "readonly":
+      case "lazy":
+        return inner();
+      case "codec":
+        return variants(def.in);
+      case "pipe":
+        return variants(side === "takes" ? def.in : def.out);
+      case "union":
+        return (def.options ?? []).flatMap(variants);
+      case "intersection":
+        return variants(def.left).flatMap((left) => variants(def.right).map((right) => both(left, right)));
+      case "array":
+        return [{ type: "list", rest: shape(def.element), ...limitsOf(schema) }];
+      case "set":
+        return [{ type: "set", rest: def.valueType ? shape(def.valueType) : "any", ...limitsOf(schema) }];
+      case "map":
+        return [def.keyType ? { type: "map", items: [shape(def.keyType)], rest: shape(def.valueType) } : UNKNOWN];
+      case "tuple":
+        return [{ type: "tuple", items: (def.items ?? []).map(shape), ...(def.rest && { rest: shape(def.rest) }) }];
+      case "record": {
+        const keys = def.keyType?._zod.values;
+        if (!keys) return [{ type: "object", rest: shape(def.valueType) }];
+        const field = shapeFrom([...variants(def.valueType), ...(def.partial ? [ABSENT] : [])]);
+        return [
+          { type: "object", fields: Object.fromEntries([...keys].map((key) => [String(key), field])), strict: true },
+        ];
+      }
+      case "object": {
+        const rest = def.catchall && variants(def.catchall);
+        const others = rest && (rest.length > 0 ? { rest: shapeFrom(rest) } : { strict: true as const });
+        return [{ type: "object", fields: mapValues(def.shape ?? {}, (field) => shape(field)), ...others }];
+      }
+      default:
+        return [UNKNOWN];
+    }
+  };
+  return shape(root);
+}
+
+function both(left: Variant, right: Variant): Variant {
+  if (left.type !== "object" || right.type !== "object") return UNKNOWN;
+  const shared = Object.keys(left.fields ?? {}).filter((name) => Object.hasOwn(right.fields ?? {}, name));
+  return {
+    type: "object",
+    fields: { ...left.fields, ...right.fields, ...Object.fromEntries(shared.map((name) => [name, "unknown"])) },
+  };
+}
+
+/** The shape that holds one JSON value and no other. */
+export function shapeOfValue(value: unknown): Shape {
+  if (Array.isArray(value)) return { type: "tuple", items: value.map(shapeOfValue) };
+  if (typeof value !== "object" || value === null) return shapeFrom(literals([value]));
+  return { type: "object", fields: mapValues(value as Record<string, unknown>, shapeOfValue) };
+}

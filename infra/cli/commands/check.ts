@@ -1,0 +1,77 @@
+import { execFileSync } from "node:child_process";
+import { existsSync } from "node:fs";
+import { basename, dirname, resolve } from "node:path";
+import { own } from "../../../shared/internal/values.ts";
+import { type Change, changesBetween, describeChange, unaccepted } from "../../build/contract/changes.ts";
+import { discover } from "../../build/discover.ts";
+import { type Lock, parseLock, readLock } from "../../cdk/lock-file.ts";
+import { UserError } from "../../user-error.ts";
+import { counted, type OutputOptions, print } from "../output.ts";
+
+interface Options extends OutputOptions {
+  readonly lockFile: string;
+  readonly accept?: string;
+  readonly strict?: boolean;
+}
+
+/** The lock file as it is at a revision. It is empty if the revision has none. */
+function lockAt(revision: string, file: string): Lock {
+  const git = (...words: string[]): string => {
+    try {
+      return execFileSync("git", words, { cwd: dirname(file), encoding: "utf8", stdio: "pipe", maxBuffer: 2 ** 28 });
+    } catch (error) {
+      const { stderr, message } = error as { stderr?: string; message: string };
+      throw new UserError(
+        `git cannot read the revision ${JSON.stringify(revision)}; in CI, fetch it first. ${(stderr || message).trim()}`,
+      );
+    }
+  };
+  const commit = git("rev-parse", "--verify", "--end-of-options", `${revision}^{commit}`).trim();
+  if (git("ls-tree", commit, "--", basename(file)) === "") return {};
+  return parseLock(
+    git("show", `${commit}:./${basename(file)}`).replace(/^\ufeff/, ""),
+    `${basename(file)} at ${revision}`,
+  );
+}
+
+/** `onceward check`: compares the definitions as they are now with the contract that a revision recorded. */
+export async function check(project: string, revision: string, options: Options): Promise<void> {
+  const file = resolve(project, options.lockFile);
+  const [before, now] = [lockAt(revision, file), readLock(file)];
+  const services = Object.entries(before).flatMap(([stack, paths]) =>
+    Object.entries(paths).flatMap(([path, { contract, directory = "" }]) =>
+      contract
+        ? { contract, directory: resolve(dirname(file), own(own(now, stack), path)?.directory ?? directory) }
+        : [],
+    ),
+  );
+  const found = new Map<string, Change>();
+  for (const [directory, recorded] of Map.groupBy(services, (service) => service.directory)) {
+    const after = existsSync(directory)
+      ? (await discover(directory)).contract
+      : { entities: {}, events: {}, definitions: {} };
+    for (const { contract } of recorded) {
+      const gone = Object.keys(contract.entities).filter((name) => !own(after.entities, name));
+      const left = gone.map(
+        (name): Change => ({
+          level: "error",
+          subject: `entity:${name}`,
+          message: "it is named by no file, so its items would be left behind.",
+        }),
+      );
+      for (const change of [...left, ...changesBetween(contract, after)]) found.set(describeChange(change), change);
+    }
+  }
+  const errors = unaccepted([...found.values()], options.accept?.split(",") ?? []);
+  const changes = [...found.values()].map((change) =>
+    change.level === "error" && !errors.includes(change) ? { ...change, level: "note" as const } : change,
+  );
+  const warnings = changes.filter(({ level }) => level === "warning");
+  print(options, { compared: services.length > 0, changes }, () => [
+    ...changes.map((change) => `${change.level}: ${describeChange(change)}`),
+    services.length > 0
+      ? `${counted(errors.length, "error")} and ${counted(warnings.length, "warning")} against ${revision}.`
+      : `Nothing was compared: ${basename(file)} records no contract at ${revision}. Synthesize, and commit it.`,
+  ]);
+  if (errors.length > 0 || (options.strict && warnings.length > 0)) process.exitCode = 1;
+}

@@ -1,0 +1,55 @@
+import type { Entity } from "../../definitions/entity.ts";
+import { sortFieldsOf } from "../../definitions/entity.ts";
+import { digest } from "../../values/ids.ts";
+import { canonicalJson } from "../../values/json-value.ts";
+import { defOf, present } from "../../values/schema/definition.ts";
+import { allAlternatives, isAny, schemasAt } from "../../values/schema/survey.ts";
+
+// An item's index keys, unique values and expiry are derived from its fields when it is written. Items that were
+// written under another definition may have other ones.
+
+export const EXPIRY_RULE = "expiry";
+
+/** What is derived from each item, by names like `index byName`. An existing table's other writers keep its indexes. */
+export function rulesOf({ indexes, unique = [], expiresAt, table }: Entity): string[] {
+  if (table) return [];
+  return [
+    ...Object.keys(indexes).map((name) => `index ${name}`),
+    ...unique.map(({ name }) => `unique ${name}`),
+    ...(expiresAt === undefined ? [] : [EXPIRY_RULE]),
+  ];
+}
+
+/** The fields that they are derived from. */
+export function sourceFieldsOf({ indexes, unique = [], expiresAt }: Entity): string[] {
+  return [
+    ...Object.values(indexes).flatMap((index) => [...(index.partition ?? []), ...sortFieldsOf(index)]),
+    ...unique.flatMap(({ fields }) => fields),
+    ...present([expiresAt]),
+  ];
+}
+
+/** Changes whenever the same stored item could give other index keys, unique values or expiry. */
+export function signatureOf(entity: Entity): string {
+  const { schema, version = 1, indexes, unique = [], expiresAt } = entity;
+  const rewritingOf = (field: string): unknown[] => {
+    const schemas = schemasAt(schema, field);
+    const checks = schemas.flatMap(allAlternatives).flatMap((each) => defOf(each).checks ?? []);
+    return [
+      schemas.some((each) => isAny(each, "default", "prefault")),
+      ["date", "bigint", "codec"].filter((kind) => schemas.some((each) => isAny(each, kind))),
+      checks.filter(({ _zod }) => _zod.def.check === "overwrite").length,
+    ];
+  };
+  return digest(
+    canonicalJson({
+      version,
+      indexes: Object.fromEntries(
+        Object.entries(indexes).map(([name, index]) => [name, [index.partition ?? [], sortFieldsOf(index)]]),
+      ),
+      unique: Object.fromEntries(unique.map(({ name, fields, allTenants }) => [name, [fields, allTenants]])),
+      expiresAt: expiresAt ?? null,
+      fields: Object.fromEntries(sourceFieldsOf(entity).map((field) => [field, rewritingOf(field)])),
+    }),
+  );
+}
