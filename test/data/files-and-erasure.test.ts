@@ -35,7 +35,7 @@ test.each([
   async (_name, encode) => {
     // U+0A0D has a byte of each line ending in UTF-16, and the long line crosses several chunks.
     const long = "\u0a0d🍵".repeat(30_000);
-    folder.write("lines", encode(`a\r\n\r\n  \n${long}\rb\u2028c\n${"x".repeat(900_000)}\r\nd`));
+    folder.write("lines", encode(`a\r\n\r\n  \n${long}\rb\u2028c\n${"x".repeat(33 * 1024 * 1024)}\r\nd`));
     expect(await Array.fromAsync(readLines(join(folder.path, "lines")))).toEqual([
       { number: 1, text: "a" },
       { number: 4, text: long },
@@ -73,7 +73,7 @@ test("an exported line gives back every type that an item can hold, and is upgra
   };
   const line = lineOf(
     { tenant: "t", item: { ...prepareEntity(entity, "t", value).replacing(), _rev: { S: ".new" } } },
-    true,
+    { hasCodecs: true },
   );
   expect(valueInLine(entity, line, "t")).toEqual(value);
   const later = defineEntity({
@@ -230,7 +230,7 @@ test("a caller's inputs and results are erased and their waiting work cancelled,
   const erasing = () => cli(["erase", "--caller", "leaver", "--yes"]);
   expect(await erasing()).toMatchObject({
     code: 1,
-    stdout: expect.stringContaining("1 command that the service sent"),
+    stdout: expect.stringContaining("1 command had not ended"),
   });
   const timeout = async () =>
     (await service.receipts(shop.tenant)).find(
@@ -271,7 +271,7 @@ test("an existing table's item comes back from its line with the other applicati
     "a/b": { L: [{ M: { hash: { B: Buffer.of(1, 2) }, sizes: { NS: ["12345678901234567890", "2"] } } }] },
     keys: { BS: [Buffer.of(3)] },
   };
-  const line = lineOf({ tenant: "t", item }, false, true);
+  const line = lineOf({ tenant: "t", item }, {});
   expect(prepareEntity(entity, "t", valueInLine(entity, line, "t")).replacing()).toMatchObject(item);
   const copied = prepareEntity(entity, "other", valueInLine(entity, line, "other")).replacing();
   expect(Object.keys(item).filter((name) => name in copied)).toEqual(["id"]);

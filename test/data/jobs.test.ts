@@ -71,7 +71,10 @@ test("release 1's items are warned of, and all appear after a backfill that is k
   );
   // As after the deployment that adds the index.
   await service.dynamodb.send(
-    new DeleteItemCommand({ TableName: service.tables.receipts, Key: toItem({ _pk: "onceward-job.filled.items" }) }),
+    new DeleteItemCommand({
+      TableName: service.tables.receipts,
+      Key: toItem({ _pk: "onceward-job.filled.items.signature" }),
+    }),
   );
   service.redeploy({});
   await service.invoke("onceward-job", { tables: { items: service.tables.items } });
@@ -121,7 +124,10 @@ test("filling a unique rule reports each clash and each item that cannot be stor
     expect(stdout).toMatch(/#broken: .*onHand/);
   }
   await cli("backfill", "items");
-  expect((await json("jobs")).unfilled, "what was complete stays so").toEqual([]);
+  expect(
+    (await json("jobs")).unfilled.map(({ rule }) => rule),
+    "what it found takes back complete",
+  ).toEqual(["index bySku", "unique barcode"]);
   expect(await found(shop, { prefix: "sku" })).toEqual(times(4, skuOf));
   expect(
     (await shop.send("create-item", { sku: "later", name: "L", priceCents: 1, barcode: "33333333" })).body.code,

@@ -15,7 +15,7 @@ const blocksIn = (page, language) =>
   [...textOf(page).matchAll(new RegExp(`\`\`\`${language}\\n([\\s\\S]*?)\`\`\``, "g"))].map(([, block]) => block);
 
 test("every snippet, added to a new project, compiles and loads, and the tests among them pass", async () => {
-  using project = scratchProject();
+  using project = scratchProject({}, ["electrodb"]);
   cpSync(join(ROOT, "infra/cli/templates/project"), project.path, { recursive: true });
   for (const block of PAGES.flatMap((page) => blocksIn(page, "ts")))
     project.write(/^\/\/ (\S+\.ts)\n/.exec(block)[1], block);
@@ -25,6 +25,8 @@ test("every snippet, added to a new project, compiles and loads, and the tests a
     stdout: expect.stringContaining("/commands/withdraw"),
   });
   project.write("test/recipes.test.ts", textOf("test/docs/recipes.check.ts"));
+  const model = blocksIn("docs/recipes.md", "js").find((block) => block.startsWith("new Entity"));
+  project.write("test/their-model.js", `import { Entity } from "electrodb";\nexport default ${model}`);
   // The project's package is a link, which Vitest would otherwise treat as source.
   project.write(
     "vitest.config.mts",
@@ -34,7 +36,7 @@ test("every snippet, added to a new project, compiles and loads, and the tests a
     await mustRun(join(ROOT, "node_modules/.bin/vitest"), ["run", "--maxWorkers=1", "--no-color"], {
       cwd: project.path,
     }),
-  ).toMatch(/Tests +12 passed/);
+  ).toMatch(/Tests +14 passed/);
 });
 
 test("the README's curl lines work as printed", async () => {

@@ -1,7 +1,9 @@
 import { createHmac } from "node:crypto";
 import { DynamoDBClient, GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
+import { defineQuery } from "onceward";
 import { testFaults, testService } from "onceward/testing";
 import { expect, test } from "vitest";
+import * as z from "zod";
 import showBalance from "../functions/accounts/show-balance.ts";
 import book from "../functions/gym/book.ts";
 import { bookings, payments } from "../functions/gym/bookings.ts";
@@ -10,7 +12,9 @@ import { gyms } from "../functions/gym/gyms.ts";
 import join from "../functions/gym/join.ts";
 import listMembers from "../functions/gym/list-members.ts";
 import nightly from "../functions/gym/nightly.ts";
+import { passes } from "../functions/gym/passes.ts";
 import takeLocker from "../functions/gym/take-locker.ts";
+import theirs from "./their-model.js";
 
 // docs.test.ts runs this in the project that it makes of the manual's snippets.
 
@@ -80,6 +84,31 @@ test("a locker in the other application's table is taken once, and keeps its oth
   expect([await take(), await take()]).toEqual(["succeeded", "rejected"]);
   const { Item } = await client.send(new GetItemCommand({ TableName, Key }));
   expect(Item).toMatchObject({ memberId: { S: "tester" }, floor: { N: "2" } });
+});
+
+test("ElectroDB and Onceward each find the other's pass", async () => {
+  const find = defineQuery({
+    name: "find",
+    allow: "signed-in",
+    output: z.unknown(),
+    uses: { passes },
+    handle: async ({ tx }) => (await tx.passes.query("byEmail", { email: "Kim@example.com" })).items,
+  });
+  await using service = await testService({ definitions: [find] });
+  const { tableName, connection } = service.existingTable("memberships");
+  theirs.setTableName(tableName);
+  theirs.setClient(new DynamoDBClient(connection));
+  await theirs.put({ gym: "test", no: 7, email: "Kim@example.com" }).go();
+  await service.seed(passes, { no: 8, email: "Ada@example.com" });
+  expect([await service.get(passes.key(7)), ...(await service.query(find, {})).result]).toMatchObject([
+    { no: 7 },
+    { no: 7 },
+  ]);
+  const found = [
+    (await theirs.get({ gym: "test", no: 8 }).go()).data,
+    ...(await theirs.query.byEmail({ email: "Ada@example.com" }).go()).data,
+  ];
+  expect(found).toMatchObject([{ no: 8 }, { no: 8 }]);
 });
 
 test("only the head office's support sees another bank's accounts", async () => {

@@ -69,6 +69,8 @@ describe.each([1, 2])("release %i", (number) => {
     ["deposit deposit notify", "deposit deposit notify", "deposit deposit notify"],
     ["deposit deposit notify", "lookup deposit deposit notify", "deposit deposit"],
     ["deposit notify", "lookup notify", "deposit"],
+    ["deposit notify", "deposit:bonus deposit notify", "deposit"],
+    ["deposit notify", "lookup:deposit notify", "deposit notify"],
   ])(
     "C1: has stopped the sequence %s at notify, which is now %s, and in all has done: %s",
     async (before, after, done) => {
@@ -85,17 +87,13 @@ describe.each([1, 2])("release %i", (number) => {
             }),
           ]),
         );
-        return list
-          .split(" ")
-          .reduce(
-            (sequence, name, at, all) =>
-              sequence.step(
-                commands[name],
-                () => ({}),
-                hasKeys && all.indexOf(name) < at ? { key: "again" } : undefined,
-              ),
-            api.defineSequence({ name: "onboard", allow: "signed-in" }),
-          );
+        return list.split(" ").reduce(
+          (sequence, step, at, all) => {
+            const [name, key = hasKeys && all.indexOf(name) < at ? "again" : undefined] = step.split(":");
+            return sequence.step(commands[name], () => ({}), key && { key });
+          },
+          api.defineSequence({ name: "onboard", allow: "signed-in" }),
+        );
       };
       const current = sequenceOf(today, after, true);
       await using service = await serviceBeside(release, { definitions: [current] });

@@ -32,7 +32,7 @@ async function acrossDeployment(before, after, legacy = false) {
   const sent = await service.send(sequenceOf(before), {});
   await service.drain();
   isDown = false;
-  await service.deploy({ definitions: [sequenceOf(after)] });
+  await service.deploy({ definitions: [sequenceOf(after)], accept: ["definition:onboard"] });
   await service.replay(sent.id);
   await service.drain();
   const { result } = await service.status(sent);
@@ -89,4 +89,23 @@ test("a step whose outside call has begun keeps its token when it moves, and can
   await acrossDeployment("call", "lookup call");
   expect([tokens.length, new Set(tokens).size]).toEqual([2, 1]);
   expect((await acrossDeployment("call", "other"))[1]).toContain("it has begun or finished call");
+});
+
+test("a sequence that is deployed again as a plain command does not repeat its steps", async () => {
+  const plain = command("onboard", {
+    mode: "deferred",
+    runs: { credit },
+    handle: ({ run }) => run.credit({ id: "a", cents: 100 }),
+  });
+  isDown = true;
+  await using service = await testService({ definitions: [sequenceOf("deposit notify")] });
+  const sent = await service.send(sequenceOf("deposit notify"), {});
+  await service.drain();
+  await service.deploy({ definitions: [plain], accept: ["definition:onboard"] });
+  await service.replay(sent.id);
+  await service.drain();
+  expect([await centsOf(service, "a"), (await service.failed())[0].error]).toEqual([
+    100,
+    expect.stringContaining("it began as a sequence"),
+  ]);
 });

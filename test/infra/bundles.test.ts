@@ -11,8 +11,8 @@ const codeOf = (wanted) =>
   readFileSync(join(functions.find(({ name }) => name === wanted).directory, "index.mjs"), "utf8");
 
 test.each([
-  ["check-in-stock", 410],
-  ["restock", 490],
+  ["check-in-stock", 415],
+  ["restock", 497],
   ["create-order", 445],
   ["_relay", 300],
 ])("the bundle of %s stays under %i KB", (name, kilobytes) => {

@@ -188,3 +188,34 @@ test("old values hide a secret that another field quotes, though the handler nev
   await service.send(forget, {});
   expect(JSON.stringify(service.audit())).toMatch(/^(?!.*6789).*search/);
 });
+
+test("an item from release 1 keeps the true cause of its gap through a backfill, or a write that changes nothing", async () => {
+  const indexed = defineEntity({
+    name: "cards",
+    schema: Card,
+    key: ["id"],
+    unique: { id: ["id"] },
+    version: 2,
+    upgrade: (card) => card,
+  });
+  const oldCards = old.defineEntity({
+    name: "cards",
+    schema: z.object({ id: z.string(), limit: z.int() }),
+    key: ["id"],
+  });
+  const issue = old.defineCommand({
+    name: "issue",
+    allow: "signed-in",
+    uses: { oldCards },
+    handle: ({ tx }) => tx.oldCards.put({ id: "c", limit: 1 }),
+  });
+  await using service = await start();
+  await service.sendToOld(issue, {}, "k");
+  await service.send(same, {});
+  expect(await service.told()).toEqual(["release-1"]);
+  await service.sendToOld(issue, {}, "again");
+  await service.deploy({ definitions: [{ ...now, uses: { cards: indexed } }] });
+  expect([(await service.backfill(indexed)).changed, await service.told()]).toEqual([1, ["release-1"]]);
+  await service.send(now, {});
+  expect(await service.told()).toEqual(["now changed", "release-1"]);
+});

@@ -45,6 +45,24 @@ test.each([
   expect(await service.failed()).toMatchObject([{ code: "loop-detected" }]);
 });
 
+test("C17: a command that pages through the same list each day is no loop", async () => {
+  const days = [];
+  const nightly = command("nightly", {
+    mode: "deferred",
+    input: z.object({ page: z.int() }),
+    sends: { nightly: imported(() => nightly) },
+    handle({ input: { page }, send, now }) {
+      if (page < 23) return void send.nightly({ page: page + 1 }, { nextPage: true });
+      days.push(now);
+      send.nightly({ page: 0 }, { delaySeconds: 86_400 });
+    },
+  });
+  await using service = await testService({ definitions: [nightly] });
+  await service.send(nightly, { page: 0 });
+  await service.advance({ days: 4, hours: 1, drain: true });
+  expect([days.length, await service.failed()]).toEqual([5, []]);
+});
+
 test.each([
   [true, [1, 3, 7]],
   [undefined, [8]],

@@ -106,6 +106,12 @@ export class Model {
   /** What a command's script answers. Its effects stay only if it succeeds. */
   run(scripts, script, tenant, now) {
     const live = (item) => (item?.until <= now ? undefined : item);
+    const assertUnique = () => {
+      const held = Object.entries(this.state.items).flatMap(([key, item]) =>
+        live(item)?.name ? key.replace(/\S*$/, item.name) : [],
+      );
+      if (new Set(held).size < held.length) throw new Error("taken");
+    };
     const play = (number) => {
       const before = structuredClone(this.state);
       const results = scripts[number].actions.map(({ kind, entity, id, item, script: inner }) => {
@@ -113,10 +119,11 @@ export class Model {
         const isRival = ([other, held]) =>
           other !== key && other.startsWith(keyOf(entity, tenant, "")) && live(held)?.name === item.name;
         const isTaken = () => live(item)?.name !== undefined && Object.entries(items).some(isRival);
+        if (["tryPut", "run", "step"].includes(kind)) assertUnique();
         if (kind === "get") return live(items[key])?.n;
         if (kind === "run") return play(inner);
         if (kind === "step") return item.n;
-        if (kind === "put" && isTaken()) throw new Error("taken");
+
         if (kind === "tryPut" && isTaken()) return "name";
         if (kind === "delete") delete items[key];
         else if (kind === "send" || kind === "publish") (kind === "send" ? sent : published).push(item.n);
@@ -124,7 +131,7 @@ export class Model {
         return undefined;
       });
       if (scripts[number].ending === "throw") throw new Error("the script says so");
-      if (scripts[number].ending === "return") return JSON.stringify(results);
+      if (scripts[number].ending === "return") return assertUnique() ?? JSON.stringify(results);
       this.state = before;
       return "no";
     };

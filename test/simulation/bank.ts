@@ -83,8 +83,28 @@ function triggersOf(api) {
 
 /** `world.beginRun` is told of each run and says what is to go wrong in it, and `world.provider` is the outside system. */
 export const bankOf = (world) => (api, instance) => {
-  const accounts = api.defineEntity({ name: "accounts", schema: SCHEMAS.account, key: ["id"] });
-  const charged = api.defineEvent({ name: "charged", data: z.object({ n: z.string(), script: Script }) });
+  // Revision 1 makes changes that can be rolled back. Revision 2 raises versions: accounts count in tenths of a cent.
+  const { revision = 0 } = api;
+  const scale = revision > 1 ? 10 : 1;
+  const raised = (upgrade) => (revision > 1 ? { version: 2, upgrade } : {});
+  const accounts = api.defineEntity({
+    name: "accounts",
+    schema: revision > 0 ? SCHEMAS.account.extend({ branch: z.string().default("main") }) : SCHEMAS.account,
+    key: ["id"],
+    ...(revision > 0 && { unique: { inBranch: ["branch", "id"] } }),
+    ...raised((old) => ({ ...old, cents: old.cents * scale })),
+  });
+  const charged = api.defineEvent({
+    name: "charged",
+    data: z.object({ n: z.string(), script: Script, ...(revision > 1 && { currency: z.literal("EUR") }) }),
+    ...raised((old) => ({ ...old, currency: "EUR" })),
+  });
+  const inCents = (account) => account && { ...account, cents: account.cents / scale };
+  const store = (tx, seen) => ({
+    get: (key) => seen.get(key),
+    put: (item) => tx.accounts.put({ ...item, cents: item.cents * scale }) ?? seen.set(item.id, item),
+    delete: tx.accounts.delete,
+  });
 
   const misbehave = async (id, input) => {
     const { fault, label } = world.beginRun(instance, id, input);
@@ -103,13 +123,8 @@ export const bankOf = (world) => (api, instance) => {
       const { id, tx, loaded, reject, input = context.event.data } = context;
       const before = await more(context, () => misbehave(id, input));
       if (!before) await misbehave(id, input);
-      const seen = new Map(loaded.found.flatMap((account) => (account ? [[account.id, account]] : [])));
-      const store = {
-        get: (key) => seen.get(key),
-        put: (item) => tx.accounts.put(item) ?? seen.set(item.id, item),
-        delete: tx.accounts.delete,
-      };
-      const result = RULES[name](store, input);
+      const seen = new Map(loaded.found.flatMap((account) => (account ? [[account.id, inCents(account)]] : [])));
+      const result = RULES[name](store(tx, seen), input);
       return result.rejects ? reject(result.rejects) : result;
     },
   });
@@ -118,7 +133,12 @@ export const bankOf = (world) => (api, instance) => {
   const transfer = command({ ...following("transfer"), input: SCHEMAS.transfer });
   const toggle = command({ ...following("toggle"), input: SCHEMAS.toggle });
   const deposit = command({ ...following("deposit"), input: SCHEMAS.deposit, mode: "deferred" });
-  const post = command({ ...following("post"), input: SCHEMAS.deposit, mode: "deferred", orderBy: "to" });
+  const post = command({
+    ...following("post"),
+    input: revision > 0 ? SCHEMAS.deposit.extend({ memo: z.string().default("") }) : SCHEMAS.deposit,
+    mode: "deferred",
+    orderBy: "to",
+  });
   const charge = command({
     ...following("charge", async ({ input, steps, send, publish }, goWrong) => {
       const { n, to, cents, delaySeconds } = input;
@@ -129,7 +149,11 @@ export const bankOf = (world) => (api, instance) => {
       });
       send.deposit({ n: `${reference}/deposit`, to, cents }, { delaySeconds });
       send.post({ n: `${reference}/post`, to: "journal", cents });
-      publish.charged({ n: `${reference}/tally`, script: cents % 7 === 0 ? ["throw"] : undefined });
+      publish.charged({
+        n: `${reference}/tally`,
+        script: cents % 7 === 0 ? ["throw"] : undefined,
+        ...(revision > 1 && { currency: "EUR" }),
+      });
       return true;
     }),
     input: SCHEMAS.charge,
@@ -153,12 +177,9 @@ export const bankOf = (world) => (api, instance) => {
       uses: { accounts, slips: api.defineEntity({ name: "slips", schema: z.object({ id: z.string() }), key: ["id"] }) },
       async handle({ id, input, tx }) {
         const seen = new Map();
-        for (const each of input.from) seen.set(each.id, await tx.accounts.get(each.id));
+        for (const each of input.from) seen.set(each.id, inCents(await tx.accounts.get(each.id)));
         tx.slips.put({ id: `slip-1-${id}` });
-        return RULES.sweep(
-          { get: (key) => seen.get(key), put: (item) => tx.accounts.put(item) ?? seen.set(item.id, item) },
-          input,
-        );
+        return RULES.sweep(store(tx, seen), input);
       },
     });
   const tally = api.defineSubscriber({ ...following("tally"), on: [charged] });

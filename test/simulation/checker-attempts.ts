@@ -15,7 +15,7 @@ export function attemptsChecker(clock, expect, maxSkewMs) {
   const roundOf = (id) => rounds.get(id) ?? rounds.set(id, newRound()).get(id);
   const policyOf = (id) => DELIVERY[id.split(".")[0]];
   const meet = ({ release }, id) => {
-    if (release !== "today") roundOf(id).isInherited = true;
+    if (release === "one" || release === "two") roundOf(id).isInherited = true;
     // Release 1 has the faults that these checks look for.
     if (release === "one") roundOf(id).metOldCode = true;
   };
@@ -114,7 +114,12 @@ export function attemptsChecker(clock, expect, maxSkewMs) {
         const needed = invocation.name === "_deadLetters" ? 1 : policyOf(id).attempts;
         const hasCause =
           after.problem.M.code.S === "attempts-exhausted" && (troubles >= needed || (!before && needed === 1));
-        expect(hasCause, "failed with cause", () => `${id} failed after ${troubles} troubled runs: ${error}`);
+        const isTooNew = invocation.release === "widened" && /FromTheFuture|deploy the newer code/.test(error);
+        expect(
+          hasCause || isTooNew,
+          "failed with cause",
+          () => `${id} failed after ${troubles} troubled runs: ${error}`,
+        );
       }
       const isRedelivery = invocation.event.Records?.every(
         ({ attributes }) => attributes?.ApproximateReceiveCount !== "1",

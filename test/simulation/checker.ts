@@ -200,10 +200,12 @@ export function createChecker(platform, clock) {
         );
       for (const n of outcomes.keys())
         expect(!n.startsWith("paid-") || expected.has(n), "once", () => `${n} came from no commit`);
-      const stored = [...platform.tables.items("accounts").values()].map(({ id, cents, trail }) => [
-        id.S,
-        { id: id.S, cents: Number(cents.N), trail: trail.S },
-      ]);
+      const stored = [...platform.tables.items("accounts").values()]
+        .filter(({ owner }) => !owner)
+        .map(({ id, cents, trail, _version }) => [
+          id.S,
+          { id: id.S, cents: cents.N / (_version?.N === "2" ? 10 : 1), trail: trail.S },
+        ]);
       expect(
         isDeepStrictEqual(new Map(stored), accounts),
         "serial order",

@@ -34,3 +34,7 @@ export const RELEASES = {
   one: { ...releaseOne, connect: (settings, client) => ({ carrier: releaseOne.awsCarrier(settings, client, client) }) },
   two: withSenders(releaseTwo),
 };
+
+// Today's runtime, with the bank's later definitions.
+RELEASES.widened = { ...RELEASES.today, revision: 1 };
+RELEASES.raised = { ...RELEASES.today, revision: 2 };

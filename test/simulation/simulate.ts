@@ -14,6 +14,10 @@ const RECEIPT_HOURS = 4;
 /** The longest that finishing may take once the faults have stopped. */
 const PATIENCE = 12 * HOUR;
 
+const ORDER = ["today", "widened", "raised"];
+/** For each third of a run. Code that is rolled back past a version fails what it cannot read, until it is deployed again. */
+const DEPLOYMENTS = [["widened", "today", "widened", "today"], ["widened", "raised", "widened", "raised"], []];
+
 /** One seeded run of the real runtime against the models. The seed also picks how hard it is, and which release it begins on. */
 export function simulate({ seed, commands, hours = 8, without = undefined, follow = undefined }) {
   const random = seeded(seed);
@@ -75,9 +79,24 @@ export function simulate({ seed, commands, hours = 8, without = undefined, follo
     const phases = earlier ? [1, 0.5, 0] : [0, 0, 0];
     const canRun = (name) => earlier === "two" || !/^(lease|collect|sweep)/.test(name);
     const waits = [];
-    for (const share of phases) {
-      platform.release = (name) => (share > 0 && canRun(name) && random.chance(share) ? earlier : "today");
+    /** With no earlier release, the definitions change instead. Each deployment has both versions side by side for a while. */
+    const redeploy = async (revisions) => {
+      for (const next of revisions) {
+        await clock.sleep(random.below((hours * HOUR) / 20));
+        const last = platform.release();
+        platform.release = () => random.pick([last, next]);
+        await clock.sleep(random.below(5 * MINUTE));
+        platform.release = () => next;
+        note(
+          ORDER.indexOf(next) < ORDER.indexOf(last) ? "rollback of definitions" : "deployment of changed definitions",
+        );
+      }
+    };
+    for (const [third, share] of phases.entries()) {
+      if (earlier) platform.release = (name) => (share > 0 && canRun(name) && random.chance(share) ? earlier : "today");
+      const deploying = earlier ? undefined : redeploy(DEPLOYMENTS[third]);
       waits.push(await users.send(Math.ceil(commands / 3), (hours * HOUR) / 3));
+      await deploying;
     }
     await Promise.all(waits.map((allAnswered) => allAnswered()));
 

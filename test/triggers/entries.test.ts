@@ -138,14 +138,24 @@ describe("C8: an entry that is not valid", () => {
     },
   );
 
-  test.each(["discarded", "left out"])("frees its key when it is %s", async (how) => {
-    await using service = await afterOneInvalid();
-    await service.deployWith((list) => list.filter(({ n }) => n !== "many").map(asGiven));
-    if (how === "left out") await service.replay(service.id);
-    else await discard(operatorOf(service, service.dynamodb), service.id, "olga");
-    await service.advance({ minutes: 3 });
-    expect([await service.ranIn("b"), await service.failed()]).toEqual([["b5"], []]);
-  });
+  test.each([
+    ["leaves it out", (list) => list.filter(({ n }) => n !== "many").map(asGiven)],
+    ["now gives keys", (list) => mended(list).map((each) => ({ ...each, key: each.tenant }))],
+  ])(
+    "runs nothing when it is replayed and the trigger %s, and frees its key when it is discarded",
+    async (_how, to) => {
+      await using service = await afterOneInvalid();
+      await service.deployWith(to);
+      await service.replay(service.id);
+      expect([await service.ranIn(""), (await service.failed())[0].error]).toEqual([
+        expect.objectContaining({ length: 3 }),
+        expect.stringContaining("discard this"),
+      ]);
+      await discard(operatorOf(service, service.dynamodb), service.id, "olga");
+      await service.advance({ minutes: 3 });
+      expect([await service.ranIn("b"), await service.failed()]).toEqual([["b5"], []]);
+    },
+  );
 
   test("is not taken for another of its tenant's entries when the list has changed", async () => {
     await using service = await afterOneInvalid("b1 b?");
@@ -168,4 +178,25 @@ describe("C8: an entry that is not valid", () => {
     await service.drain();
     expect([ran.sort(), await service.failed()]).toMatchObject([["a1", "c3"], [{ tenant: "" }]]);
   });
+
+  test.each([
+    ["a tenant of its own", { shop: "b" }, undefined, ["a1", "b2", "c3"], 0],
+    ["a tenant that has keys", { shop: "a" }, true, ["a1", "a2", "c3"], 0],
+    ["a tenant whose entries with no key have run", { shop: "a" }, undefined, ["a1", "c3"], 1],
+  ])(
+    "or that named no tenant, and is then given %s, runs once or stays failed",
+    async (_what, mend, hasKeys, expected, left) => {
+      const ran = [];
+      const bookingWith = (more) =>
+        booking(today, ran, {
+          to: (list) => list.map((each) => asGiven({ ...more, ...each, key: hasKeys && `k${each.n}` })),
+        });
+      await using service = await testService({ definitions: [bookingWith({})] });
+      await service.fire(bookingWith({}), { body: [...entries("a1"), { n: 2 }, ...entries("c3")] });
+      await service.deploy({ definitions: [bookingWith(mend)] });
+      await service.replay((await service.failed())[0].id);
+      await service.drain();
+      expect([ran.sort(), (await service.failed()).length]).toEqual([expected, left]);
+    },
+  );
 });

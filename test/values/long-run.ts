@@ -1,11 +1,14 @@
 import { randomInt } from "node:crypto";
 import { parseArgs } from "node:util";
+import { shareWithElectroDb } from "../changes/electrodb-models.ts";
+import { changeEntities } from "../changes/entity-changes.ts";
+import { exportAndImport } from "../changes/export-and-import.ts";
 import prepare from "../support/global-setup.ts";
 import { crossBoundaries } from "./boundaries.ts";
 import { changeEverything } from "./meddling.ts";
 import { plantSecrets } from "./planted-secrets.ts";
 
-// npm run properties -- [--seed N] [--seeds N] [--only boundaries | secrets | meddling]
+// npm run properties -- [--seed N] [--seeds N] [--only boundaries | secrets | meddling | changes | electrodb | export]
 const { values } = parseArgs({
   options: { seed: { type: "string" }, seeds: { type: "string", default: "100" }, only: { type: "string" } },
 });
@@ -16,6 +19,9 @@ for (const [name, check] of Object.entries({
   boundaries: crossBoundaries,
   secrets: plantSecrets,
   meddling: changeEverything,
+  changes: changeEntities,
+  electrodb: shareWithElectroDb,
+  export: exportAndImport,
 })) {
   if (values.only && values.only !== name) continue;
   const total = {};
