@@ -39,6 +39,11 @@ export function entitiesKey(service: string): string {
   return `${metadataKey(service)}::entities`;
 }
 
+/** JSON in ASCII, because CloudFormation is reported to give any other character back as `?`. */
+export function asMetadata(value: unknown): string {
+  return JSON.stringify(value).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
 export function listingOf({ definitions, contract }: Manifest, basePath: string): Listed[] {
   return definitions.map((definition) => {
     const { name, kind, mode, chain, on, own, receives } = definition;

@@ -70,7 +70,7 @@ export function createEndpoint(
 
   const among = 1 + intakes.size;
   consume(queues.queue, parts, definition, queues.queue, target, among);
-  consumeDeadLetters(definition, queues, deadLetters);
+  consumeDeadLetters(parts, definition, queues, deadLetters);
   // Lambda refuses a second mapping of one queue to one function, so a mapping's id follows from its queue.
   for (const queue of intakes.values())
     consume(

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Duration, Stack } from "aws-cdk-lib";
 import { ManagedPolicy, PolicyDocument, type PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
-import { Architecture, Code, Function as Lambda, Runtime } from "aws-cdk-lib/aws-lambda";
+import { Architecture, Code, Function as Lambda, RecursiveLoop, Runtime } from "aws-cdk-lib/aws-lambda";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
@@ -86,6 +86,8 @@ export function createFunction(
   };
   return new Lambda(scope, "Function", {
     architecture: Architecture.ARM_64,
+    // Lambda would drop the 17th page of a job, or hop of a chain. The runtime's own count of hops is the guard.
+    recursiveLoop: RecursiveLoop.ALLOW,
     ...common,
     description: `${name}${description ? `: ${description}` : ""}`.slice(0, 256),
     runtime: Runtime.NODEJS_24_X,

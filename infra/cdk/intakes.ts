@@ -48,7 +48,7 @@ export function createIntakes(
     const isFifo = kind === "topic" && (source as ITopic).fifo;
     const queued = { ...definition, name, orderBy: isFifo ? "" : undefined, batchSize: 10 };
     const queues = createQueues(scope, parts, queued);
-    consumeDeadLetters(queued, queues, deadLetters);
+    consumeDeadLetters(parts, queued, queues, deadLetters);
     const { encryptionKey } = parts.props;
     if (encryptionKey && kind !== "topic") admitSender(encryptionKey, kind === "bus" ? "events" : "s3");
     const topicAccount = kind === "topic" && ownPlace(service, source as ITopic, "account");

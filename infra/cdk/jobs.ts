@@ -36,7 +36,7 @@ export function createJobs(service: Construct, parts: ServiceParts, deadLetters:
   acknowledge(scope, "IAM5", "A job may send any of this service's commands, whose queues share a unique prefix.");
   const made = createFunction(scope, parts, { ...definition, statements });
   consume(queues.queue, parts, definition, queues.queue, made);
-  consumeDeadLetters(definition, queues, deadLetters);
+  consumeDeadLetters(parts, definition, queues, deadLetters);
 
   for (let from = 0; from < manifest.entities.length; from += TABLES_AT_ONCE) {
     const entities = manifest.entities.slice(from, from + TABLES_AT_ONCE);

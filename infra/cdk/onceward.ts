@@ -14,7 +14,14 @@ import { Construct } from "constructs";
 import { DEFAULTS, type Settings } from "../../shared/internal/definitions.ts";
 import { type Build, buildSync, RUNNER_VARIABLE } from "../build/build-sync.ts";
 import type { Purpose } from "../build/bundle.ts";
-import { buildFileName, type Descriptor, entitiesKey, listingOf, metadataKey } from "../build/descriptor.ts";
+import {
+  asMetadata,
+  buildFileName,
+  type Descriptor,
+  entitiesKey,
+  listingOf,
+  metadataKey,
+} from "../build/descriptor.ts";
 import { keepsLegacy, LEGACY_SWITCH } from "../build/legacy-switch.ts";
 import { hasFunction } from "../build/manifest.ts";
 import { createApi } from "./api.ts";
@@ -28,6 +35,7 @@ import { createIntakes } from "./intakes.ts";
 import { createJobs } from "./jobs.ts";
 import { LOCK_FILE } from "./lock-file.ts";
 import { createMonitoring, OPTIONAL_METRICS } from "./monitoring.ts";
+import { listNeededSecrets, outsideFaults } from "./outside-checks.ts";
 import type { OncewardProps } from "./props.ts";
 import type { Alarms, Endpoint, SystemFunctions, Tables } from "./resources.ts";
 import { createSystemFunctions } from "./system-functions.ts";
@@ -64,6 +72,7 @@ export class Onceward extends Construct {
       });
       const { manifest } = build;
       checkAgainst(id, props, manifest);
+      listNeededSecrets(this, props, manifest);
       for (const warning of build.warnings) Annotations.of(this).addWarningV2("onceward:bundling", warning);
       const unnamed = props.multiTenant === false ? [] : tenantWarnings(manifest);
       for (const warning of unnamed) Annotations.of(this).addWarningV2("onceward:no-tenant", warning);
@@ -117,6 +126,7 @@ export class Onceward extends Construct {
           const template = templateOf(Stack.of(this));
           const faults = [
             ...cyclesThrough(Object.values(this.modules), template),
+            ...outsideFaults(this, props, manifest),
             ...routeFaults(this.api, props.routeQuota),
           ];
           return faults.length > 0 ? faults : continuity.check(template, holders, isByTenant, manifest);
@@ -204,8 +214,8 @@ export class Onceward extends Construct {
       value: stack.toJsonString(descriptor),
       description: "Read by the onceward CLI.",
     });
-    stack.addMetadata(metadataKey(settings.service), listingOf(build.manifest, settings.basePath));
-    stack.addMetadata(entitiesKey(settings.service), JSON.stringify(entities));
+    stack.addMetadata(metadataKey(settings.service), asMetadata(listingOf(build.manifest, settings.basePath)));
+    stack.addMetadata(entitiesKey(settings.service), asMetadata(entities));
     const { outdir } = Stage.of(this) as Stage;
     mkdirSync(outdir, { recursive: true });
     writeFileSync(join(outdir, buildFileName(settings.service)), JSON.stringify(build));

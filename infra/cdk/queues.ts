@@ -76,11 +76,23 @@ export function consume(
     // More instances would only fight over the item in smaller batches.
     (definition.whenContended === "queue" ? LEAST_QUEUE_CONCURRENCY : undefined) ??
     Math.max(LEAST_QUEUE_CONCURRENCY, Math.min(DEFAULT_QUEUE_CONCURRENCY, share));
-  createMapping(scope, queue, target, definition.batchSize, maxConcurrency);
+  createMapping(scope, queue, target, definition.batchSize, maxConcurrency, reserved);
 }
 
-export function consumeDeadLetters({ batchSize }: Queued, { deadLetterQueue }: Queues, reader: IFunction): void {
-  createMapping(deadLetterQueue, deadLetterQueue, reader, batchSize, LEAST_QUEUE_CONCURRENCY);
+export function consumeDeadLetters(
+  { props }: ServiceParts,
+  { batchSize }: Queued,
+  { deadLetterQueue }: Queues,
+  reader: IFunction,
+): void {
+  createMapping(
+    deadLetterQueue,
+    deadLetterQueue,
+    reader,
+    batchSize,
+    LEAST_QUEUE_CONCURRENCY,
+    props.functionOptions?.reservedConcurrentExecutions,
+  );
 }
 
 function createMapping(
@@ -88,8 +100,11 @@ function createMapping(
   queue: IQueue,
   target: IFunction,
   batchSize: number,
-  maxConcurrency: number,
+  wanted: number,
+  reserved: number = Number.POSITIVE_INFINITY,
 ): void {
+  // Lambda refuses a limit that is below 2, or above the function's reservation.
+  const maxConcurrency = reserved < LEAST_QUEUE_CONCURRENCY ? undefined : Math.min(wanted, reserved);
   // Without `reportBatchItemFailures`, Lambda ignores a partial response and deletes the whole batch.
   new EventSourceMapping(scope, "Trigger", {
     target,

@@ -122,7 +122,15 @@ async function findDeployed({ stack, outputs, service, profile, region }: Target
     client,
     runtime: operatorRuntime(descriptor.settings, client),
     label: `the stack ${StackName}, in account ${descriptor.settings.topicArn.split(":")[4]} and ${descriptor.region}`,
-    listing: async () => ((await metadata(metadataKey(name))) ?? []) as Listed[],
+    async listing() {
+      const listed = await metadata(metadataKey(name));
+      if (listed === undefined)
+        throw new UserError(
+          `the template of ${StackName} has no metadata for ${descriptor.id}, so its definitions cannot be listed; deploy it again`,
+        );
+      // An earlier release stored it as an object.
+      return typeof listed === "string" ? JSON.parse(listed) : listed;
+    },
     async entities() {
       const described = await metadata(entitiesKey(name));
       if (typeof described !== "string")

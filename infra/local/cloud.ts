@@ -9,6 +9,7 @@ import { describeError } from "../../shared/internal/values.ts";
 import type { FunctionSpec } from "./assembly/function-specs.ts";
 import type { ScheduleSpec } from "./assembly/schedules.ts";
 import type { Topology, TriggerSpec } from "./assembly/topology.ts";
+import { Chains } from "./functions/chains.ts";
 import type { InstanceHost } from "./functions/instance.ts";
 import { LocalFunction } from "./functions/local-function.ts";
 import { pollQueue } from "./functions/queue-poller.ts";
@@ -17,7 +18,7 @@ import { ACCOUNT, localClient, REGION } from "./offline.ts";
 import { AwsProxy, type Wire } from "./services/aws-proxy.ts";
 import { provisionMessaging, provisionTables } from "./services/provision.ts";
 
-export interface CloudOptions extends Omit<InstanceHost, "proxy"> {
+export interface CloudOptions extends Omit<InstanceHost, "proxy" | "chains"> {
   readonly dynamodbEndpoint: string;
   readonly dynamodbKey: string;
   readonly wire?: Wire | undefined;
@@ -41,12 +42,16 @@ export class LocalCloud {
     // `startFauxqs` would listen on every interface.
     const messaging = buildApp({ logger: false, defaultRegion: REGION });
     const messagingEndpoint = await messaging.listen({ host: "127.0.0.1", port: 0 });
+    const chains = new Chains();
     const proxy = new AwsProxy(
       { dynamodb: options.dynamodbEndpoint, dynamodbKey: options.dynamodbKey, messaging: messagingEndpoint },
-      options.wire,
+      (call, forward) => {
+        chains.note(call);
+        return options.wire ? options.wire(call, forward) : forward();
+      },
     );
     await proxy.start();
-    const cloud = new LocalCloud(topology, { ...options, proxy }, { messaging }, messagingEndpoint);
+    const cloud = new LocalCloud(topology, { ...options, proxy, chains }, { messaging }, messagingEndpoint);
     await cloud.deploy(topology).catch(async (error: unknown) => {
       await cloud.stop();
       throw error;

@@ -237,7 +237,7 @@ test("a caller's inputs and results are erased and their waiting work cancelled,
       ({ _pk, caller }) => _pk.startsWith("expire-order") && caller?.id === "leaver",
     );
   expect((await timeout()).status).toBe("queued");
-  await service.runtime.receipts.change((await timeout())._pk, { type: "erased" });
+  await service.runtime.receipts.change((await timeout())._pk, { type: "cancelled", by: "olga", writer: "w" });
   expect(await erasing()).toMatchObject({
     code: 0,
     stdout: expect.stringContaining("items, since only your commands know"),

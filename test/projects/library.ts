@@ -57,7 +57,9 @@ export const CHANGES = {
   "adding an index": { "functions/loans/loans.ts": entityFile("loans", index("a")) },
   "adding two indexes": { "functions/loans/loans.ts": entityFile("loans", index("a") + index("b")) },
   "changing a schema": {
-    "functions/loans/loans.ts": entityFile("loans").replace("b: z.string()", "b: z.int().default(1)"),
+    "functions/loans/loans.ts": entityFile("loans")
+      .replace("b: z.string()", "b: z.int().default(1)")
+      .replace("key:", "version: 2, upgrade: ({ b, ...rest }) => rest, key:"),
   },
   "renaming an entity and a role": {
     "functions/loans/loans.ts": entityFile("lendings"),

@@ -161,11 +161,7 @@ test("erasing a tenant leaves none of its keys in a cancelled job, and other ten
         Items.filter((row) => /leaver|secret-/.test(JSON.stringify(row)) && row.name?.S !== "erase-tenant"),
       ).toEqual([]);
   const { stdout } = await cli("history", "rates", "usd", "--json");
-  expect([
-    parsed(stdout)
-      .flat()
-      .map(({ tenant, precededBy }) => [tenant, precededBy]),
-  ]).toEqual([
+  expect([JSON.parse(stdout).map(({ tenant, precededBy }) => [tenant, precededBy])]).toEqual([
     [
       ["ccc", "erasure"],
       ["bb", "erasure"],

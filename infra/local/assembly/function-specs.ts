@@ -18,6 +18,7 @@ export interface FunctionSpec {
   readonly timeoutSeconds: number;
   readonly memoryMb: number;
   readonly concurrency: number | undefined;
+  readonly allowsRecursion: boolean;
   /** Its role's policy documents. */
   readonly policies: readonly object[];
   /** The customer's key of each resource that has one, both by ARN. */
@@ -50,6 +51,7 @@ interface LambdaProperties {
   Timeout?: number;
   MemorySize?: number;
   ReservedConcurrentExecutions?: number;
+  RecursiveLoop?: string;
 }
 
 /** The ARN of each table, queue, topic and secret that a key of the customer's encrypts, with the key's. */
@@ -130,6 +132,7 @@ export function readFunctions(
         timeoutSeconds: timeoutSeconds ?? Timeout,
         memoryMb: MemorySize,
         concurrency: ReservedConcurrentExecutions,
+        allowsRecursion: properties.RecursiveLoop === "Allow",
       },
     ];
   });

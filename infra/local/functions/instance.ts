@@ -8,12 +8,14 @@ import { linkPackage } from "../../build/packages.ts";
 import type { FunctionSpec } from "../assembly/function-specs.ts";
 import { QUEUE_ORIGIN } from "../assembly/template.ts";
 import { offlineEnvironment } from "../offline.ts";
-import type { AwsProxy } from "../services/aws-proxy.ts";
+import type { AwsProxy, Principal } from "../services/aws-proxy.ts";
 import type { Permissions } from "../services/permissions.ts";
+import type { Chain, Chains } from "./chains.ts";
 import { type Isolate, startIsolate } from "./isolate.ts";
 
 export interface InstanceHost {
   readonly proxy: AwsProxy;
+  readonly chains: Chains;
   readonly onLog: (name: string, line: string) => void;
   /** Added to every function's environment. */
   readonly environment?: Readonly<Record<string, string>> | undefined;
@@ -26,6 +28,7 @@ const INIT_TIMEOUT_MS = 30_000;
 /** One execution environment: its own modules, environment and credentials. */
 export class Instance {
   alive = true;
+  readonly #principal: Principal;
   readonly #isolate: Isolate;
   readonly #timeoutMs: number;
   readonly #ready: Promise<unknown>;
@@ -34,7 +37,8 @@ export class Instance {
   constructor(host: InstanceHost, spec: FunctionSpec, permissions: Permissions) {
     const { name, directory, environment, timeoutSeconds, memoryMb, secrets, packages } = spec;
     const { proxy, onLog, preload } = host;
-    const key = proxy.admit({ name, permissions, secrets, kill: () => this.kill("it was killed") });
+    this.#principal = { name, permissions, secrets, kill: () => this.kill("it was killed") };
+    const key = proxy.admit(this.#principal);
     const url = pathToFileURL(join(realpathSync(directory), BUNDLE_FILE)).href;
     for (const [wanted, folder] of Object.entries(packages)) linkPackage(wanted, folder, directory);
     this.#timeoutMs = timeoutSeconds * 1000;
@@ -64,7 +68,8 @@ export class Instance {
     this.#ready = this.#answer(Math.max(INIT_TIMEOUT_MS, this.#timeoutMs));
   }
 
-  async invoke(event: unknown): Promise<unknown> {
+  async invoke(event: unknown, chain: Chain): Promise<unknown> {
+    this.#principal.chain = chain;
     await this.#ready;
     if (!this.alive) throw new Error("it exited");
     const answer = this.#answer(this.#timeoutMs);

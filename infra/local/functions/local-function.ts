@@ -1,5 +1,6 @@
 import type { FunctionSpec } from "../assembly/function-specs.ts";
 import { Permissions } from "../services/permissions.ts";
+import { MAX_IN_CHAIN } from "./chains.ts";
 import { Instance, type InstanceHost } from "./instance.ts";
 
 /** HTTP requests beyond this many for one function wait their turn, which keeps a burst within a laptop's memory. */
@@ -38,12 +39,21 @@ export class LocalFunction {
   }
 
   async invoke(event: unknown): Promise<unknown> {
+    const { name, allowsRecursion } = this.spec;
+    const chain = this.#host.chains.next(name, event);
+    if (!allowsRecursion && (chain[name] ?? 0) > MAX_IN_CHAIN) {
+      this.#host.onLog(
+        name,
+        `Lambda would drop this invocation as a loop: it has run ${MAX_IN_CHAIN} times in one chain.`,
+      );
+      throw new Error("the invocation was dropped");
+    }
     let instance = this.#idle.pop();
     while (instance && !instance.alive) instance = this.#idle.pop();
     instance ??= new Instance(this.#host, this.spec, this.permissions);
     this.#busy.add(instance);
     try {
-      return await instance.invoke(event);
+      return await instance.invoke(event, chain);
     } catch (error) {
       if (!this.#retired) this.#host.onLog(this.spec.name, `the function failed: ${(error as Error).message}`);
       throw error;

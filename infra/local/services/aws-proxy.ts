@@ -23,6 +23,8 @@ export interface Principal {
   /** Absent for the runner itself, which may do anything. */
   readonly permissions?: Permissions;
   readonly secrets?: FunctionSpec["secrets"];
+  /** How often each function has been invoked in the chain that its invocation is part of. */
+  chain?: Readonly<Record<string, number>>;
   /** Ends the instance that is calling. Absent for a poller, which calls on a function's behalf. */
   readonly kill?: () => Promise<void>;
 }
