@@ -53,7 +53,8 @@ export async function* readRecords(file: string, areLists: boolean): AsyncGenera
   if (Array.isArray(whole)) return yield* elementsOf(held);
   const opensArray = textOf(first).startsWith("[") && parsed(textOf(first)) === undefined;
   // It is JSON Lines with a bad first line.
-  if (whole === undefined && !opensArray && held.some((line) => isPlainObject(parsed(textOf(line)))))
+  const isLaidOut = held.some((line) => /^[\]}]|[[{]$/.test(textOf(line)));
+  if (whole === undefined && !opensArray && !isLaidOut && held.some((line) => isPlainObject(parsed(textOf(line)))))
     return yield* held;
   const why = fault?.fault
     ? `cannot be read. Line ${fault.number}: ${fault.fault}`

@@ -18,7 +18,7 @@ import {
 } from "../../shared/internal/runtime.ts";
 import type { Service } from "../../shared/internal/types.ts";
 import { DAY, fromJson, HOUR, MINUTE, own, SECOND } from "../../shared/internal/values.ts";
-import { changesBetween, describeChange, nextContract, unaccepted } from "../build/contract/changes.ts";
+import { changesBetween, describeChange, nextContract, sharingChanges, unaccepted } from "../build/contract/changes.ts";
 import type { Contract } from "../build/contract/contract.ts";
 import { describeEntity, entityFault } from "../build/described-entity.ts";
 import { localClient } from "../local/offline.ts";
@@ -56,7 +56,10 @@ export async function startTestService(
 
   const deploy = async ({ definitions, pipeline, accept = [] }: Deployment, before?: Contract): Promise<Deployed> => {
     const { operations, entities, links, contract } = await gather(definitions);
-    const errors = unaccepted(before ? changesBetween(before, contract) : [], accept);
+    const errors = unaccepted(
+      before ? [...(multiTenant ? sharingChanges(before, contract) : []), ...changesBetween(before, contract)] : [],
+      accept,
+    );
     if (errors.length > 0)
       throw new Error(
         `Synthesis would stop:\n${errors.map(describeChange).join("\n")}\nTo deploy it all the same, add: accept: ${JSON.stringify([...new Set(errors.map(({ subject }) => subject))])}`,

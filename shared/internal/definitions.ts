@@ -46,7 +46,7 @@ export {
   TRACE_INDEX,
   traceKeys,
 } from "../store/audit-table.ts";
-export { normalized } from "../store/entities/entity-keys.ts";
+export { rewrittenSample } from "../store/entities/entity-keys.ts";
 export { FILL_PREFIX, fillAddress, fillRecordIn, incompleteText } from "../store/entities/fill-record.ts";
 export { indexAttributes, partitionKey, tenantOfItem } from "../store/entities/keys.ts";
 export { rulesOf, signatureOf } from "../store/entities/signature.ts";

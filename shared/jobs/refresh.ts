@@ -5,7 +5,7 @@ import type { Item } from "../store/attributes.ts";
 import type { Address } from "../store/database.ts";
 import { decodeEntity, versionOf } from "../store/entities/decode.ts";
 import { prepareEntity } from "../store/entities/encode.ts";
-import { asCompared, indexKeys } from "../store/entities/entity-keys.ts";
+import { asCompared, indexKeys, sourceFieldsOf } from "../store/entities/entity-keys.ts";
 import { expiryInSeconds } from "../store/entities/expiry.ts";
 import { indexAttributes } from "../store/entities/keys.ts";
 import { fittingItem, layoutOf } from "../store/entities/layout.ts";
@@ -52,7 +52,12 @@ export function hasStaleExpiry({ entity, stored, value }: Visited): boolean {
 /** Stores an item as today's code would, if that would change its version, its expiry or its place in an index. */
 export function refreshItem(unit: UnitOfWork, item: Visited): void {
   const { entity, address, tenant, stored, opened, value } = item;
-  const isStale = staleIndexes(item).length > 0 || versionOf(opened) < (entity.version ?? 1) || hasStaleExpiry(item);
+  const isStale =
+    staleIndexes(item).length > 0 ||
+    versionOf(opened) < (entity.version ?? 1) ||
+    hasStaleExpiry(item) ||
+    // A default that is not stored could come out otherwise at the next read.
+    sourceFieldsOf(entity).some((field) => value[field] !== undefined && !opened[field]);
   if (!isStale && !entity.table) return;
   const { key, replacing } = prepareEntity(entity, tenant, value);
   if (!entity.table && key !== address.key)

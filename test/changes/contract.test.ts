@@ -68,6 +68,17 @@ const NARROWER = [
     "/v/x is now required",
   ],
   ["a number that becomes a codec of text", z.number(), cents, "must now be text"],
+  ["a new required field that takes anything", undefined, z.unknown(), "/v is now required"],
+  ["a coerced field that is now required", z.coerce.number().optional(), z.coerce.number(), "/v is now required"],
+  ["a smaller kind of integer", z.int(), z.int32(), "<= 2147483647"],
+  ["a date that becomes a day", z.date(), z.iso.date(), "/v could be a date"],
+  ["a second format", z.string().lowercase(), z.email().lowercase(), "email lowercase"],
+  [
+    "a record that loses a key",
+    z.record(z.enum(["a", "b"]), z.int()),
+    z.record(z.enum(["a"]), z.int()),
+    "/v/b is no longer",
+  ],
   ["anything that becomes something", z.unknown(), z.string(), "/v could be anything"],
 ];
 const HARMLESS = [
@@ -86,6 +97,11 @@ const HARMLESS = [
       .refine(() => false)
       .regex(/x/),
   ],
+  ["a new optional field that takes anything", undefined, z.unknown().optional()],
+  ["one format fewer", z.email().lowercase(), z.email().min(1)],
+  ["a UUID that becomes short text", z.uuid(), z.string().max(64)],
+  ["a larger kind of integer", z.uint32(), z.int().min(0)],
+  ["a date that becomes its text", z.date(), z.iso.datetime()],
   ["a recursive schema", Tree, Tree.extend({ note: z.string().optional() })],
   ["text that becomes a codec of text", z.string(), cents],
   ["a date with a bound that moves", z.date().max(new Date(9)), z.date().max(new Date(5))],
@@ -148,6 +164,30 @@ test("a strict input that drops a field refuses what is queued, and a strict ent
     matching(/^error .*\/v is no longer allowed/, /^warning .*Callers/),
   );
   expect(await said(storing({}, { schema: was }), storing({}, { schema: is }))).toEqual([]);
+});
+
+test("an input that becomes strict may refuse what is queued, and a first input with nothing required does not", async () => {
+  const queued = (input) => command({ mode: "deferred", ...(input && { input }) });
+  expect((await said(queued(z.object({})), queued(z.strictObject({}))))[0]).toMatch(/^error .*now refuses fields/);
+  expect(await said(queued(), queued(z.strictObject({ n: z.int().optional() })))).toEqual([]);
+});
+
+test.each([
+  ["is no longer lower-cased", z.string().toLowerCase(), z.string()],
+  ["loses its dots", z.string(), z.string().overwrite((text) => text.replaceAll(".", ""))],
+  ["becomes a codec", z.string(), z.codec(z.string(), z.date(), { decode: (text) => new Date(text), encode: String })],
+])("a key that %s is an error", async (_what, was, is) => {
+  expect(await said(storing({ id: was }), storing({ id: is }))).toEqual(matching(/^error .*key field \/id/));
+});
+
+test("a sequence's later steps must be able to read an outcome that was recorded", async () => {
+  const flow = (output) =>
+    defineSequence({ name: "flow", allow: "signed-in" })
+      .step(command({ name: "first", output }), () => ({}))
+      .step(command({ name: "second" }), () => ({}));
+  expect(errorsIn(await said(flow(z.object({ ref: z.string() })), flow(z.object({ reference: z.string() }))))).toEqual(
+    matching(/step "first", \/reference is now required/),
+  );
 });
 
 test("a new index or a new version leaves a note to backfill", async () => {

@@ -92,6 +92,21 @@ describe("a table that is too large to be looked at unasked", () => {
     expect(await rules(service)).toEqual(["unique email"]);
   });
 
+  test("is incomplete again when one way of rewriting the field takes another's place", async () => {
+    const rewriting = (email) =>
+      defineEntity({
+        name: "crowd",
+        schema: schema.extend({ email: email.optional() }),
+        key: ["id"],
+        unique: { email: ["email"] },
+      });
+    await using service = await testService({ definitions: [driverOf(rewriting(z.string().trim()))] });
+    await fill();
+    await service.backfill(ruled);
+    await service.deploy({ definitions: [driverOf(rewriting(z.string().toLowerCase()))] });
+    expect(await rules(service)).toEqual(["unique email"]);
+  });
+
   test.each([
     [1, []],
     [2, ["unique email"]],
@@ -147,6 +162,23 @@ test.each([
     expect([await yearsOf("b"), await rules(service)]).toEqual([years, []]);
   },
 );
+
+test("a backfill stores a default that a unique rule uses, and a change of shared stops", async () => {
+  const options = { name: "badges", schema: z.object({ id: z.string() }), key: ["id"] };
+  const tagged = defineEntity({
+    ...options,
+    schema: options.schema.extend({ tag: z.string().default(() => crypto.randomUUID()) }),
+    unique: { tag: ["tag"] },
+  });
+  await using service = await testService({ definitions: [driverOf(defineEntity(options))] });
+  await service.seed(defineEntity(options), { id: "a" });
+  await expect(service.deploy({ definitions: [driverOf(defineEntity({ ...options, shared: true }))] })).rejects.toThrow(
+    '"shared" is part of every key',
+  );
+  await service.deploy({ definitions: [driverOf(tagged)] });
+  await service.backfill(tagged);
+  expect([await rules(service), await service.get(tagged.key("a"))]).toEqual([[], await service.get(tagged.key("a"))]);
+});
 
 describe("unique values within one handler", () => {
   const seats = defineEntity({

@@ -122,7 +122,24 @@ test("with lowerCase, a field that is itself an index's key is stored in lower c
   ).toEqual(["new", "old"]);
 });
 
+test("a field whose schema refuses it in its key's case is not written", async () => {
+  const table = {
+    key: { pk: "{id}" },
+    lowerCase: true,
+    indexes: { states: { name: "states", key: { state: "{state}" } } },
+  };
+  await using service = await start(adopted({ id: z.string(), state: z.enum(["OPEN"]) }, ["id"], table));
+  await expect(service.tx((items) => items.put({ id: "a", state: "OPEN" }))).rejects.toThrow(
+    'casing: { state: "none" }',
+  );
+  expect(await service.theySee()).toEqual([]);
+});
+
 test.each([
+  [
+    { indexes: { some: { name: "gsi1", key: { title: "{title}" }, when: () => true } } },
+    /"when" cannot take an item out/,
+  ],
   [{ indexes: { kept: { name: "gsi1", key: { gsi1pk: "{owner}" } } } }, /names \{owner\}, which is not in the schema/],
   [{ padding: { number: { length: 6 } } }, /padding.number/],
   [{ padding: { no: { length: 6, char: "ab" } } }, /one character/],

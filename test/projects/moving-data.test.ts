@@ -81,6 +81,7 @@ test("a JSON array is read whole however it is laid out, and a file of another k
     expect((await run("pay.json", text)).stdout).toBe("0 imported, 2 done before, 1 refused.\n");
   for (const text of [
     "id,cents\na,5\na,6",
+    `// pay\n[\n${lines[0]},\n${lines[1]}\n]`,
     `[\n${lines[0]},\n${lines[1]}\n`,
     `{"all": [\n${lines[0]},\n${lines[1]}\n]}`,
   ])

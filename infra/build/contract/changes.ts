@@ -19,7 +19,10 @@ const named = (at: string): string => at || "the value";
 
 /** For what was made under the old shape and is read by the new. */
 function narrowed({ at, problem, is, wanted }: Misfit): string {
-  if (problem === "extra") return `${at} is no longer allowed`;
+  if (problem === "extra")
+    return at.endsWith("*")
+      ? `${named(at.slice(0, -2))} now refuses fields that it does not name`
+      : `${at} is no longer allowed`;
   return problem === "absent"
     ? `${named(at)} is now required`
     : `${named(at)} could be ${is}, and must now be ${wanted}`;
@@ -66,7 +69,7 @@ function* entityChanges(before: EntityContract, after: EntityContract, name: str
       // No upgrade can help, since an item must be found before it is upgraded.
       if (differs("version") && ![...was, ...is].includes("unknown") && !was.some((kind) => is.includes(kind)))
         yield ["error", `the key field /${field} changes its type, ${copy}`];
-      if (own(after.rewritten, field) !== undefined && own(before.rewritten, field) !== own(after.rewritten, field))
+      if (own(before.rewritten, field) !== own(after.rewritten, field))
         yield ["error", `the key field /${field} is now trimmed, cased or rewritten in another way, ${copy}`];
     }
   }
@@ -85,7 +88,13 @@ function* entityChanges(before: EntityContract, after: EntityContract, name: str
         `Stored items keep their old time to live, and DynamoDB may delete them. Accept this if none is due soon, and straight after the deployment run: ${backfill}`,
     ];
   else if (after.signature !== undefined && differs("signature"))
-    yield ["note", `its indexes, unique values and expiry are incomplete until you have deployed and run: ${backfill}`];
+    yield [
+      "note",
+      `its indexes, unique values and expiry are incomplete until you have deployed and run: ${backfill}` +
+        (before.expiresAt && differs("version")
+          ? ". If the upgrade puts expiry off, do that at once, since DynamoDB deletes by the old time."
+          : ""),
+    ];
 }
 
 function* eventChanges(before: EventContract, after: EventContract | undefined): Generator<Finding> {
@@ -110,7 +119,12 @@ function* waitingWorkChanges(before: DefinitionContract, after: DefinitionContra
     yield ["warning", "it loses its queue, so work that waits for it will fail. Let that finish first."];
   if (!after) return;
   if (before.queued && after.queued)
-    yield* versioned(before.version, after.version, () => misfitsOf(before.input, after.input), "queued inputs");
+    yield* versioned(
+      before.version,
+      after.version,
+      () => misfitsOf(before.input, after.input, { isRaw: true }),
+      "queued inputs",
+    );
   const added = Object.keys(after.steps ?? {}).filter((step) => !own(before.steps, step));
   for (const [step, result] of Object.entries(before.steps ?? {})) {
     const now = own(after.steps, step);
@@ -125,6 +139,12 @@ function* waitingWorkChanges(before: DefinitionContract, after: DefinitionContra
         `in the result of step "${step}", ${narrowed(misfit)}, which recorded results may not fit. Let the schema take both forms, ${finish}`,
       ];
   }
+  for (const [step, outcome] of Object.entries(after.outcomes ?? {}))
+    for (const misfit of misfitsOf(own(before.outcomes, step) ?? [], outcome, { keepsExtras: true }))
+      yield [
+        "error",
+        `in the output of step "${step}", ${narrowed(misfit)}, and later steps may be given one that was recorded. Let the schema take both forms, ${finish}`,
+      ];
   const [was = [], is = []] = [before.sequence, after.sequence];
   const isRepeated = (steps: readonly string[], step: string): boolean =>
     steps.indexOf(step) !== steps.lastIndexOf(step);
@@ -146,7 +166,7 @@ function* callerChanges(before: DefinitionContract, after: DefinitionContract | 
   for (const route of before.routes ?? [])
     if (!after?.routes?.map(patternOf).includes(patternOf(route))) yield `${route} is gone`;
   if (before.output === undefined || after?.output === undefined) return;
-  for (const misfit of misfitsOf(before.input, after.input)) yield `in the input, ${narrowed(misfit)}`;
+  for (const misfit of misfitsOf(before.input, after.input, { isRaw: true })) yield `in the input, ${narrowed(misfit)}`;
   if (before.output !== "absent")
     for (const change of widened(before.output, after.output)) yield `in the output, ${change}`;
   for (const [code, status] of Object.entries(before.rejects ?? {})) {
@@ -185,6 +205,17 @@ export function changesBetween(before: Contract, after: Contract): Change[] {
       ),
     ]),
   ];
+}
+
+/** Synthesis finds these from the tables themselves, where it knows whether the service has tenants. */
+export function sharingChanges(before: Contract, after: Contract): Change[] {
+  return Object.entries(after.entities)
+    .filter(([name, { shared }]) => own(before.entities, name) && own(before.entities, name)?.shared !== shared)
+    .map(([name]) => ({
+      level: "error",
+      subject: `entity:${name}`,
+      message: '"shared" is part of every key, so stored items would no longer be found.',
+    }));
 }
 
 /** A shape with the fields that it has lost, as optional ones. One that comes back must fit what items still hold. */

@@ -14,12 +14,16 @@ export interface Misfit {
 export interface Reading {
   /** A field that a strict object does not name is kept, and not refused. */
   readonly keepsExtras?: boolean;
+  /** A value is as its sender wrote it, with any fields that its schema would have dropped. */
+  readonly isRaw?: boolean;
 }
 
 /** What is stored or sent as one kind reads as these too. */
 const ALSO: Partial<Record<Kind, readonly Kind[]>> = { date: ["text"], set: ["list"], tuple: ["list"] };
+const DATE_AS_TEXT: Variant = { type: "text", format: "datetime", min: 24, max: 24 };
 const NOUNS: Partial<Record<Kind, string>> = {
   any: "anything",
+  unknown: "a value",
   absent: "absent",
   null: "null",
   text: "text",
@@ -83,7 +87,7 @@ function allows(wanted: Variant, type: Kind, value: string | number | boolean): 
 /** Every way in which a value of the `given` shape may not be of the `wanted` one. What cannot be compared is passed over. */
 export function misfitsOf(given: Shape, wanted: Shape, reading: Reading = {}, path: readonly string[] = []): Misfit[] {
   const options = variantsOf(wanted);
-  if (options.some(({ type }) => type === "any" || type === "unknown")) return [];
+  const takesAll = options.some(({ type }) => type === "any" || type === "unknown");
   const misfit = (variant: Variant): Misfit => ({
     at: pathText(path),
     problem: variant.type === "absent" ? "absent" : "value",
@@ -106,8 +110,9 @@ export function misfitsOf(given: Shape, wanted: Shape, reading: Reading = {}, pa
           ...others.flatMap(([name, field]) => within(name, field, [...variantsOf(option.rest ?? []), "absent"])),
           ...(rest ? within("*", rest, option.rest) : []),
         ];
-      const extras =
-        option.strict && !reading.keepsExtras ? [...others.map(([name]) => name), ...(rest ? ["*"] : [])] : [];
+      const hasOthers = rest || (reading.isRaw && !variant.strict);
+      const isStrict = option.strict === "record" || (option.strict && !reading.keepsExtras);
+      const extras = isStrict ? [...others.map(([name]) => name), ...(hasOthers ? ["*"] : [])] : [];
       return [
         ...named,
         ...extras.map((name): Misfit => ({ at: pathText([...path, name]), problem: "extra", is: "", wanted: "" })),
@@ -117,8 +122,10 @@ export function misfitsOf(given: Shape, wanted: Shape, reading: Reading = {}, pa
       type === "tuple"
         ? { ...variant, min: items.filter((item) => !mayBeAbsent(item)).length, max: rest ? Infinity : items.length }
         : variant;
-    const isFormatted = type !== option.type || option.format === undefined || option.format === variant.format;
-    if (option.values || !isFormatted || (type !== "date" && !isWithin(sized, option))) return [misfit(variant)];
+    const measured = type === "date" && option.type === "text" ? DATE_AS_TEXT : sized;
+    const isFormatted =
+      option.format?.split(" ").every((format) => measured.format?.split(" ").includes(format)) ?? true;
+    if (option.values || !isFormatted || !isWithin(measured, option)) return [misfit(variant)];
     const positions = Array.from(
       { length: Math.max(items.length, option.items?.length ?? 0) },
       (_, position) => position,
@@ -133,7 +140,7 @@ export function misfitsOf(given: Shape, wanted: Shape, reading: Reading = {}, pa
 
   return variantsOf(given).flatMap((variant) => {
     const { type, values = type === "boolean" ? [false, true] : undefined } = variant;
-    if (type === "unknown") return [];
+    if (type === "unknown" || (takesAll && type !== "absent")) return [];
     if (values) {
       const lost = values.filter((value) => !options.some((option) => allows(option, type, value)));
       return lost.length > 0 ? [misfit(variant.values ? { type, values: lost } : variant)] : [];

@@ -1,8 +1,8 @@
 import {
   holdsAny,
   mappingOfEntity,
-  normalized,
   type Operation,
+  rewrittenSample,
   rulesOf,
   schemasAt,
   signatureOf,
@@ -16,7 +16,8 @@ import { shapeOf } from "./shape-of.ts";
 export interface EntityContract {
   readonly version: number;
   readonly key: readonly string[];
-  /** The key fields that the schema trims, lower-cases or the like, with what it makes of a sample. */
+  readonly shared?: true | undefined;
+  /** The key fields that the schema trims, lower-cases or the like, with what it makes of a sample, or `codec`. */
   readonly rewritten?: Readonly<Record<string, string>> | undefined;
   /** For an existing table, its name and what makes its keys. */
   readonly table?: string | undefined;
@@ -51,6 +52,8 @@ export interface DefinitionContract {
   readonly steps?: Readonly<Record<string, Shape>> | undefined;
   /** What each step of a sequence is known by. */
   readonly sequence?: readonly string[] | undefined;
+  /** The result of each that a later step is given. */
+  readonly outcomes?: Readonly<Record<string, Shape>> | undefined;
 }
 
 /** The shape of what a service stores, of what waits in it, and of what others use. */
@@ -76,20 +79,21 @@ const byName = <T extends { readonly name: string }, Made>(
   make: (one: T) => Made,
 ): Record<string, Made> => Object.fromEntries(all.map((one) => [one.name, make(one)]));
 
-/** Shows trimming, a change of case and Unicode normalization. */
-const SAMPLE_KEY = " Ae\u0301-1 ";
-
 function entityContract(entity: Entity): EntityContract {
   const { schema, version = 1, keyFields, expiresAt } = entity;
   const mapping = mappingOfEntity(entity);
+  // A key is spelled from a codec's decoded side.
   const rewritten = keyFields
-    .filter((field) => schemasAt(schema, field).some((each) => holdsAny(each, "overwrite") && !holdsAny(each, "catch")))
-    .map((field) => [field, normalized(entity, field, SAMPLE_KEY)])
-    .filter(([, sample]) => typeof sample === "string" && sample !== SAMPLE_KEY);
+    .map((field) => [
+      field,
+      schemasAt(schema, field).some((each) => holdsAny(each, "codec")) ? "codec" : rewrittenSample(entity, field),
+    ])
+    .filter(([, how]) => how !== undefined);
   const keyNames = Object.keys(mapping?.key ?? {});
   return {
     version,
     key: keyFields,
+    shared: entity.shared || undefined,
     rewritten: unlessEmpty(Object.fromEntries(rewritten)),
     table:
       mapping &&
@@ -112,6 +116,9 @@ function entityContract(entity: Entity): EntityContract {
 
 function definitionContract(operation: Operation, { deployed, sent }: Defined): DefinitionContract {
   const { version = 1, kind, name, route, sequence, stepKeys, runs, triggers } = operation;
+  const steps = sequence
+    ? Object.values(runs).map((inner, position) => [stepKeys?.[position] ?? inner.name, inner] as const)
+    : undefined;
   const routed = deployed.has(operation) && isRouted(operation);
   const routes = [
     ...routesOf({ routed, kind, name, route }),
@@ -119,7 +126,7 @@ function definitionContract(operation: Operation, { deployed, sent }: Defined): 
   ];
   return {
     version,
-    input: shapeOf(operation.input, "takes"),
+    input: operation.input ? shapeOf(operation.input, "takes") : { type: "object", strict: true },
     queued: (deployed.has(operation) && isQueued(operation, sent)) || undefined,
     routes: unlessEmpty(routes.map(({ method, path }) => `${method} ${path}`)),
     ...(routed && {
@@ -130,7 +137,9 @@ function definitionContract(operation: Operation, { deployed, sent }: Defined): 
     }),
 
     steps: unlessEmpty(mapValues(operation.steps, (schema) => shapeOf(schema, "takes"))),
-    sequence: sequence ? Object.values(runs).map((inner, position) => stepKeys?.[position] ?? inner.name) : undefined,
+    sequence: steps?.map(([key]) => key),
+    outcomes:
+      steps && Object.fromEntries(steps.slice(0, -1).map(([key, { output }]) => [key, shapeOf(output, "gives")])),
   };
 }
 

@@ -1,5 +1,5 @@
 import { defOf, innerOf, kindOf, type Schema } from "../../../shared/internal/definitions.ts";
-import { mapValues } from "../../../shared/internal/values.ts";
+import { mapValues, own } from "../../../shared/internal/values.ts";
 import { type Bounds, type Kind, type Shape, shapeFrom, type Variant } from "./shape.ts";
 
 /** What a schema `takes` is what may have been stored or sent. What it `gives` is what a caller is answered. */
@@ -35,6 +35,18 @@ const SCALARS: Readonly<Record<string, Kind>> = {
 /** These come with a pattern or a text of the user's, and two patterns cannot be compared. */
 const UNCOMPARED = ["regex", "starts_with", "ends_with", "includes", "float32", "float64"];
 
+/** What a format says besides, so that a wider schema is seen to be wider. */
+const IMPLIED: Readonly<Record<string, Bounds & { format?: string }>> = {
+  safeint: { format: "int" },
+  int32: { format: "int", min: -(2 ** 31), max: 2 ** 31 - 1 },
+  uint32: { format: "int", min: 0, max: 2 ** 32 - 1 },
+  uuid: { format: "guid uuid", min: 36, max: 36 },
+  guid: { min: 36, max: 36 },
+  email: { min: 1 },
+  url: { min: 1 },
+  datetime: { min: 1 },
+};
+
 function limitsOf(schema: Schema): Bounds & { format?: string } {
   const def = defOf(schema);
   const limits: { -readonly [Name in keyof Bounds]: number } & { format?: string } = {};
@@ -45,8 +57,14 @@ function limitsOf(schema: Schema): Bounds & { format?: string } {
   };
   for (const each of [def, ...(def.checks ?? []).map(({ _zod }) => _zod.def)] as Check[]) {
     const { check = "", format, value, inclusive } = each;
-    if (format && !UNCOMPARED.includes(format))
-      limits.format = format.includes("int") && def.type === "number" ? "int" : format;
+    if (format && !UNCOMPARED.includes(format)) {
+      const implied = own(IMPLIED, format) ?? {};
+      limits.format = [...new Set(`${limits.format ?? ""} ${implied.format ?? format}`.trim().split(" "))]
+        .sort()
+        .join(" ");
+      tighten("min", implied.min);
+      tighten("max", implied.max);
+    }
     // A bound on a date is often the time at which the file was loaded.
     if (check === "greater_than" && def.type !== "date") tighten(inclusive ? "min" : "above", value);
     if (check === "less_than" && def.type !== "date") tighten(inclusive ? "max" : "below", value);
@@ -73,6 +91,9 @@ export function shapeOf(root: Schema | undefined, side: Side): Shape {
     if (entered.has(schema) || entered.size > 40) return [UNKNOWN];
     entered.add(schema);
     const found = inside(schema);
+    // Code that cannot be looked into still says whether it can do without a value.
+    const isOpen = found.some(({ type }) => type === "any" || type === "unknown");
+    if (isOpen && (side === "takes" ? schema._zod.optin : schema._zod.optout)) found.push(ABSENT);
     entered.delete(schema);
     return found;
   };
@@ -100,7 +121,7 @@ export function shapeOf(root: Schema | undefined, side: Side): Shape {
       case "nonoptional":
         return required();
       case "catch":
-        return side === "takes" ? [UNKNOWN] : inner();
+        return side === "takes" ? [UNKNOWN, ABSENT] : inner();
       case "readonly":
       case "lazy":
         return inner();
@@ -125,7 +146,11 @@ export function shapeOf(root: Schema | undefined, side: Side): Shape {
         if (!keys) return [{ type: "object", rest: shape(def.valueType) }];
         const field = shapeFrom([...variants(def.valueType), ...(def.partial ? [ABSENT] : [])]);
         return [
-          { type: "object", fields: Object.fromEntries([...keys].map((key) => [String(key), field])), strict: true },
+          {
+            type: "object",
+            fields: Object.fromEntries([...keys].map((key) => [String(key), field])),
+            strict: "record",
+          },
         ];
       }
       case "object": {

@@ -31,15 +31,15 @@ export interface Variant extends Bounds {
   readonly type: Kind;
   /** All of its values, for an enum or a literal. */
   readonly values?: readonly (string | number | boolean)[];
-  /** Like `email`, or `int`. */
+  /** Like `email`, or `int`. Several have spaces between them. */
   readonly format?: string;
   /** A tuple's elements, or a map's key. */
   readonly items?: readonly Shape[];
   readonly fields?: Readonly<Record<string, Shape>>;
   /** What a collection holds, and an object besides its `fields`. */
   readonly rest?: Shape;
-  /** It refuses a field that it does not name. */
-  readonly strict?: true;
+  /** It refuses a field that it does not name. A `record` does so even in an item, whose objects keep such fields. */
+  readonly strict?: true | "record";
 }
 
 /** As short as it can be written, since it goes into the lock file. */
@@ -58,5 +58,5 @@ export function shapeFrom(variants: readonly Variant[]): Shape {
 }
 
 export function mayBeAbsent(shape: Shape): boolean {
-  return variantsOf(shape).some(({ type }) => ["absent", "any", "unknown"].includes(type));
+  return variantsOf(shape).some(({ type }) => type === "absent");
 }

@@ -2,7 +2,13 @@ import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { own } from "../../../shared/internal/values.ts";
-import { type Change, changesBetween, describeChange, unaccepted } from "../../build/contract/changes.ts";
+import {
+  type Change,
+  changesBetween,
+  describeChange,
+  sharingChanges,
+  unaccepted,
+} from "../../build/contract/changes.ts";
 import { discover } from "../../build/discover.ts";
 import { type Lock, parseLock, readLock } from "../../cdk/lock-file.ts";
 import { UserError } from "../../user-error.ts";
@@ -59,7 +65,8 @@ export async function check(project: string, revision: string, options: Options)
           message: "it is named by no file, so its items would be left behind.",
         }),
       );
-      for (const change of [...left, ...changesBetween(contract, after)]) found.set(describeChange(change), change);
+      for (const change of [...left, ...sharingChanges(contract, after), ...changesBetween(contract, after)])
+        found.set(describeChange(change), change);
     }
   }
   const errors = unaccepted([...found.values()], options.accept?.split(",") ?? []);

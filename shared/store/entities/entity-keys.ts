@@ -2,12 +2,12 @@ import type { Entity, KeyValue } from "../../definitions/entity.ts";
 import { sortFieldsOf } from "../../definitions/entity.ts";
 import { encodeCodecs } from "../../values/codec/codecs.ts";
 import { type Fields, own } from "../../values/json-value.ts";
+import { present } from "../../values/schema/definition.ts";
 import { holdsAny, schemasAt } from "../../values/schema/survey.ts";
 import { trial } from "../../values/schema/trial.ts";
 import type { Item } from "../attributes.ts";
 import { versionOf } from "./decode.ts";
 import { indexAttributes, partitionKey, sortKeyOfAll } from "./keys.ts";
-import { sourceFieldsOf } from "./signature.ts";
 
 /** Parsing may change a key under any of these. A URL is trimmed. */
 export const REWRITING: readonly string[] = ["overwrite", "url", "codec", "catch"];
@@ -22,6 +22,24 @@ export function normalized({ schema }: Entity, field: string, value: unknown): u
     results.find(({ issues }) => issues.length === 0) ??
     results.find((each) => typeof each.value === typeof value) ?? { value }
   ).value;
+}
+
+const SAMPLE = " Ae\u0301.b_c+d@e/f (0)-1 ";
+
+/** What a field's schema makes of a sample of text, if it changes it, and by nothing but the text. It tells two such schemas apart. */
+export function rewrittenSample(entity: Entity, field: string): string | undefined {
+  if (!schemasAt(entity.schema, field).some((each) => holdsAny(each, "overwrite"))) return undefined;
+  const [made, again, other] = [SAMPLE, SAMPLE, "2z"].map((text) => normalized(entity, field, text));
+  return typeof made === "string" && made !== SAMPLE && made === again && made !== other ? made : undefined;
+}
+
+/** The fields that an item's index keys, unique values and expiry are derived from. */
+export function sourceFieldsOf({ indexes, unique = [], expiresAt }: Entity): string[] {
+  return [
+    ...Object.values(indexes).flatMap((index) => [...(index.partition ?? []), ...sortFieldsOf(index)]),
+    ...unique.flatMap(({ fields }) => fields),
+    ...present([expiresAt]),
+  ];
 }
 
 /** A stored item with its indexed and unique fields as a put would leave them. It may be older than a `.toLowerCase()`. */

@@ -2,8 +2,9 @@ import type { Entity } from "../../definitions/entity.ts";
 import { sortFieldsOf } from "../../definitions/entity.ts";
 import { digest } from "../../values/ids.ts";
 import { canonicalJson } from "../../values/json-value.ts";
-import { defOf, present } from "../../values/schema/definition.ts";
+import { defOf } from "../../values/schema/definition.ts";
 import { allAlternatives, isAny, schemasAt } from "../../values/schema/survey.ts";
+import { rewrittenSample, sourceFieldsOf } from "./entity-keys.ts";
 
 // An item's index keys, unique values and expiry are derived from its fields when it is written. Items that were
 // written under another definition may have other ones.
@@ -20,15 +21,6 @@ export function rulesOf({ indexes, unique = [], expiresAt, table }: Entity): str
   ];
 }
 
-/** The fields that they are derived from. */
-export function sourceFieldsOf({ indexes, unique = [], expiresAt }: Entity): string[] {
-  return [
-    ...Object.values(indexes).flatMap((index) => [...(index.partition ?? []), ...sortFieldsOf(index)]),
-    ...unique.flatMap(({ fields }) => fields),
-    ...present([expiresAt]),
-  ];
-}
-
 /** Changes whenever the same stored item could give other index keys, unique values or expiry. */
 export function signatureOf(entity: Entity): string {
   const { schema, version = 1, indexes, unique = [], expiresAt } = entity;
@@ -39,6 +31,7 @@ export function signatureOf(entity: Entity): string {
       schemas.some((each) => isAny(each, "default", "prefault")),
       ["date", "bigint", "codec"].filter((kind) => schemas.some((each) => isAny(each, kind))),
       checks.filter(({ _zod }) => _zod.def.check === "overwrite").length,
+      rewrittenSample(entity, field) ?? null,
     ];
   };
   return digest(

@@ -6,6 +6,7 @@ import { encodeCodecs } from "../../values/codec/codecs.ts";
 import { CannotCarry } from "../../values/codec/json.ts";
 import { fromJson } from "../../values/json-parser.ts";
 import { type Fields, own } from "../../values/json-value.ts";
+import { checkSync } from "../../values/schema/check.ts";
 import { fieldNames, schemasAt } from "../../values/schema/survey.ts";
 import type { Item } from "../attributes.ts";
 import { toAttribute } from "../attributes.ts";
@@ -109,7 +110,14 @@ export function existingLayout(entity: Entity, mapping: Mapping, conditions: Con
       for (const attribute of others) {
         // A field that is itself a key is stored as the key spells it.
         if (fields.includes(attribute)) {
-          if (keys && key[attribute] === `{${attribute}}`) set(attribute, keys[attribute]);
+          const spelled = key[attribute] === `{${attribute}}` ? keys?.[attribute] : undefined;
+          if (!spelled || isDeepStrictEqual(spelled, next.get(attribute))) continue;
+          if (checkSync(schema, decodeEntity(entity, { ...item, [attribute]: spelled }, "encoded")).faults)
+            refuse(
+              [attribute],
+              `is a key, and its schema refuses it as the key spells it; let it take that, or give the table casing: { ${attribute}: "none" }`,
+            );
+          set(attribute, spelled);
         } else if (keys || (isStale && !isNeeded(attribute))) set(attribute, keys?.[attribute]);
       }
     }

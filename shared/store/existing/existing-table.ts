@@ -106,7 +106,15 @@ export function existingTable(options: {
     kind: "existing-table",
     name,
     mappingOf,
-    check: (entityChecks, entity) => checkMapping(entityChecks, entity, mappingOf(entity)),
+    check(entityChecks, entity) {
+      checkMapping(entityChecks, entity, mappingOf(entity));
+      const kept = [...fieldNames(entity.schema), ...Object.keys(key)];
+      for (const [alias, index] of Object.entries(indexes))
+        entityChecks.that(
+          !index.when || Object.keys(index.key).some((attribute) => !kept.includes(attribute)),
+          `"when" cannot take an item out of the table's index "${alias}", whose keys are the item's own fields`,
+        );
+    },
     layout: (entity) =>
       layouts.get(entity) ??
       (layouts
