@@ -1,4 +1,4 @@
-import { isPlainObject } from "../../shared/internal/values.ts";
+import { isPlainObject, parseLooseJson, Refusal, summarize } from "../../shared/internal/values.ts";
 import { UserError } from "../user-error.ts";
 import { type Line, readLines } from "./json-lines.ts";
 
@@ -9,6 +9,17 @@ function parsed(text: string): unknown {
     return JSON.parse(text);
   } catch {
     return undefined;
+  }
+}
+
+/** Where it goes wrong, by the file's own line numbers. */
+function syntaxFault(lines: readonly Line[]): string {
+  const text = lines.map((line, at) => "\n".repeat(line.number - (lines[at - 1]?.number ?? 1)) + textOf(line)).join("");
+  try {
+    parseLooseJson(text, String);
+    return "";
+  } catch (error) {
+    return error instanceof Refusal ? summarize(error.problem).replace(/, column \d+ \(position \d+\)/, "") : "";
   }
 }
 
@@ -59,7 +70,7 @@ export async function* readRecords(file: string, areLists: boolean): AsyncGenera
   const why = fault?.fault
     ? `cannot be read. Line ${fault.number}: ${fault.fault}`
     : opensArray
-      ? "starts a JSON array, but is not valid JSON."
+      ? `starts a JSON array, but is not valid JSON. ${syntaxFault(held)}`
       : "is neither JSON Lines nor a JSON array. Put one JSON object on each line.";
   throw new UserError(`${name} ${why} Nothing was imported.`);
 }

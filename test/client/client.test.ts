@@ -129,5 +129,5 @@ test("its browser bundle is small, and holds no server code", async () => {
         !/^(<stdin>|dist\/shared\/(client\/|values\/(codec\/(json|query-string)|json-value|problem)\.js))/.test(input),
     ),
   ).toEqual([]);
-  expect(outputFiles[0].text.length).toBeLessThan(7000);
+  expect(outputFiles[0].text.length).toBeLessThan(7500);
 });

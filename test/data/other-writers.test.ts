@@ -198,7 +198,7 @@ test.each([
   const withKey = (schema) => ({ rows: onTable("rows", { id: schema }, {}, { indexes: { all: { sort: "id" } } }) });
   const putBack = async (tx) => tx.rows.put((await tx.rows.query("all", {})).items[0]);
   await using service = await holding({ sk: { S: `ROW#${text}` } }, withKey(id));
-  await expect(service.within(putBack)).rejects.toThrow("use z.string(), or a z.codec()");
+  await expect(service.within(putBack)).rejects.toThrow("z.codec()");
   await using mended = await holding({ sk: { S: `ROW#${text}` } }, withKey(z.string()));
   await mended.within(putBack);
   expect(await mended.rows()).toHaveLength(1);

@@ -134,7 +134,7 @@ test.each([
   [{ unique: { email: "email" } }, "must list at least one field"],
   [{ unique: { email: { fields: ["email"], global: true } } }, 'unknown option "unique.email.global"'],
   [{ expiresAt: "seat" }, "is not a date"],
-  [{ indexes: { byRow: { sort: [] } } }, "must sort by 1 to 4 fields"],
+  [{ indexes: { byRow: { sort: [] } } }, 'needs a "partition" or a "sort"'],
   [{ indexes: { byRow: { sort: "row", fields: ["rwo"] } } }, '"rwo" is held by index'],
 ])("%j is refused when it is defined", (options, message) => {
   expect(() => defineEntity({ name: "bad", schema: Member, key: ["id"], ...options })).toThrow(message);

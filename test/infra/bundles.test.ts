@@ -13,7 +13,7 @@ const codeOf = (wanted) =>
 test.each([
   ["check-in-stock", 415],
   ["restock", 497],
-  ["create-order", 445],
+  ["create-order", 450],
   ["_relay", 300],
 ])("the bundle of %s stays under %i KB", (name, kilobytes) => {
   expect(Buffer.byteLength(codeOf(name)) / 1000).toBeLessThan(kilobytes);

@@ -75,6 +75,6 @@ export function openExisting(mapping: Mapping, fields: readonly string[], stored
     },
     misfit:
       wrong &&
-      `has a key "${wrong.name}" that does not fit the template "${key[wrong.name]}"; correct the table's "key", "padding" or "casing", or add to "attributes" what tells it from this entity's items`,
+      `has a key "${wrong.name}" that does not fit the template "${key[wrong.name]}"; correct the table's "key", "padding" or "casing", spell the field with a z.codec(), or add to "attributes" what tells it from this entity's items`,
   };
 }

@@ -5,5 +5,6 @@ export function serviceError(name, httpStatusCode = 400, more = {}) {
 
 /** Something with an SDK client's `send`, for `call(operation, input)`. */
 export const clientOf = (call) => ({
+  middlewareStack: { add() {} },
   send: async (command) => call(command.constructor.name.replace(/Command$/, ""), command.input),
 });
