@@ -149,7 +149,12 @@ async function tryChange(seed, number, count) {
   if (stop) await service.deploy({ definitions: [driver], accept: [`entity:${after.name}`] });
   count(stop ? "accepted a change of expiry" : "deployed");
   for (const [id, old] of model) {
-    const parsed = after.schema.safeParse(second.version > 1 ? upgrade(old) : old);
+    // A date is stored as text, so a field that becomes text can read it.
+    const stored = Object.entries(old).map(([name, value]) => [
+      name,
+      second.fields[name]?.type === "date" ? value : (value.toJSON?.() ?? value),
+    ]);
+    const parsed = after.schema.safeParse(second.version > 1 ? upgrade(old) : Object.fromEntries(stored));
     check(parsed.success, `synthesis let through an item that no longer fits: ${JSON.stringify(old)}`);
     model.set(id, parsed.data);
   }
