@@ -41,7 +41,7 @@ async function search(filter, settings = { auditIndexes: ["caller", "tenant"] })
     if (call instanceof QueryCommand) read += answer.ScannedCount;
     return answer;
   };
-  const runtime = operatorRuntime({ ...service.runtime.settings, ...settings }, { send });
+  const runtime = operatorRuntime({ ...service.runtime.settings, ...settings }, { ...service.dynamodb, send });
   const { entries } = await auditPage(runtime, { ...filter, since: until - 365 * DAY, until }, 10_000);
   return { found: entries.map(({ at }) => at), read };
 }
