@@ -36,6 +36,7 @@ export interface DescribedEntity {
 
 export function describeEntity(entity: Entity): DescribedEntity {
   const { name, keyFields, schema, shared = false, expiresAt } = entity;
+  const signature = signatureOf(entity);
   return {
     ...{ name, keyFields, shared, expiresAt },
     layout: entityLayout(entity),
@@ -45,8 +46,8 @@ export function describeEntity(entity: Entity): DescribedEntity {
     ),
     fields: fieldNames(schema),
     hasCodecs: holdsAny(schema, "codec"),
-    rules: Object.fromEntries(rulesOf(entity).map((rule) => [rule, signatureOf(entity)])),
-    signature: signatureOf(entity),
+    rules: Object.fromEntries(rulesOf(entity).map((rule) => [rule, signature])),
+    signature,
     mapping: mappingOfEntity(entity),
   };
 }

@@ -220,15 +220,16 @@ export async function erase(
   // Before as well as after, so that an erasure which is cut short is on record.
   await commitNew(runtime, (unit) => auditOperator(runtime, unit, what, { ...subject, stage: "begun" }));
   const erased = new Map<string, number>();
-  let [isQuiet, left] = [false, 0];
+  let isQuiet = false;
   let unended: string[] = [];
   for (let passes = 0; passes < MAX_PASSES && !isQuiet; passes++) {
     if (passes > 0) await sleep(SECOND);
     unended = [];
-    const { [FOLLOW_UP]: waiting = 0, ...found } = await pass(estate, subject, true, onRow, unended);
+    const { [FOLLOW_UP]: _, ...found } = await pass(estate, subject, true, onRow, unended);
     for (const [kind, count] of Object.entries(found)) erased.set(kind, (erased.get(kind) ?? 0) + count);
-    [isQuiet, left] = [Object.keys(found).length === 0, waiting];
+    isQuiet = Object.keys(found).length === 0;
   }
+  const left = unended.length;
   const result = { erased: Object.fromEntries(erased), left, isComplete: isQuiet && left === 0 };
   await commitNew(runtime, (unit) => auditOperator(runtime, unit, what, { ...subject, stage: "ended", ...result }));
   return { ...result, unended };

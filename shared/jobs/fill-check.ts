@@ -26,10 +26,11 @@ function lackingIn(entity: Entity, table: string, items: readonly Item[], now: n
     try {
       const item = visitStored(entity, layoutOf(entity).addressOf(table, stored), stored, now);
       if (!item) return [];
-      const guards = hasExpired(entity, item.value, now) ? [] : guardsOf(entity, item.tenant, item.value);
+      const isLive = !hasExpired(entity, item.value, now);
+      const guards = isLive ? guardsOf(entity, item.tenant, item.value) : [];
       const isOwn = (key: string): boolean => rows.get(key)?.owner?.S === item.address.key;
       return [
-        ...(hasExpired(entity, item.value, now) ? [] : staleIndexes(item)).map((index) => `index ${index}`),
+        ...(isLive ? staleIndexes(item) : []).map((index) => `index ${index}`),
         ...guards.filter(([, key]) => !isOwn(key)).map(([rule]) => `unique ${rule}`),
         ...(hasStaleExpiry(item) ||
         guards.some(([, key]) => isOwn(key) && rows.get(key)?.[EXPIRY]?.N !== stored[EXPIRY]?.N)

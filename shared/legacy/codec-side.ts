@@ -11,7 +11,7 @@ import { UNRECORDED } from "./audit.ts";
 // Release 1 stored the decoded side of a codec, and today's code stores the encoded side. Both may write one item.
 
 /** Later releases start a revision with a dot. */
-export function isWrittenByReleaseOne({ _format, _rev }: Item): boolean {
+function isWrittenByReleaseOne({ _format, _rev }: Item): boolean {
   return _format !== undefined && /^[\w-]{22}$/.test(_rev?.S ?? "");
 }
 
