@@ -54,7 +54,7 @@ export function identify(event: HttpEvent, settings: Settings): Identity {
     403,
     "forbidden",
     `The token's "${tenantClaim}" is ${found}, and "tenantClaim" must lead to one name, as "org.id" or "orgs.*" would. ` +
-      "Data that an earlier release stored under the gateway's text for the claim stays there; see docs/upgrading.md.",
+      `If an earlier release stored data under the gateway's text for the whole claim, reach it with "onceward:legacy" set to true; see docs/upgrading.md.`,
   );
 }
 

@@ -75,11 +75,15 @@ function holds(text: string, claim: unknown): boolean {
   return wordsOf(textFor(claim)).every((word) => held.has(word));
 }
 
+/** The gateway's text for null, and for an empty list or object. As a name, it would put all who have no tenant in one. */
+const NOTHING: ReadonlySet<unknown> = new Set(["<nil>", "[]", "map[]"]);
+
 /** A claim, by its name or by a path like `realm_access.roles`. A last `*` is the members of a list or the keys of an object. */
 export function claimAt(claims: Readonly<Fields>, path: string, token: () => Fields | undefined): unknown {
   const name = firstName(claims, path);
   if (name === undefined) return undefined;
   const given = claims[name];
+  if (NOTHING.has(given) || (given === "null" && own(token(), name) === null)) return undefined;
   if (!isFlattened(given)) return follow({ [name]: given }, path);
   const claim = own(token(), name) ?? given;
   // The source is not the authorizer's while a deployment moves that, and anyone can then put a token there.

@@ -85,7 +85,9 @@ test("a tenant is one exact name, or there is none", () => {
   expect([tenantOf(["a b"]), tenantOf({ acme: { id: 1 } }), tenantOf([])]).toEqual(["a b", "acme", ""]);
   expect([tenantOf({ id: 12_345_678 }, "o.id"), tenantOf({ id: 2 ** 60 }, "o.id")]).toEqual(["12345678", ""]);
   expect(() => tenantOf(["a", "b"])).toThrow('"o.*" is a list of 2');
-  expect(() => tenantOf({ id: "acme" }, "o")).toThrow(/"org\.id".*stays there; see docs\/upgrading\.md/);
+  expect(() => tenantOf({ id: "acme" }, "o")).toThrow(
+    /"org\.id".*"onceward:legacy" set to true; see docs\/upgrading\.md/,
+  );
 });
 
 test("a name that an object sets to false or null is not among its keys", () => {
@@ -160,4 +162,13 @@ test("a service that has stored tenants under the gateway's text keeps them, and
 test("where the source is not known, no token is read", () => {
   const unknown = { identitySource: "", tenantClaim: "o.id" };
   expect(throughGateway({ o: { id: "acme" } }, unknown).tenant).toBe("");
+});
+
+test("a claim that is null or empty names no tenant, role or scope, however the gateway writes it", () => {
+  const nobody = { tenant: "", caller: { roles: [], scopes: [] } };
+  for (const none of [null, [], {}])
+    for (const changes of [{}, { flatTenants: true }, { identitySource: "" }])
+      expect(throughGateway({ org: none, roles: none, scope: none }, changes)).toMatchObject(nobody);
+  const rolesOf = (roles) => beside({ roles: "null" }, { roles }).caller.roles;
+  expect([rolesOf(null), rolesOf("null")]).toEqual([[], ["null"]]);
 });
