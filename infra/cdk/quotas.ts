@@ -1,6 +1,6 @@
 import { Annotations, CfnParameter, CfnResource, type NestedStack, Stack } from "aws-cdk-lib";
 import { HttpRoute, type IHttpApi } from "aws-cdk-lib/aws-apigatewayv2";
-import { CfnPolicy, type CfnRole, ManagedPolicy } from "aws-cdk-lib/aws-iam";
+import { CfnManagedPolicy, CfnPolicy, type CfnRole } from "aws-cdk-lib/aws-iam";
 import type { CfnFunction, Function as Lambda } from "aws-cdk-lib/aws-lambda";
 import { CfnSubscription, type ITopic } from "aws-cdk-lib/aws-sns";
 import type { Construct, IConstruct } from "constructs";
@@ -50,7 +50,6 @@ const number = (count: number): string => count.toLocaleString("en-US");
 function functionFaults(where: string, made: Lambda): string[] {
   const { variables } = Object(asDeployed(made, (made.node.defaultChild as CfnFunction).environment));
   const environment = deployedSize(made, variables);
-  const managed = made.node.scope?.node.children.filter((each) => each instanceof ManagedPolicy).length ?? 0;
   const role = made.role as Construct;
   // `Role.customizeRoles` leaves the role out of the template.
   const policies = (role.node.defaultChild as CfnRole | undefined)?.policies ?? [];
@@ -63,9 +62,17 @@ function functionFaults(where: string, made: Lambda): string[] {
       `its function's environment takes at least ${number(environment)} bytes, and Lambda allows ${number(MOST.environment)}. That has the name of each table and secret that it uses, so use fewer, or set fewer variables.`,
     inline > MOST.inline &&
       `its role's inline policies take at least ${number(inline)} characters, and IAM allows ${number(MOST.inline)}. Put what the app grants it in a managed policy.`,
-    managed > MOST.managed &&
-      `its tables and indexes fill ${managed} managed policies, and a role holds ${MOST.managed}. Use fewer entities in it.`,
   ].flatMap((fault) => (fault ? `${where}: ${fault}` : []));
+}
+
+function policyDoubts(where: string, made: Lambda, isRecorded: boolean): Doubt[] {
+  const sizeOf = (list: unknown): number => (asDeployed(made, list) as unknown[] | undefined)?.length ?? 0;
+  // A role names its policies, the VPC's among them, or else a policy beside it names the role.
+  const named = sizeOf(((made.role as Construct).node.defaultChild as CfnRole | undefined)?.managedPolicyArns);
+  const beside = made.node.scope?.node.findAll().filter(CfnManagedPolicy.isCfnManagedPolicy) ?? [];
+  const count = named + beside.filter(({ roles }) => sizeOf(roles) > 0).length;
+  const message = `${where}: its role has ${count} managed policies, and its quota is ${MOST.managed}. Use fewer entities, attach fewer policies, or have AWS raise the quota.`;
+  return count > MOST.managed ? [{ subject: "quota:policies", message, isRecorded }] : [];
 }
 
 /** Routes that give a variable another name than an earlier route gave it, after the same start. */
@@ -117,13 +124,22 @@ function countDoubts({ service, manifest, topic, recorded }: Counted): Doubt[] {
 
 /** Says why AWS would refuse the finished stack, and warns where it may not. */
 export function quotaFaults(counted: Counted): string[] {
-  const { service, props, manifest, api, endpoints, system, modules } = counted;
+  const { service, props, manifest, api, endpoints, system, modules, recorded } = counted;
   const { routeQuota = MOST.routes } = props;
   // Several services may share the API.
   const routes = api.node.root.node
     .findAll()
     .filter((each: IConstruct): each is HttpRoute => each instanceof HttpRoute && each.httpApi === api);
-  const doubts = [...variableDoubts(routes, counted), ...countDoubts(counted)].flatMap((doubt) => {
+  const functions = [
+    ...manifest.definitions.filter(hasFunction).map(({ name, file }) => ({
+      where: file,
+      made: (endpoints.get(name) as Endpoint).function,
+      isRecorded: !!own(recorded?.definitions, name),
+    })),
+    ...system.map((made) => ({ where: made.node.path, made, isRecorded: recorded !== undefined })),
+  ];
+  const policies = functions.flatMap(({ where, made, isRecorded }) => policyDoubts(where, made, isRecorded));
+  const doubts = [...variableDoubts(routes, counted), ...countDoubts(counted), ...policies].flatMap((doubt) => {
     const { subject, message, isRecorded } = doubt;
     if (listedIn(service, ACCEPT).includes(subject)) return [];
     // Without a lock file, anything may be deployed.
@@ -133,10 +149,7 @@ export function quotaFaults(counted: Counted): string[] {
     return [];
   });
   return [
-    ...manifest.definitions
-      .filter(hasFunction)
-      .flatMap(({ name, file }) => functionFaults(file, (endpoints.get(name) as Endpoint).function)),
-    ...system.flatMap((made) => functionFaults(made.node.path, made)),
+    ...functions.flatMap(({ where, made }) => functionFaults(where, made)),
     ...[...new Set([...modules, ...system.map(Stack.of)])].flatMap((stack) => {
       const { node, nested } = stack;
       const count = node.findAll().filter((each) => each instanceof CfnParameter && each.stack === stack).length;

@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { App, CfnParameter, CfnResource, Lazy, NestedStack, Stack } from "aws-cdk-lib";
+import { Vpc } from "aws-cdk-lib/aws-ec2";
 import { EventBus } from "aws-cdk-lib/aws-events";
 import { ManagedPolicy, PolicyStatement, Role } from "aws-cdk-lib/aws-iam";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
@@ -80,7 +81,7 @@ test("an environment or a policy that cannot fit stops synthesis, which names th
     times(200, (n) => new CfnParameter(Stack.of(made), `P${n}`));
   };
   expect(() => synthesize("too-wide", grant)).toThrow(
-    /wide\.ts: its function's environment takes at least 4,\d+ bytes[\s\S]*wide\.ts: its role's inline policies[\s\S]*wide\.ts: .* 1\d managed policies[\s\S]*needs 2\d\d parameters/,
+    /wide\.ts: its function's environment takes at least 4,\d+ bytes[\s\S]*wide\.ts: its role's inline policies[\s\S]*needs 2\d\d parameters[\s\S]*wide\.ts: .* 1\d managed policies/,
   );
 });
 
@@ -111,6 +112,19 @@ function synthesizeIn(place, add = () => {}) {
   add(new Onceward(place(new Stack(app, "Purchasing")), "Service", props));
   app.synth();
 }
+
+test("the VPC's managed policy counts towards a role's ten", () => {
+  const app = new App({ outdir: join(project.path, `out-${count++}`) });
+  const stack = new Stack(app, "Purchasing");
+  const [directory, lockFile] = [join(project.path, "tenants"), join(project.path, "vpc.json")];
+  const functionOptions = { vpc: new Vpc(stack, "Vpc") };
+  const service = new Onceward(stack, "Service", { directory, lockFile, functionOptions });
+  for (const { role } of [service.endpoint("pay").function, service.system.relay])
+    times(10, (n) => role.addManagedPolicy(ManagedPolicy.fromAwsManagedPolicyName(`Policy${n}`)));
+  expect(() => app.synth()).toThrow(
+    /pay\.ts: its role has 11 managed policies.*"quota:policies"[\s\S]*Relay.* 11 managed/,
+  );
+});
 
 test("a service in a nested stack is not charged with the parameters of the stacks within that", () => {
   const crowd = (service) => {
