@@ -1,8 +1,31 @@
 import { Annotations, Reference, Tokenization } from "aws-cdk-lib";
 import { CfnAuthorizer, CfnRoute } from "aws-cdk-lib/aws-apigatewayv2";
+import { CfnUserPoolClient } from "aws-cdk-lib/aws-cognito";
 import type { Construct } from "constructs";
 import { DEFAULTS, OptionChecks, type Settings } from "../../shared/internal/definitions.ts";
 import type { OncewardProps } from "./props.ts";
+
+/** What a value refers to, if the app makes it. */
+function targetOf(value: string): unknown {
+  const token = Tokenization.reverseString(value).firstToken;
+  return Reference.isReference(token) ? token.target : undefined;
+}
+
+/** Unless an app client lists the attributes that its users may write, they may write them all. */
+function warnOfWritableClaims(service: Construct, authorizer: CfnAuthorizer | undefined, props: OncewardProps): void {
+  const { multiTenant = true, tenantClaim = DEFAULTS.tenantClaim, rolesClaim = DEFAULTS.rolesClaim } = props;
+  const { audience = [] } = Object(authorizer?.jwtConfiguration) as CfnAuthorizer.JWTConfigurationProperty;
+  for (const { node, writeAttributes = [] } of audience.map(targetOf).filter(CfnUserPoolClient.isCfnUserPoolClient)) {
+    const writable = [...(multiTenant ? [tenantClaim] : []), rolesClaim].filter(
+      (claim) => claim.startsWith("custom:") && (writeAttributes.length === 0 || writeAttributes.includes(claim)),
+    );
+    if (writable.length > 0)
+      Annotations.of(service).addWarningV2(
+        "onceward:writable-claim",
+        `${node.path} lets users set their own ${writable.join(" and ")}. Give the authorizer a client whose "writeAttributes" lists only other attributes.`,
+      );
+  }
+}
 
 /** Tells the functions where the token is that the authorizer verifies, once `guarded` has a route with that authorizer. */
 export function claimSettings(
@@ -16,8 +39,8 @@ export function claimSettings(
   const checks = new OptionChecks(service.node.id, "identity#where-the-token-is");
   checks.that(authorizationType === "JWT" || !props.identitySource, '"identitySource" is for a JWT authorizer');
   if (authorizationType !== "JWT") return {};
-  const id = Tokenization.reverseString(authorizerId).firstToken;
-  const made = Reference.isReference(id) && CfnAuthorizer.isCfnAuthorizer(id.target) ? id.target : undefined;
+  const made = [targetOf(authorizerId)].find(CfnAuthorizer.isCfnAuthorizer);
+  warnOfWritableClaims(service, made, props);
   const [source = props.identitySource, ...more] = made?.identitySource ?? [];
   checks.that(
     (props.identitySource ?? source) === source,

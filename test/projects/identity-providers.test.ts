@@ -3,8 +3,9 @@ import { join } from "node:path";
 import { App, Stack } from "aws-cdk-lib";
 import { Annotations, Match } from "aws-cdk-lib/assertions";
 import { HttpApi, HttpAuthorizer } from "aws-cdk-lib/aws-apigatewayv2";
-import { HttpJwtAuthorizer } from "aws-cdk-lib/aws-apigatewayv2-authorizers";
+import { HttpJwtAuthorizer, HttpUserPoolAuthorizer } from "aws-cdk-lib/aws-apigatewayv2-authorizers";
 import { HttpUrlIntegration } from "aws-cdk-lib/aws-apigatewayv2-integrations";
+import { ClientAttributes, UserPool } from "aws-cdk-lib/aws-cognito";
 import { decodeJwt, UnsecuredJWT } from "jose";
 import { Onceward } from "onceward/cdk";
 import { afterAll, describe, expect, test } from "vitest";
@@ -72,7 +73,7 @@ const TOKENS = {
   Cognito: [
     { "cognito:groups": ["admin", "staff"], "custom:tenant": "acme", token_use: "id" },
     ["admin", "staff"],
-    { sub: "4k1client", client_id: "4k1client", token_use: "access", scope: "bank/read bank/write" },
+    { sub: "bank", aud: null, client_id: "bank", token_use: "access", scope: "bank/read bank/write" },
     { roles: [], scopes: ["bank/read", "bank/write"] },
   ],
   Auth0: [
@@ -135,6 +136,26 @@ test("the runner mints the nested shape, and flattens it as the gateway does", a
   expect(jwt.claims.o).toBe("map[id:acme rol:[admin night staff]]");
 });
 
+test.each([
+  ["org", "org.roles"],
+  ["o.id", "o"],
+  ["a.orgs.*", "a.orgs.acme.roles"],
+  ["groups.*", "groups"],
+])("the runner's token has both the tenant at %s and the roles at %s", async (tenantClaim, rolesClaim) => {
+  const topology = deployWith({ tenantClaim, rolesClaim, identitySource: undefined });
+  const token = await service.tokens.issue(topology, { sub: "ada", tenant: "acme", roles: ROLES });
+  expect(await send({ authorization: token })).toMatchObject({ tenant: "acme", roles: ROLES });
+});
+
+test("the runner checks client_id against the audience only where there is no aud", async () => {
+  deployWith(SETTINGS.Cognito);
+  const statusOf = async (aud, client_id) => (await ask({ aud, client_id }, "any")).status;
+  expect(decodeJwt(await signed({ aud: null }))).not.toHaveProperty("aud");
+  expect(await Promise.all([statusOf(null, "bank"), statusOf(null, "other"), statusOf("other", "bank")])).toEqual([
+    200, 401, 401,
+  ]);
+});
+
 test("a second, unsigned token elsewhere in the request changes nothing", async () => {
   const claims = { iss: "https://login.example.com/", aud: "bank", sub: "ada" };
   const real = await signed({ o: { id: "acme", rol: ["not admin"] } });
@@ -165,7 +186,10 @@ test("a local token that is sent as Authorization serves an authorizer with anot
 test("a tenant's claim that is an object is refused with the cause, or keeps the tenant that 0.3.0 stored", async () => {
   const claims = { o: { id: "org_1", rol: "admin" } };
   deployWith({ tenantClaim: "o" });
-  expect(await ask(claims)).toMatchObject({ status: 403, detail: expect.stringContaining('"o" is an object') });
+  expect(await ask(claims)).toMatchObject({
+    status: 403,
+    detail: expect.stringMatching(/"o" is an object.*"onceward:legacy"/),
+  });
   expect(await ask({ o: ["acme"] })).toMatchObject({ tenant: "[acme]" });
   deployWith({ tenantClaim: "o", flatClaims: true });
   expect(await ask(claims)).toMatchObject({ tenant: "map[id:org_1 rol:admin]" });
@@ -179,7 +203,7 @@ describe("synthesis", () => {
     const authorizer = authorizerIn(stack);
     api.addRoutes({ path: "/", authorizer, integration: new HttpUrlIntegration("To", "https://example.com") });
     const settings = claimSettings(stack, api, { authorizer, ...props }, keepsLegacy, false);
-    const warnings = Annotations.fromStack(stack).findWarning("*", Match.stringLikeRegexp("identitySource"));
+    const warnings = Annotations.fromStack(stack).findWarning("*", Match.anyValue());
     return { ...settings, warnings: warnings.length };
   }
   const imported = (stack) =>
@@ -193,6 +217,20 @@ describe("synthesis", () => {
     });
     expect(settingsFor(imported)).toEqual({ identitySource: "", warnings: 1 });
     expect(settingsFor(imported, { identitySource: X_TOKEN })).toEqual({ identitySource: X_TOKEN, warnings: 0 });
+  });
+
+  test("warns of a Cognito client whose users can write their tenant or roles", () => {
+    const warningsFor = (names, props) => {
+      const authorizerIn = (stack) => {
+        const pool = new UserPool(stack, "Users");
+        const writeAttributes = new ClientAttributes().withCustomAttributes(...(names ?? []));
+        const userPoolClients = names && [pool.addClient("Web", { writeAttributes })];
+        return new HttpUserPoolAuthorizer("Login", pool, { userPoolClients });
+      };
+      return settingsFor(authorizerIn, props).warnings;
+    };
+    expect([warningsFor(), warningsFor(["tenant"]), warningsFor(["r"], { rolesClaim: "custom:r" })]).toEqual([1, 1, 1]);
+    expect([warningsFor(["theme"]), warningsFor(undefined, { multiTenant: false })]).toEqual([0, 0]);
   });
 
   test("refuses a source that is not the authorizer's, or is no source", () => {

@@ -16,10 +16,11 @@ export const TokenRequest = z.strictObject({
 function put(claims: Fields, path: string, value: unknown): void {
   const [name = "", ...rest] = path.split(/\.(?!.*\/)/);
   const inner = own(claims, name);
-  if (rest.length === 0) claims[name] = value;
+  // Nothing can lie inside a name or a list. A claim that is named by the whole path is found before that one.
+  if (rest.length === 0 || (inner !== undefined && !isPlainObject(inner))) claims[path] = value;
   else if (rest[0] === "*") claims[name] = [value].flat();
   else {
-    claims[name] = isPlainObject(inner) ? inner : {};
+    claims[name] = inner ?? {};
     put(claims[name] as Fields, rest.join("."), value);
   }
 }
@@ -43,16 +44,26 @@ export class Tokens {
       scope: scopes.join(" ") || undefined,
       ...given,
     };
-    if (tenant !== undefined) put(claims, settings.tenantClaim, tenant);
-    if (roles.length > 0) put(claims, settings.rolesClaim, roles);
+    if (claims.aud === null) delete claims.aud;
+    const depthOf = (path: string): number => path.replace(/\.\*$/, "").length;
+    const wanted: [path: string, value: unknown][] = [
+      [settings.tenantClaim, tenant],
+      [settings.rolesClaim, roles.length > 0 ? roles : undefined],
+    ];
+    // One path may lead through the other's claim, so the outer goes first.
+    for (const [path, value] of wanted.sort(([a], [b]) => depthOf(a) - depthOf(b) || a.length - b.length))
+      if (value !== undefined) put(claims, path, value);
     return new SignJWT(claims).setProtectedHeader({ alg: "HS256" }).setIssuedAt().sign(this.#secret);
   }
 
   async verify({ jwt }: RouteSpec, header: string | undefined): Promise<JWTPayload | undefined> {
-    const expected = { algorithms: ["HS256"], ...(jwt && { issuer: jwt.Issuer, audience: [...jwt.Audience] }) };
+    const expected = { algorithms: ["HS256"], ...(jwt && { issuer: jwt.Issuer }) };
     const verified = await jwtVerify(header?.replace(/^Bearer +/i, "") ?? "", this.#secret, expected).catch(
       () => undefined,
     );
-    return verified?.payload;
+    const { aud, client_id: client } = verified?.payload ?? {};
+    // Cognito's access tokens have no `aud`, and the gateway then checks the client.
+    const audience = [aud ?? client].flat();
+    return !jwt || jwt.Audience.some((each) => audience.includes(each)) ? verified?.payload : undefined;
   }
 }
