@@ -55,10 +55,13 @@ function indexFindings(old, table) {
   const [before, after] = [old, table].map(
     ({ properties }) => new Map(properties.GlobalSecondaryIndexes?.map((index) => [index.IndexName, index.Projection])),
   );
+  const added = [...after.keys()].filter((name) => !before.has(name));
   return [
     ...(new Set(before.keys()).symmetricDifference(after).size > 1
       ? [`indexes: ${old.name} changes more than one`]
-      : []),
+      : added.map(
+          (name) => `rollback: ${old.name} adds the index ${name}, and cannot change back until that is built`,
+        )),
     ...[...before]
       .filter(([name, held]) => after.has(name) && !isDeepStrictEqual(held, after.get(name)))
       .map(([name]) => `indexes: ${old.name} changes what ${name} holds`),

@@ -51,6 +51,12 @@ describe.each([2, 3])("from release %i", (number) => {
   });
 });
 
+test("the rehearsal reports that a first workflow's index holds up a rollback", () => {
+  expect(rehearse(ofRelease(2, "reference"), assemblyOf("reference"))).toContainEqual(
+    expect.stringMatching(/^rollback: .*Receipts.* adds the index runs,/),
+  );
+});
+
 describe("from release 1", () => {
   test.each(["reference", "lab"])("the %s service updates in place", (app) => {
     expect(inPlace(rehearse(ofRelease(1, app), assemblyOf(app)))).toEqual([]);
@@ -86,16 +92,17 @@ test.each([
   ["renaming a definition", QUEUES_DROPPED],
   ["renaming and moving a definition", QUEUES_DROPPED],
   ["adding orderBy", ["replaced: SQS::Queue", "replaced: SQS::Queue"]],
-  ["adding an index", []],
+  ["adding an index", [], [expect.stringMatching(/^rollback: .*loans.* adds the index/)]],
   ["changing a schema", []],
   ["turning on production settings", []],
   ["a rule in the endpoint's stack", []],
-])("%s deploys in one go, from today's templates and from each release's", async (change, findings) => {
+])("%s deploys in one go, from today's templates and from each release's", async (change, findings, rollbacks = []) => {
   using project = afterChange(change);
   const { outdir, output, stopped } = await synth(project);
   expect(stopped, output).toBe(false);
   for (const from of [before, ...RELEASES.map((number) => ofRelease(number, "library"))])
-    expect(kindsOf((from === before ? Array.from : inPlace)(rehearse(from, outdir)))).toEqual(findings);
+    expect(kindsOf(inPlace(rehearse(from, outdir)))).toEqual(findings);
+  expect(rehearse(before, outdir).filter((finding) => finding.startsWith("rollback:"))).toEqual(rollbacks);
 });
 
 test("after a rename, the next synthesis changes nothing", async () => {
