@@ -5,6 +5,7 @@ import { isDeepStrictEqual } from "node:util";
 import { digest } from "../../shared/internal/values.ts";
 import { UserError } from "../user-error.ts";
 import type { Bundled, Purpose } from "./bundle.ts";
+import type { Contract } from "./contract/contract.ts";
 import type { Manifest, Switches } from "./manifest.ts";
 import { ownModule } from "./own-files.ts";
 
@@ -13,6 +14,8 @@ export interface Build extends Bundled {
   readonly features: Switches;
   /** Under the local runner, the variables that the app or its shell had set by the time that the definitions were loaded. */
   readonly variables?: Readonly<Record<string, string | undefined>> | undefined;
+  /** The contract that the lock file had of the service, for the local runner to compare each save with. */
+  readonly locked?: Contract | undefined;
 }
 
 /** What the local runner has built already, with the folder of each function's bundle. */

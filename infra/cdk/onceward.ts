@@ -118,7 +118,11 @@ export class Onceward extends Construct {
         ...present(Object.values(this.modules).map((each) => each.nestedStackResource)),
       );
       this.#describe(
-        { ...build, warnings: [...build.warnings, ...manifest.warnings, ...unnamed] },
+        {
+          ...build,
+          warnings: [...build.warnings, ...manifest.warnings, ...unnamed],
+          locked: process.env[RUNNER_VARIABLE] ? continuity.recorded?.contract : undefined,
+        },
         settings,
         authorizer instanceof HttpIamAuthorizer,
         props.domain?.name,

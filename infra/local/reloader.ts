@@ -2,7 +2,8 @@ import { existsSync, type FSWatcher, readdirSync, statSync, watch } from "node:f
 import { mkdtemp } from "node:fs/promises";
 import { dirname, join, relative, resolve, sep } from "node:path";
 import { BUNDLING_FILE, sleep } from "../../shared/internal/values.ts";
-import { changesBetween, describeChange, sharingChanges } from "../build/contract/changes.ts";
+import { allChanges, describeChange } from "../build/contract/changes.ts";
+import type { Contract } from "../build/contract/contract.ts";
 import { isSource } from "../build/discover.ts";
 import type { FunctionSpec } from "./assembly/function-specs.ts";
 import { type LocalApp, loadApp, noticesOf } from "./assembly/local-app.ts";
@@ -23,11 +24,17 @@ const STANDBY_AFTER_MS = 1000;
 export type Reloaded = () => Promise<string | undefined>;
 
 /** What synthesis would say of a save. The local data is the developer's to spoil, so the save is loaded all the same. */
-function contractChanges(before: Topology, after: Topology): string[] {
-  return after.services.flatMap(({ descriptor, build }) => {
-    const was = before.services.find((each) => each.descriptor.settings.service === descriptor.settings.service);
-    const [old, next] = [was?.build.manifest.contract, build.manifest.contract];
-    return (old ? [...sharingChanges(old, next), ...changesBetween(old, next)] : []).map(
+export function contractChanges(started: Topology, now: Topology): string[] {
+  return now.services.flatMap(({ descriptor, build: { locked, manifest } }) => {
+    const was = started.services.find((each) => each.descriptor.settings.service === descriptor.settings.service);
+    const first = was?.build.manifest.contract;
+    // What the lock file lacks may have local data all the same.
+    const old: Contract = {
+      entities: { ...first?.entities, ...locked?.entities },
+      events: { ...first?.events, ...locked?.events },
+      definitions: { ...first?.definitions, ...locked?.definitions },
+    };
+    return allChanges(old, manifest.contract).map(
       (change) =>
         `${change.level === "error" ? "A deployment would stop" : `A deployment's ${change.level}`}: ${describeChange(change)}`,
     );
@@ -52,6 +59,8 @@ export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string):
   let next: NextSynthesis | undefined;
   let timer: NodeJS.Timeout | undefined;
   let fault: string | undefined;
+  const started = cloud.topology;
+  let said: readonly string[] = [];
 
   let queue: Promise<void> = Promise.resolve();
 
@@ -158,9 +167,10 @@ export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string):
     changed.clear();
     if (files.length === 0 || signal.aborted) return;
     try {
-      const before = cloud.topology;
       const reloaded = await (files.some((file) => appFiles.includes(file)) ? restart() : update(files));
-      for (const line of contractChanges(before, cloud.topology)) notify(line);
+      const changes = contractChanges(started, cloud.topology);
+      for (const line of changes) if (!said.includes(line)) notify(line);
+      said = changes;
       notify(`Reloaded ${reloaded}.`);
       fault = undefined;
     } catch (error) {

@@ -80,7 +80,10 @@ test("it prints routes and a curl line that works, reloads on save, survives mis
   const schema = readFileSync(join(project.path, entity), "utf8");
   project.write(entity, schema.replace("balanceCents", "cents"));
   await runner.printed(/A deployment would stop: entity:accounts: \/cents is now required.*"upgrade"[\s\S]*Reloaded/);
+  const printed = runner.output.stdout.length;
   project.write(entity, schema);
+  await expect.poll(() => runner.output.stdout.slice(printed), { timeout: 30_000 }).toContain("Reloaded");
+  expect(runner.output.stdout.slice(printed), "undoing it is no change").not.toContain("A deployment");
 
   expect((await onceward(["list"], { cwd: project.path })).stdout, "the CLI finds its port").toContain("wave");
   expect((await onceward(["dev", "--port", "0"], { cwd: project.path })).stderr).toMatch(/another runner .* is using/);

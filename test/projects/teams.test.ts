@@ -7,6 +7,8 @@ import { afterAll, describe, expect, test } from "vitest";
 import { Continuity } from "../../infra/cdk/continuity.ts";
 import { parseLock, readLock, writeLock } from "../../infra/cdk/lock-file.ts";
 import { appCommand, contextOf } from "../../infra/local/assembly/synthesize.ts";
+import { readTopology } from "../../infra/local/assembly/topology.ts";
+import { contractChanges } from "../../infra/local/reloader.ts";
 import { ROOT, scratchProject } from "../support/paths.ts";
 import { onceward } from "../support/run.ts";
 import { commandFile, resourcesOf } from "../support/templates.ts";
@@ -72,6 +74,18 @@ describe("the recipe's app", async () => {
     project.write("functions/pay.ts", commandFile("pay", "requireKey: true"));
     const { stdout } = await onceward(["check"], { cwd: project.path });
     expect(stdout).toMatch(/^warning: definition:pay: .* \(in Production, Staging\)\n/);
+  });
+
+  test("has the local runner compare a save with the lock file, and name an entity that is gone", async () => {
+    const lock = readLock(file);
+    for (const { Service } of Object.values(lock)) Service.contract.entities.cards = { version: 1 };
+    writeLock(file, lock);
+    const topology = readTopology((await synth(project, { env: { ONCEWARD_RUNNER: "local" } })).outdir);
+    project.write(LOCK, recorded);
+    expect([...new Set(contractChanges(topology, topology))]).toEqual([
+      expect.stringMatching(/^A deployment would stop: entity:cards: it is named by no file/),
+      expect.stringMatching(/^A deployment's warning: definition:pay: /),
+    ]);
   });
 
   test("leaves a preview out of the lock file, and warns if it would read another stack's secret", async () => {

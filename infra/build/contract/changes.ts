@@ -45,6 +45,17 @@ export function sharingChanges(before: Contract, after: Contract): Change[] {
     }));
 }
 
+/** All that synthesis would find, for a tool that has the contracts and no templates. */
+export function allChanges(before: Contract, after: Contract): Change[] {
+  const message = "it is named by no file, so its items would be left behind.";
+  const gone = Object.keys(before.entities).filter((name) => !own(after.entities, name));
+  return [
+    ...gone.map((name): Change => ({ level: "error", subject: `entity:${name}`, message })),
+    ...sharingChanges(before, after),
+    ...changesBetween(before, after),
+  ];
+}
+
 export function unaccepted(changes: readonly Change[], accepted: readonly string[]): Change[] {
   return changes.filter(({ level, subject }) => level === "error" && !accepted.includes(subject));
 }

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { own } from "../../../shared/internal/values.ts";
-import { changesBetween, describeChange, sharingChanges, unaccepted } from "../../build/contract/changes.ts";
+import { allChanges, describeChange, unaccepted } from "../../build/contract/changes.ts";
 import type { Change } from "../../build/contract/findings.ts";
 import { discover } from "../../build/discover.ts";
 import { type Lock, parseLock, readLock } from "../../cdk/lock-file.ts";
@@ -53,15 +53,7 @@ export async function check(project: string, revision: string, options: Options)
       ? (await discover(directory)).contract
       : { entities: {}, events: {}, definitions: {} };
     for (const { stack, contract } of recorded) {
-      const gone = Object.keys(contract.entities).filter((name) => !own(after.entities, name));
-      const left = gone.map(
-        (name): Change => ({
-          level: "error",
-          subject: `entity:${name}`,
-          message: "it is named by no file, so its items would be left behind.",
-        }),
-      );
-      for (const change of [...left, ...sharingChanges(contract, after), ...changesBetween(contract, after)]) {
+      for (const change of allChanges(contract, after)) {
         const stacks = [...new Set([...(found.get(describeChange(change))?.stacks ?? []), stack])];
         found.set(describeChange(change), { ...change, stacks });
       }
