@@ -1,3 +1,4 @@
+import type { AuditEntry } from "../../shared/internal/types.ts";
 import { printable } from "../printable.ts";
 
 export interface OutputOptions {
@@ -58,4 +59,9 @@ export function tree<Node>(
 
 export function counted(count: number, one: string, many = `${one}s`): string {
   return `${count} ${count === 1 ? one : many}`;
+}
+
+/** Who did what an audit entry records. */
+export function actorOf({ caller, onBehalf }: Pick<AuditEntry, "caller" | "onBehalf">): string {
+  return onBehalf ? `the service for ${caller}` : caller;
 }

@@ -21,6 +21,7 @@ const COLUMNS = [
   "input",
   "changes",
   "reason",
+  "onBehalf",
 ] as const;
 
 /** A spreadsheet would run the first as a formula, and turn the second into a number, a date or a truth value. */
@@ -29,7 +30,7 @@ const NOT_TEXT =
   /^\s*([\d\s.,:/%$€£()-]+(e[+-]?\d+|\s*[ap]m)?|true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\s./-]*\d+)\s*$/i;
 
 function cell(value: unknown): string {
-  if (value === undefined || typeof value === "number") return String(value ?? "");
+  if (value === undefined || typeof value === "number" || value === true) return String(value ?? "");
   const text = typeof value === "string" ? value : JSON.stringify(value);
   return `"${FORMULA.test(text) || NOT_TEXT.test(text) ? "'" : ""}${text.replaceAll('"', '""')}"`;
 }

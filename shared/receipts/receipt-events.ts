@@ -189,7 +189,7 @@ export type Effect =
   | "rouse"
   /** The rows that hold the rest of its body are emptied. */
   | "drop-parts"
-  | Pick<AuditEntry, "outcome" | "via" | "caller" | "attempts" | "code" | "reason">;
+  | Pick<AuditEntry, "outcome" | "via" | "caller" | "onBehalf" | "attempts" | "code" | "reason">;
 
 /** What to tell SQS of a message: that it is done with, or how long to wait before the next delivery. */
 export type Verdict = "acknowledge" | { readonly retryInSeconds: number };

@@ -46,6 +46,8 @@ export interface AuditEntry {
   /** Of an unexpected error, and of its causes. */
   readonly stack?: string | undefined;
   readonly caller: string;
+  /** Set if the caller did not ask for this: the service did it later on their behalf, as a later stage, a sent command or a subscriber. */
+  readonly onBehalf?: boolean | undefined;
   /** The tenant that it acted in. */
   readonly tenant: string;
   /** The caller's own, where a definition with `acrossTenants` named the other. */

@@ -1,3 +1,4 @@
+import { FIRST_STAGE } from "../definitions/workflow-parts.ts";
 import { unshardedTraceKey } from "../legacy/audit.ts";
 import { digest, timeInCorrelationId, uniqueToken } from "../values/ids.ts";
 import type { Fields } from "../values/json-value.ts";
@@ -35,7 +36,7 @@ export function auditIndexKey(value: string, shard: string): string {
 }
 
 /** What an inner command's entry leaves to its row, unless it differs. */
-const INHERITED = ["caller", "tenant", "callerTenant", "correlationId", "isErased"] as const;
+const INHERITED = ["caller", "tenant", "callerTenant", "correlationId", "isErased", "onBehalf"] as const;
 const AS_INNER = { outcome: "succeeded", attempts: 1, via: "run" } as const;
 
 /** The entries in a row: those of its inner commands in order, and then its own. */
@@ -43,6 +44,9 @@ export function decodeAuditEntries(item: Item): AuditEntry[] {
   const { _pk, _sk, _format, _rev, trace, byCaller, byTenant, expiresAt, inner = [], ...fields } = fromItem(item);
   checkFormat(`audit entry ${_sk}`, _format);
   if (fields.outcome === undefined) return [];
+  // Where these say so, the entry may not.
+  const { via, causationId, stage = FIRST_STAGE } = fields;
+  if (via === "queue" && (causationId !== undefined || stage !== FIRST_STAGE)) fields.onBehalf = true;
   const shared = Object.fromEntries(INHERITED.filter((name) => name in fields).map((name) => [name, fields[name]]));
   const entries = (inner as Fields[]).map((entry) => ({ ...shared, ...AS_INNER, causationId: fields.id, ...entry }));
   return [...entries, fields] as unknown as AuditEntry[];

@@ -58,7 +58,7 @@ export function stageKind(flow: Flow, seen: Receipt | undefined): Kind {
       const draft = isLiveRun(stored) ? entered(stored, at, runtime.now()) : stored;
       staging.input = inputOf(flow, draft);
       const parts = draft.run
-        ? { operation: later(flow), stage: at.stage }
+        ? { operation: later(flow), stage: at.stage, isLaterStage: draft.run.turn > 1 || !opensFirst(flow) }
         : opensFirst(flow)
           ? { operation: opener(flow), runtime: forOpener(runtime) }
           : { operation: flow, stage: FIRST_STAGE };

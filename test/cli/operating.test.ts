@@ -42,6 +42,15 @@ test("an order paid with tok_unavailable shows under failed; replay finishes it,
     /charge-order.*error > error > error > error > failed > settled > replayed > succeeded.*\n│ {2}└─ order-paid.*\n│ {5}└─ keep-history/,
   );
   expect((await cli("trace", id)).stdout).toBe(stdout);
+  expect(stdout).toMatch(
+    /create-order.* by (\S+)\n.*reserve-stock.* by \1\n.*charge-order.* by the service for \1, then /s,
+  );
+  const charged = ["audit", "--tenant", shop.tenant, "--command", "charge-order", "--outcome", "succeeded"];
+  expect((await cli(...charged)).stdout).toContain("the service for ");
+  expect((await cli(...charged, "--format", "csv")).stdout).toMatch(/,onBehalf\r\n.*,true\r\n$/);
+  expect((await cli("history", "orders", placed.body.orderId, "--tenant", shop.tenant)).stdout).toMatch(
+    /charge-order\S+ +the service for (\S+) .*\n.*create-order\S+ +\1 /,
+  );
 });
 
 test("discard gives up on failed work", async () => {

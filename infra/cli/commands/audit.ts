@@ -3,7 +3,7 @@ import { exportAudit } from "../../operations/audit-export.ts";
 import { auditPage } from "../../operations/audit-search.ts";
 import { UserError } from "../../user-error.ts";
 import { writingLines } from "../json-lines.ts";
-import { counted, type OutputOptions, print, progress, table, timestamp } from "../output.ts";
+import { actorOf, counted, type OutputOptions, print, progress, table, timestamp } from "../output.ts";
 import { findTarget, type TargetOptions } from "../target.ts";
 
 interface AuditOptions extends TargetOptions, OutputOptions {
@@ -51,7 +51,7 @@ export async function audit(options: AuditOptions): Promise<void> {
     timestamp(entry.at),
     entry.id,
     [entry.outcome, entry.code].join(" ").trim(),
-    entry.caller,
+    actorOf(entry),
     entry.tenant,
     entry.attempts,
     entry.durationMs,

@@ -4,7 +4,7 @@ import { fromJson, own } from "../../../shared/internal/values.ts";
 import { BREAKS, historyOf } from "../../operations/history.ts";
 import { UserError } from "../../user-error.ts";
 import type { OutputOptions } from "../output.ts";
-import { print, shorten, table, timestamp } from "../output.ts";
+import { actorOf, print, shorten, table, timestamp } from "../output.ts";
 import type { TargetOptions } from "../target.ts";
 import { entityOf, findTarget } from "../target.ts";
 
@@ -34,11 +34,11 @@ export async function history(name: string, key: readonly string[], options: Opt
     : !item && entries.length === 0
       ? ["There is no such item, and no record that one was deleted."]
       : [];
-  const rows = entries.map(({ at, id, caller, change }) => [
-    timestamp(at),
-    id,
-    caller,
-    shorten(describeChange(change), 200),
+  const rows = entries.map((entry) => [
+    timestamp(entry.at),
+    entry.id,
+    actorOf(entry),
+    shorten(describeChange(entry.change), 200),
   ]);
   const [heading = "", ...lines] = table(["TIME", "COMMAND", "CALLER", "CHANGE"], rows);
   // Standard output holds the entries alone.

@@ -1,6 +1,6 @@
 import { type TraceNode, trace } from "../../operations/trace.ts";
 import { UserError } from "../../user-error.ts";
-import { type OutputOptions, print, timestamp, tree } from "../output.ts";
+import { actorOf, type OutputOptions, print, timestamp, tree } from "../output.ts";
 import { findTarget, type TargetOptions } from "../target.ts";
 
 export async function showTrace(
@@ -21,9 +21,9 @@ export async function showTrace(
       `+${at - start} ms`,
       state === "scheduled" && dueAt && `due ${timestamp(dueAt)}`,
     ];
-    return [...parts, entries.length > 1 && entries.map((entry) => entry.outcome).join(" > "), reason]
-      .filter(Boolean)
-      .join("  ");
+    const actors = [...new Set(entries.map(actorOf))].join(", then ");
+    const outcomes = entries.length > 1 && entries.map((entry) => entry.outcome).join(" > ");
+    return [...parts, outcomes, reason, actors && `by ${actors}`].filter(Boolean).join("  ");
   };
   print(options, traced, () => [
     `Correlation id ${traced.correlationId}`,

@@ -65,7 +65,7 @@ function abridged(json: string): string {
 }
 
 export function auditEntry(execution: Execution, outcome: ChainOutcome): AuditEntry {
-  const { operation, draft, via, retries } = execution;
+  const { operation, draft, via, retries, outermost = execution } = execution;
   return {
     id: draft.id,
     name: operation.name,
@@ -75,6 +75,7 @@ export function auditEntry(execution: Execution, outcome: ChainOutcome): AuditEn
     reason: outcome.reason,
     stack: outcome.stack,
     caller: draft.caller.id,
+    onBehalf: outermost.isLaterStage || outermost.draft.causationId !== undefined || undefined,
     tenant: draft.tenant,
     callerTenant: draft.callerTenant,
     // A caller who is not let in must not be able to fill the table.

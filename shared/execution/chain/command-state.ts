@@ -35,6 +35,8 @@ export interface Arrival {
   readonly payload: Payload;
   /** For the log and the audit, a workflow's stage. */
   readonly stage?: string | undefined;
+  /** For the audit, whether a stage has come before it. Its name cannot say, since a run may come back to its first. */
+  readonly isLaterStage?: boolean | undefined;
   readonly span?: Span | undefined;
   /** Set when the command is to be queued rather than run. */
   readonly acceptFor?: number | undefined;

@@ -36,12 +36,13 @@ export function sent(next: Queued, now: number, ...more: readonly Effect[]): Tra
 
 /** An audit entry for what has happened to a receipt: by itself, or at someone's request. */
 export function audit(
-  { caller, deliveries: attempts = 0 }: Receipt,
+  { caller, run, deliveries: attempts = 0 }: Receipt,
   outcome: AuditEntry["outcome"],
   { by, code, reason }: { readonly by?: string; readonly code?: string; readonly reason?: string | undefined },
 ): Effect {
   const via = by === undefined ? "queue" : outcome === "cancelled" ? "http" : "operator";
-  return { outcome, via, caller: by ?? caller.id, attempts, code, reason };
+  const onBehalf = (by === undefined && run !== undefined) || undefined;
+  return { outcome, via, caller: by ?? caller.id, onBehalf, attempts, code, reason };
 }
 
 export function ended(receipt: Receipt, ending: Ending, ...more: readonly Effect[]): Transition {
