@@ -20,8 +20,15 @@ export function addDataCommands(command: AddCommand): void {
       "Bring older items up to today's version, indexes, unique rules, expiry and totals.",
       "backfill items --dry-run",
       "backfill items --stack Shop --rate 200",
+      "backfill items --remove colour --remove sizes.note --dry-run",
     ),
-  ).action(async (entity, options) => (await import("./commands/jobs.ts")).start(entity, undefined, options));
+  )
+    .option(
+      "--remove <field>",
+      "also remove this field, which the schema has dropped, for good; may be repeated",
+      (field, earlier: string[] = []) => [...earlier, field],
+    )
+    .action(async (entity, options) => (await import("./commands/jobs.ts")).start(entity, undefined, options));
 
   asJob(
     command(

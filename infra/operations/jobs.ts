@@ -29,6 +29,7 @@ import {
 } from "../../shared/internal/runtime.ts";
 import { fromJson, mapValues, newCorrelationId, SECOND, sleep } from "../../shared/internal/values.ts";
 import type { DescribedEntity } from "../build/described-entity.ts";
+import { UserError } from "../user-error.ts";
 import { auditOperator } from "./operator-audit.ts";
 import { incompleteTotals } from "./totals.ts";
 
@@ -48,6 +49,28 @@ export async function commitNew({ database }: Runtime, fill: (unit: UnitOfWork) 
   await withRetries(DEFAULT_RETRY, () =>
     unit.commit().catch((error: unknown) => (error instanceof Conflict ? undefined : Promise.reject(error))),
   );
+}
+
+/** Throws unless these can be fields that an entity has dropped. The job itself judges a nested one, item by item. */
+export function assertDropped(
+  entity: DescribedEntity,
+  all: readonly DescribedEntity[],
+  paths: readonly string[] = [],
+): void {
+  if (!Array.isArray(paths) || !paths.every((path) => typeof path === "string" && /^[^.](.*[^.])?$/s.test(path)))
+    throw new UserError('name each field to remove, like "nickname" or "address.line2"');
+  // In an existing table, entities whose keys have the same form may be views of one item.
+  const placeOf = ({ name, mapping }: DescribedEntity): string =>
+    mapping
+      ? [mapping.name, ...Object.values(mapping.key)]
+          .join()
+          .replace(/\{.*?\}/g, "{}")
+          .toLowerCase()
+      : `#${name}`;
+  for (const { name, fields } of all.filter((each) => placeOf(each) === placeOf(entity))) {
+    const kept = paths.find((path) => fields.includes(name === entity.name ? path : path.split(".")[0]));
+    if (kept) throw new UserError(`the schema of ${name} still has "${kept}"; drop it and deploy, and then remove it`);
+  }
 }
 
 /** Stores a job and the first page of each segment, in one commit. The service does the rest. */
@@ -70,12 +93,12 @@ export async function startJob(runtime: Runtime, asked: Omit<Job, "id" | "starte
       );
       await takeOn(receipts, unit, { draft, dueAt: now });
     }
-    const { entity, command, dryRun, by, tenant } = job;
+    const { entity, command, remove, dryRun, by, tenant } = job;
     auditOperator(
       runtime,
       unit,
       { name: command ? "for-each" : "backfill", by, tenant, correlationId: job.id },
-      { entity, command: command?.name, dryRun },
+      { entity, command: command?.name, remove, dryRun },
     );
   });
   return job.id;
@@ -100,7 +123,11 @@ export function jobStatus(runtime: Runtime, id: string): Promise<JobStatus | und
     return {
       ...job,
       ...(mapValues(
-        { ...NO_COUNTS, ...(job.dryRun && segments.some(({ walk }) => walk) && { drift: 0, unchecked: 0 }) },
+        {
+          ...NO_COUNTS,
+          ...(job.remove && { removed: 0, cleared: 0 }),
+          ...(job.dryRun && segments.some(({ walk }) => walk) && { drift: 0, unchecked: 0 }),
+        },
         (_, count) => segments.reduce((sum, segment) => sum + (segment[count as keyof Counts] ?? 0), 0),
       ) as unknown as Counts),
       status: open.length === 0 ? "done" : job.isCancelled ? "cancelled" : isStopped ? "stopped" : "running",

@@ -7,7 +7,7 @@ import { type DescribedEntity, describeEntity } from "../build/described-entity.
 import { auditLayout } from "../build/table-layout.ts";
 import { erase, type Subject } from "../operations/erasure.ts";
 import { sendingForEach } from "../operations/for-each.ts";
-import { type JobStatus, jobStatus, startJob, unfilledRules } from "../operations/jobs.ts";
+import { assertDropped, type JobStatus, jobStatus, startJob, unfilledRules } from "../operations/jobs.ts";
 import { listFailed } from "../operations/list-failed.ts";
 import { type Remedy, recover } from "../operations/recover.ts";
 import { scanTable } from "../operations/scan.ts";
@@ -59,10 +59,13 @@ export function operatorControls(world: World, queues: Queues, client: DynamoDBC
 
   return {
     async backfill({ name }, options = {}) {
-      new OptionChecks("backfill", "testing").keys(options, ["dryRun"]);
-      const job = await runJob(describeEntity(known(world.deployed.entities, name)), options);
-      const { items, changed, clashes, errors, drift } = job;
-      return { items, changed, clashes, errors, ...(drift !== undefined && { drift }), findings: findingsOf(job) };
+      new OptionChecks("backfill", "testing").keys(options, ["dryRun", "remove"]);
+      const entity = describeEntity(known(world.deployed.entities, name));
+      assertDropped(entity, described(), options.remove);
+      const job = await runJob(entity, options);
+      const { items, changed, clashes, errors, drift, removed, cleared } = job;
+      const extras = { ...(drift !== undefined && { drift }), ...(options.remove && { removed, cleared }) };
+      return { items, changed, clashes, errors, ...extras, findings: findingsOf(job) };
     },
     async forEach({ name: entityName }, { name }, options = {}) {
       new OptionChecks("forEach", "testing").keys(options, ["input", "tenant", "dryRun"]);

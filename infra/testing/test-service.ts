@@ -165,7 +165,12 @@ export interface TestService extends TestCaller, AsyncDisposable {
   /** Runs `onceward backfill` to its end. Other work that is queued goes on waiting. */
   backfill(
     entity: Entity,
-    options?: { readonly dryRun?: boolean },
+    options?: {
+      /** Counts, and changes nothing. Default: false. */
+      readonly dryRun?: boolean;
+      /** Fields that the schema has dropped, as for `--remove`. Default: none. */
+      readonly remove?: readonly string[];
+    },
   ): Promise<{
     readonly items: number;
     readonly changed: number;
@@ -173,6 +178,9 @@ export interface TestService extends TestCaller, AsyncDisposable {
     readonly errors: number;
     /** In a dry run over an entity with totals: how many items and groups are miscounted. */
     readonly drift?: number;
+    /** With `remove`: how many items have lost a field, and how many are known to hold none of them now. */
+    readonly removed?: number | undefined;
+    readonly cleared?: number | undefined;
     readonly findings: readonly { readonly key: string; readonly detail: string }[];
   }>;
   /** What `onceward jobs` would list as needing a backfill. A `rule` is like `index byName`, `unique email`, `total sales` or `expiry`. */

@@ -12,7 +12,7 @@ import { toTypedJson } from "../values/codec/typed-json.ts";
 import { fromJson } from "../values/json-parser.ts";
 import { collectSecrets, markForWatchers } from "../values/secrets/redact.ts";
 import { Secrets } from "../values/secrets/secrets.ts";
-import type { Job } from "./job-rows.ts";
+import type { Job, Removal } from "./job-rows.ts";
 import { jobAddress, jobRow } from "./job-rows.ts";
 import type { Visited } from "./refresh.ts";
 import { fillGuards, refreshItem } from "./refresh.ts";
@@ -23,6 +23,7 @@ import { fillGuards, refreshItem } from "./refresh.ts";
 export interface ItemResult {
   readonly changed: boolean;
   readonly clashes: readonly Clash[];
+  readonly removal?: Removal;
   /** The command that was sent for it. */
   readonly message?: string;
 }
@@ -34,12 +35,12 @@ export async function backfillItem(
   item: Visited,
 ): Promise<ItemResult> {
   const changes = unit.child();
-  refreshItem(changes, item);
+  const removal = refreshItem(changes, item, job.remove);
   const clashes = await fillGuards(changes, item);
   const changed = changes.hasWrites;
   if (!job.dryRun) {
     changes.keep();
-    return { changed, clashes };
+    return { changed, clashes, removal };
   }
   // A dry run makes no guards, so it finds items that clash with each other by notes of its own.
   const { entity, tenant, value, address, now } = item;
@@ -50,7 +51,7 @@ export async function backfillItem(
     if (noted) clashes.push({ rule, rival: { _pk: noted.owner, _tenant: noted.tenant } as Item });
     else unit.put(note, jobRow(receipts, { tenant, owner: address.key }));
   }
-  return { changed, clashes };
+  return { changed, clashes, removal };
 }
 
 export async function sendForItem(

@@ -21,6 +21,8 @@ export interface Job {
   readonly command?: Target | undefined;
   /** JSON: what joins each item's key in the command's input. */
   readonly input?: string | undefined;
+  /** For a backfill, the paths of fields to remove from items, if the schema has dropped them. */
+  readonly remove?: readonly string[] | undefined;
   readonly dryRun: boolean;
   /** The most items to read in a second. */
   readonly rate?: number | undefined;
@@ -39,7 +41,10 @@ export interface Finding {
   readonly rival?: { readonly tenant: string; readonly key: string } | undefined;
 }
 
-export interface Counts {
+/** In a backfill that removes fields: the items that have lost one, and those known to hold none now. Older code counts neither. */
+export type Removal = Readonly<Record<"removed" | "cleared", number>>;
+
+export interface Counts extends Partial<Removal> {
   /** The entity's items that it has come to, in the job's tenant. */
   readonly items: number;
   /** Those that it has rewritten or sent a command for. */

@@ -137,7 +137,7 @@ async function walk(
       collectSecrets(entity.schema, item.value, secrets);
       // Sending for an item does not rest on it, so a busy item cannot hold the page up.
       if (job.command) own.clear();
-      const { changed, clashes, message } = await (job.command
+      const { changed, clashes, removal, message } = await (job.command
         ? sendForItem(execution, job, job.command, own, item)
         : backfillItem(runtime, job, own, item));
       const miscount = await recount?.count(own, item);
@@ -145,6 +145,8 @@ async function walk(
       if (own.hasWrites) own.keep();
       if (message) messages.push(message);
       segment.changed += Number(changed || miscount !== undefined);
+      if (job.remove && removal)
+        for (const count of ["removed", "cleared"] as const) segment[count] = (segment[count] ?? 0) + removal[count];
       if (miscount) judge(tenant, miscount, true);
       if (clashes.length > 0)
         segment.clashed = [...new Set([...(segment.clashed ?? []), ...clashes.map(({ rule }) => `unique ${rule}`)])];

@@ -9,12 +9,14 @@ import { asCompared, indexKeys, sourceFieldsOf } from "../store/entities/entity-
 import { expiryInSeconds } from "../store/entities/expiry.ts";
 import { linkOf, MARK, spelledFields, withPointer } from "../store/entities/history-links.ts";
 import { indexAttributes } from "../store/entities/keys.ts";
-import { fittingItem, layoutOf } from "../store/entities/layout.ts";
+import { fittingItem, layoutOf, type Opened } from "../store/entities/layout.ts";
 import type { Clash, Holder } from "../store/entities/unique.ts";
 import { planGuards } from "../store/entities/unique.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import type { Fields } from "../values/json-value.ts";
 import { fieldNames } from "../values/schema/survey.ts";
+import { droppedIn, withoutDropped } from "./dropped-fields.ts";
+import type { Removal } from "./job-rows.ts";
 
 /** An item that a walk has come to. */
 export interface Visited extends Holder {
@@ -49,28 +51,41 @@ export function hasStaleExpiry({ entity, stored, value }: Visited): boolean {
   return !entity.table && stored[EXPIRY]?.N !== expiryInSeconds(entity, value)?.toString();
 }
 
-/** Stores an item as today's code would, if that would change its version, its expiry or its place in an index. */
-export function refreshItem(unit: UnitOfWork, item: Visited): void {
+/**
+ * Stores an item as today's code would, if that would change its version, its expiry or its place in an index, or if it holds
+ * a dropped field that is named in `remove`. It gives the counts of what became of those.
+ */
+export function refreshItem(unit: UnitOfWork, item: Visited, remove: readonly string[] = []): Removal {
   const { entity, address, tenant, stored, opened, value } = item;
+  const held = droppedIn(entity, opened, remove);
   const isStale =
+    held.paths.length > 0 ||
     staleIndexes(item).length > 0 ||
     versionOf(opened) < (entity.version ?? 1) ||
     hasStaleExpiry(item) ||
     // A default that is not stored could come out otherwise at the next read.
     sourceFieldsOf(entity).some((field) => value[field] !== undefined && !opened[field]);
-  if (!isStale && !entity.table) return;
+  if (!isStale && !entity.table) return { removed: 0, cleared: Number(!held.hasOthers) };
   const { key, replacing } = prepareEntity(entity, tenant, value);
   if (!entity.table && key !== address.key)
     throw new Error("its key fields no longer give the key that it is stored under");
-  const next = layoutOf(entity).close({ tenant, item: replacing(opened) }, stored, true);
+  const layout = layoutOf(entity);
+  const whole = layout.close({ tenant, item: replacing(opened) }, stored, true);
+  // An `upgrade` may need a field that is to go, so this comes after it.
+  const upgraded = (layout.open(whole) as Opened).item;
+  const { paths, hasOthers } = droppedIn(entity, upgraded, remove);
+  const isRemoving = paths.length + held.paths.length > 0;
+  const next = isRemoving ? withoutDropped(entity, whole, upgraded, paths) : whole;
+  const removal = { removed: Number(isRemoving), cleared: Number(!hasOthers) };
   const isFilled = (attribute: string): boolean =>
     attribute === MARK ||
     (fieldNames(entity.schema).includes(attribute) && !stored[attribute]) ||
     isDeepStrictEqual(next[attribute], stored[attribute]);
-  if (entity.table && Object.keys({ ...stored, ...next }).every(isFilled)) return;
+  if (entity.table && Object.keys({ ...stored, ...next }).every(isFilled)) return removal;
   // It is the same item in another form, so its history goes on unbroken.
   const link = linkOf(stored, spelledFields(opened));
-  unit.put(address, withPointer(next, link, spelledFields(layoutOf(entity).open(next)?.item)));
+  unit.put(address, withPointer(next, link, spelledFields(layout.open(next)?.item)));
+  return removal;
 }
 
 /** Gives an item the guards that it lacks. A rule on which it clashes does not stop the others. */

@@ -262,3 +262,14 @@ test("a backfill compares older items' unique values as today's schema would lea
     expect(JSON.parse(stdout)).toMatchObject({ items: 3, clashes: 1, errors: 0 });
   }
 });
+
+test("backfill --remove says what it would remove, and refuses a field of the schema", async () => {
+  const { tenant } = await openShop(service);
+  await storeWithReleaseOne(tenant, [{ sku: "red", colour: "red" }, { sku: "plain" }]);
+  const words = ["backfill", "items", "--tenant", tenant, "--segments", "1", "--remove", "colour", "--remove"];
+  expect(await cli(...words, "name")).toMatchObject({ code: 1, stderr: expect.stringContaining('still has "name"') });
+  expect(await cli(...words, "size", "--dry-run")).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/without colour, size \(dry run\).* 1 with a field to remove/),
+  });
+});

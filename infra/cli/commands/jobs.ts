@@ -3,7 +3,7 @@ import type { Runtime } from "../../../shared/internal/runtime.ts";
 import { sleep } from "../../../shared/internal/values.ts";
 import { sendingForEach } from "../../operations/for-each.ts";
 import type { JobStatus } from "../../operations/jobs.ts";
-import { cancelJob, jobStatus, listJobs, startJob, unfilledRules } from "../../operations/jobs.ts";
+import { assertDropped, cancelJob, jobStatus, listJobs, startJob, unfilledRules } from "../../operations/jobs.ts";
 import { tableNameOf } from "../../operations/stored-items.ts";
 import { UserError } from "../../user-error.ts";
 import type { OutputOptions } from "../output.ts";
@@ -15,6 +15,7 @@ import { entityOf, findTarget, operatorName } from "../target.ts";
 interface StartOptions extends TargetOptions, OutputOptions {
   readonly tenant?: string;
   readonly input?: string;
+  readonly remove?: readonly string[];
   readonly dryRun?: boolean;
   readonly rate?: number;
   readonly segments: number;
@@ -23,10 +24,11 @@ interface StartOptions extends TargetOptions, OutputOptions {
 
 /** `onceward backfill`, and with a command, `onceward for-each`. */
 export async function start(name: string, commandName: string | undefined, options: StartOptions): Promise<void> {
-  const { tenant, rate, segments, dryRun = false } = options;
+  const { tenant, rate, segments, remove, dryRun = false } = options;
   const target = await findTarget(options);
   const { runtime } = target;
   const entity = await entityOf(target, name, tenant);
+  assertDropped(entity, await target.entities(), remove);
   const listed = (await target.listing()).find((each) => each.name === commandName && each.kind === "command");
   if (commandName !== undefined && !listed)
     throw new UserError(`no command is named "${commandName}"; see "onceward list"`);
@@ -37,20 +39,21 @@ export async function start(name: string, commandName: string | undefined, optio
       `the local runner still has the code from before your last save, which failed:\n${target.staleBecause}`,
     );
   const job = { entity: name, table: tableNameOf(runtime, entity), tenant, rate, segments, dryRun, by: operatorName() };
-  const id = await startJob(runtime, { ...job, ...sending });
+  const id = await startJob(runtime, { ...job, remove, ...sending });
   if (!options.wait) return print(options, { id }, () => [id]);
   console.error(`Started ${id}. It goes on if you stop this; see "onceward jobs".`);
   await show(runtime, id, options);
 }
 
-const taskOf = ({ command, dryRun }: JobStatus): string =>
-  `${command ? `send ${command.name}` : "backfill"}${dryRun ? " (dry run)" : ""}`;
+const taskOf = ({ command, remove, dryRun }: JobStatus): string =>
+  `${command ? `send ${command.name}` : "backfill"}${remove ? ` without ${remove.join(", ")}` : ""}${dryRun ? " (dry run)" : ""}`;
 
-function countsOf({ items, changed, clashes, errors, drift, unchecked, command, dryRun }: JobStatus): string {
+function countsOf({ items, changed, removed, clashes, errors, drift, unchecked, command, dryRun }: JobStatus): string {
   const done = `${changed} ${dryRun ? "would be " : ""}${command ? "sent" : "changed"}`;
   return [
     counted(items, "item"),
     done,
+    ...(removed === undefined ? [] : [`${removed} with a field ${dryRun ? "to remove" : "removed"}`]),
     counted(clashes, "clash", "clashes"),
     counted(errors, "error"),
     ...(drift === undefined ? [] : [`${drift} miscounted`]),
@@ -66,7 +69,7 @@ async function show(runtime: Runtime, id: string, options: OutputOptions & { rea
     await sleep(300);
   }
   if (!job) throw new UserError(`there is no job "${id}"; see "onceward jobs"`);
-  const { findings, stoppedPages, clashes, errors, drift, status } = job;
+  const { findings, stoppedPages, clashes, errors, drift, status, items, cleared = items } = job;
   const summary = `The job over ${job.entity}, ${taskOf(job)}, is ${status}: ${countsOf(job)}.`;
   print(options, job, () => [
     ...findings.map(({ key, detail, rival }) => `${key}: ${detail}${rival ? ` by ${rival.key}` : ""}`),
@@ -75,12 +78,17 @@ async function show(runtime: Runtime, id: string, options: OutputOptions & { rea
       : []),
     summary,
     ...(clashes + errors > 0 && !job.command ? ["Fix these items, and then run the backfill again."] : []),
+    ...(cleared < items
+      ? [
+          `${counted(items - cleared, "item")} may still hold such a field: the schema has it, the item has an error, or an earlier release ran the job.`,
+        ]
+      : []),
     ...(drift ? ["Run the backfill without --dry-run to mend the totals."] : []),
     ...(stoppedPages.length > 0
       ? [`Some pages failed. See "onceward failed", and go on with: onceward replay --command ${JOB_COMMAND}`]
       : []),
   ]);
-  if (clashes + errors > 0 || drift || status === "stopped") process.exitCode = 1;
+  if (clashes + errors > 0 || drift || cleared < items || status === "stopped") process.exitCode = 1;
 }
 
 export async function jobs(
