@@ -40,11 +40,14 @@ export const FEATURES: Readonly<Record<keyof Features, Need>> = {
   storeUnsettled: when(({ takesSteps }) => takesSteps),
   sequence: when(({ isSequence }) => isSequence),
   unkeyedCalls: when(({ runsSteps }, { legacy }) => legacy && runsSteps),
+  withHooks: when(({ hasArounds }) => hasArounds),
+  repeatedRuns: when(({ hasArounds }, { legacy }) => legacy && hasArounds),
   keepTotals: (subject) => hasTotals(subject) || recounts(subject),
   totalsView: hasTotals,
   recounting: recounts,
-  // It also lists the calls that a refusal leaves behind, and an inner command's `allow` can refuse after a call.
-  permitting: when(({ hasPermits, takesSteps, own }) => hasPermits || (takesSteps && own.runs.length > 0)),
+  permitting: when(({ hasPermits }) => hasPermits),
+  // An inner command's `allow` can refuse after a call too.
+  turnAway: when(({ hasPermits, takesSteps, own }) => takesSteps && (hasPermits || own.runs.length > 0)),
   showingOnce: when(({ isShownOnce }) => isShownOnce),
   answeringWithFile: when(({ route }) => route?.file ?? route?.redirect),
   limiting: when(({ limits }) => limits),

@@ -67,13 +67,24 @@ async function attemptOnce(execution: Execution, kind: Kind, fold: Fold): Promis
   return fold.attempt({ execution, attempt, addresses, guesses, prepare }).finally(() => attempt.end());
 }
 
+/** Goes on unless a `permit` refuses the caller. An inner command's refusal is the outermost's too. */
+async function ifPermitted(scope: Scope, goOn: () => Promise<ChainOutcome>): Promise<ChainOutcome> {
+  const { permitting, turnAway } = partsOf(scope.execution);
+  try {
+    await permitting?.(scope);
+    return await goOn();
+  } catch (error) {
+    await turnAway?.(scope, error);
+    throw error;
+  }
+}
+
 /** Runs the handler, unless its caller is refused or one of its limits says `unavailable`. */
-async function withinLimits(scope: Scope, kind: Kind): Promise<ChainOutcome> {
+function withinLimits(scope: Scope, kind: Kind): Promise<ChainOutcome> {
   const { execution } = scope;
   const limiting = execution.operation.limits && partsOf(execution).limiting;
-  const run = (): Promise<ChainOutcome> =>
-    limiting ? limiting.pass(execution, () => handle(scope, kind)) : handle(scope, kind);
-  return (await partsOf(execution).permitting?.(scope, run)) ?? run();
+  const run = (): Promise<ChainOutcome> => handle(scope, kind);
+  return ifPermitted(scope, limiting ? () => limiting.pass(execution, run) : run);
 }
 
 async function prepareQuery(scope: Scope, kind: Kind): Promise<Prepared> {
@@ -89,7 +100,8 @@ async function prepareCommand(scope: Scope, kind: Kind, stored: Receipt | undefi
   const { execution, unit, journal } = scope;
   const prior = priorOutcome(execution, stored);
   if (prior) return { outcome: prior };
-  if (execution.acceptFor !== undefined) return { outcome: await accept(scope, stored, execution.acceptFor) };
+  const { acceptFor } = execution;
+  if (acceptFor !== undefined) return { outcome: await ifPermitted(scope, () => accept(scope, stored, acceptFor)) };
   if (await hasToWait(execution, unit, stored)) return { outcome: NOT_ITS_TURN };
 
   journal.assertStepsKnown();
@@ -110,7 +122,6 @@ function skipped({
 
 async function accept(scope: Scope, stored: Receipt | undefined, dueAt: number): Promise<ChainOutcome> {
   const { execution, unit } = scope;
-  await partsOf(execution).permitting?.(scope);
   const { runtime, operation, writer } = execution;
   const intake = { draft: { ...(execution.draft as Draft), writer }, orderBy: operation.orderBy, dueAt };
   const receipt = (await takeOn(runtime.receipts, unit, intake, stored)).receipt as Receipt;

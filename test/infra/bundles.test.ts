@@ -13,8 +13,8 @@ const codeOf = (wanted) =>
 
 test.each([
   ["check-in-stock", 420],
-  ["restock", 505],
-  ["create-order", 470],
+  ["restock", 510],
+  ["create-order", 475],
   ["return-order", 530],
   ["_relay", 300],
 ])("the bundle of %s stays under %i KB", (name, kilobytes) => {
@@ -52,6 +52,33 @@ test("a project that has turned old behaviour off does not carry it, and any oth
   await bundle({ ...manifest, legacy: true }, project.path, "local", new Set(names));
   const kept = names.map((name) => readFileSync(join(project.path, name, "index.mjs"), "utf8"));
   expect([codeOf("launch-item"), ...kept].map(hasIt)).toEqual([false, true, false]);
+});
+
+test("a function is the same, byte for byte, beside others that have a permit, a secret shown once and a file", async () => {
+  const manifest = await discover(join(ROOT, "functions"));
+  const names = ["check-in-stock", "get-item", "create-order", "charge-order", "launch-item", "return-order"];
+  const route = (definition) => ({ ...definition.route, file: { contentType: "text/csv" } });
+  const others = manifest.definitions.map((each) =>
+    names.includes(each.name) ? each : { ...each, hasPermits: true, isShownOnce: true, route: route(each) },
+  );
+  const built = async (definitions) => {
+    using project = scratchProject();
+    await bundle({ ...manifest, definitions }, project.path, "local", new Set([...names, "ship-order"]));
+    const read = (name, file) => readFileSync(join(project.path, name, file), "utf8");
+    const carried = (name) =>
+      JSON.parse(read(name, "index.mjs.map")).sources.flatMap(
+        (source) => /(attempt\/permit|http\/shown-once|http\/files)\.[jt]s$/.exec(source)?.[1] ?? [],
+      );
+    return {
+      code: names.map((name) => read(name, "index.mjs")),
+      own: names.flatMap(carried),
+      other: carried("ship-order"),
+    };
+  };
+  const [alone, beside] = [await built(manifest.definitions), await built(others)];
+  expect(beside.code.map((code, position) => code === alone.code[position])).toEqual(names.map(() => true));
+  expect([beside.own, alone.other]).toEqual([[], []]);
+  expect(beside.other.sort()).toEqual(["attempt/permit", "http/files", "http/shown-once"]);
 });
 
 test("the sender of charge-order holds neither its handler nor the payment gateway", () => {

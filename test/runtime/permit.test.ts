@@ -322,3 +322,22 @@ test("a function gets only read access from it, and jobs can reach an entity tha
   expect(manifest.entitySources).toEqual([{ file: "pipeline.ts", exported: "default" }]);
   expect(entitiesAmong([definePipeline({ middleware: [member] })])("members")).toBe(members);
 });
+
+test("a `when` that picks more once deployed than at synthesis still has its around hook run, and lets no one past a permit", async () => {
+  let isDeployed = false;
+  const when = (picked) => (definition) => isDeployed && definition.name === picked;
+  const pipeline = definePipeline({
+    middleware: [
+      defineMiddleware({ name: "nobody", when: when("guarded"), permit: () => false, uses: { members } }),
+      defineMiddleware({ name: "cached", when: when("wrapped"), around: () => "cached" }),
+    ],
+  });
+  const [guarded, wrapped] = ["guarded", "wrapped"].map((name) =>
+    command(name, { output: z.string(), handle: () => "handled" }),
+  );
+  const service = await serviceOf([guarded, wrapped], { pipeline });
+  isDeployed = true;
+  expect(await service.send(wrapped, {})).toMatchObject({ result: "cached" });
+  expect(await service.send(guarded, {})).toMatchObject({ code: "internal-error" });
+  expect(service.audit().at(-1).reason).toContain("did not at synthesis");
+});

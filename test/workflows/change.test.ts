@@ -101,6 +101,7 @@ test.each([
     { input: z.strictObject({ id: z.string(), n: z.int() }), version: 2, upgrade: { state: (same) => same } },
     /"upgrade.input"/,
   ],
+  [{ state: z.object({ amount: z.int().default(0) }) }, /in the state, \/cents is gone and \/amount is new/],
   [{ signals: {} }, /the signal "go" is gone/],
   [{ signals: { go: z.object({ by: z.string() }) } }, /in the signal "go", \/by is now required/],
   [{ receives: { ship: "go" } }, /"ship" now receives "go"/],

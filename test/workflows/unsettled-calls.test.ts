@@ -8,7 +8,7 @@ import {
   sensitive,
   Unavailable,
 } from "onceward";
-import { testFaults } from "onceward/testing";
+import { testFaults, testService } from "onceward/testing";
 import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { command } from "../support/definitions.ts";
@@ -514,6 +514,66 @@ test("an around hook cannot run the handler again beside a run that another hook
   });
   const { service, now } = await started(pay);
   expect([(await now()).status, service.events().length, runs]).toEqual(["failed", 0, 1]);
+});
+
+describe("an around hook that stops waiting for the handler, and calls it again", () => {
+  const retried = async ({ wait = () => {}, firstRun = () => {}, legacy = false }) => {
+    const [timer, slow, ended] = [Promise.withResolvers(), Promise.withResolvers(), Promise.withResolvers()];
+    const paid = defineEvent({ name: "paid", data: z.object({}) });
+    let runs = 0;
+    const impatient = defineMiddleware({
+      name: "impatient",
+      around(_, next) {
+        const first = next().finally(ended.resolve);
+        return Promise.race([first, timer.promise]).catch(async () => {
+          slow.resolve();
+          await wait(ended.promise);
+          return next();
+        });
+      },
+    });
+    const pay = command("pay", {
+      middleware: [impatient],
+      publishes: { paid },
+      async handle({ publish }) {
+        publish.paid({});
+        if (runs++ > 0) return;
+        timer.reject(new Error("too slow"));
+        await slow.promise;
+        firstRun();
+      },
+    });
+    await using service = await testService({ definitions: [pay], legacy });
+    const status = await service.send(pay, {}).then(
+      (outcome) => outcome.status,
+      (error) => error.message,
+    );
+    await service.drain();
+    const warnings = service.logs.filter(({ level }) => level === "warn");
+    return { status, runs, events: service.events().length, reason: service.audit().at(-1).reason, warnings };
+  };
+
+  test.each([
+    ["at once", () => {}],
+    ["after the first run has ended", (ended) => ended],
+  ])("%s, commits nothing if the first run succeeds", async (_, wait) => {
+    expect(await retried({ wait })).toMatchObject({
+      runs: 1,
+      events: 0,
+      reason: expect.stringContaining("impatient called next() again"),
+    });
+  });
+
+  test("commits the second run alone if the first fails", async () => {
+    const firstRun = () => {
+      throw new Error("no answer");
+    };
+    expect(await retried({ firstRun })).toMatchObject({ status: "succeeded", runs: 2, events: 1 });
+  });
+
+  test("commits both, with a warning, where old behaviour is kept", async () => {
+    expect(await retried({ legacy: true })).toMatchObject({ events: 2, warnings: [{ middleware: "impatient" }] });
+  });
 });
 
 test.each([

@@ -1,5 +1,5 @@
 import { canonicalJson, own } from "../../../shared/internal/values.ts";
-import { misfitsOf } from "./compare-shapes.ts";
+import { droppedFields, misfitsOf } from "./compare-shapes.ts";
 import type { DefinitionContract } from "./contract.ts";
 import { type Finding, narrowed, versioned, widened } from "./findings.ts";
 
@@ -101,6 +101,19 @@ export function* runChanges(before: DefinitionContract, after: DefinitionContrac
         "error",
         `in the ${part}, ${narrowed(misfit)}, which live runs may not fit. Raise "version", and give "upgrade.${part}".`,
       ];
+  // A new field with a default fits every run, and would take the place of the value that a run holds under the old name.
+  for (const [part, old, now] of [
+    ["state", was.state, is.state],
+    ["input", before.input, after.input],
+  ] as const) {
+    const [[gone], [added]] = old && now ? [droppedFields(old, now), droppedFields(now, old)] : [[], []];
+    const isUpgraded = after.version > before.version && is.upgrades.includes(part);
+    if (gone && added && !isUpgraded && misfitsOf(old ?? [], now ?? []).length === 0)
+      yield [
+        "error",
+        `in the ${part}, ${gone} is gone and ${added} is new, so live runs would lose a value if it was renamed. Raise "version", and give "upgrade.${part}", or if it was not, accept this.`,
+      ];
+  }
   for (const part of was.upgrades.filter((each) => !is.upgrades.includes(each)))
     yield ["error", `"upgrade.${part}" is gone, and runs of an earlier version may still need it. Keep it, ${finish}`];
   for (const [command, output] of Object.entries(is.outputs ?? {})) {

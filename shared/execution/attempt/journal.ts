@@ -92,6 +92,11 @@ export class Journal {
     for (const key of this.reached) if (!reachedBefore.has(key) && isOwn(key)) this.reached.delete(key);
   }
 
+  /** Nor has a handler that did not choose its ending, because a refusal or the commit cut it short. */
+  reopenAll(): void {
+    this.reached.clear();
+  }
+
   /** Undefined if the step has not begun, and null if it has no result yet. */
   entry(key: string): string | null | undefined {
     return own(this.#receipt?.steps, key);

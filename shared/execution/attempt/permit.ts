@@ -9,32 +9,19 @@ import { Refusal } from "../../values/problem.ts";
 import type { Execution } from "../chain/command-state.ts";
 import { hookContext } from "../chain/decorate.ts";
 import { LET_IN } from "../chain/let-in.ts";
-import type { ChainOutcome } from "../chain/outcome.ts";
 import type { Scope } from "../kind.ts";
-import { partsOf } from "../optional-parts.ts";
-import { commitInTime } from "./commit.ts";
 import { transactionView } from "./entities.ts";
 import { Workspace } from "./workspace.ts";
 
 // Permissions from data. They are asked in every attempt, ahead of the limits and of every `around`, so that a caller who
 // is refused uses up no turn, and no hook can answer in the refusal's place.
 
-/**
- * Throws unless every `permit` of the work lets its caller in. What they read joins the scope's commit.
- * It goes on to `handle`, since an inner command's refusal is the outermost's too.
- */
-export async function permitting(
-  scope: Scope,
-  handle?: () => Promise<ChainOutcome>,
-): Promise<ChainOutcome | undefined> {
-  try {
-    await askAll(scope);
-    return await handle?.();
-  } catch (error) {
-    if (error instanceof Refusal && error.problem.status === 403 && !scope.execution.outermost)
-      await turnAway(scope, error);
+/** Throws unless every `permit` of the work lets its caller in. What they read joins the scope's commit. */
+export async function permitting(scope: Scope): Promise<void> {
+  await askAll(scope).catch(async (error: unknown) => {
+    if (error instanceof Refusal) await assertNoDuplicate(scope);
     throw error;
-  }
+  });
 }
 
 async function askAll(scope: Scope): Promise<void> {
@@ -79,20 +66,10 @@ async function ask(execution: Execution, { attempt, now }: Scope, unit: UnitOfWo
   }
 }
 
-async function turnAway({ execution, unit, journal }: Scope, { problem }: Refusal): Promise<void> {
-  const { runtime, snapshot, draft, acceptFor, standing, via } = execution;
-  // Accepting takes the receipt to be absent, and a duplicate is owed its first answer.
-  if (acceptFor !== undefined && standing === "repeatable" && !journal.receipt) {
-    snapshot.forget(runtime.receipts.address(draft.id));
-    if (await runtime.receipts.look(snapshot, draft.id)) throw new RetryableError("conflict");
-  }
-  // The handler has not chosen this ending, so it has answered for none of its calls.
-  journal.reached.clear();
-  // A caller who is refused cannot send it again to see its calls through, so it ends here, and they are an operator's.
-  if (via === "http" && journal.open.length > 0) {
-    const ending = unit.child();
-    await partsOf(execution).storeUnsettled?.(execution, ending, draft, journal.open);
-    await journal.finish(ending, { status: "rejected", problem });
-    await commitInTime([execution], ending);
-  }
+/** Accepting takes the receipt to be absent, and a duplicate is owed its first answer. */
+async function assertNoDuplicate({ execution, journal }: Scope): Promise<void> {
+  const { runtime, snapshot, draft, acceptFor, standing } = execution;
+  if (acceptFor === undefined || standing !== "repeatable" || journal.receipt) return;
+  snapshot.forget(runtime.receipts.address(draft.id));
+  if (await runtime.receipts.look(snapshot, draft.id)) throw new RetryableError("conflict");
 }

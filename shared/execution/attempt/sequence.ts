@@ -97,8 +97,7 @@ function stepsOf(scope: Scope, workspace: Workspace): unknown {
         const given = toTypedJson(input(), `${operation.name}: the input of ${inner.name}`);
         const call = { id, record: { parent: draft.id, slot } };
         const outcome = await runInner(execution, workspace, inner, call, given, handleInner);
-        // A command that is refused part of the way through has answered for none of its calls.
-        if (outcome.status === "denied") journal.reached.clear();
+        if (outcome.status === "denied") journal.reopenAll();
         const commit = async (ending: ChainOutcome, messages: readonly string[]): Promise<void> => {
           const left = journal.open.filter((begun) => begun.slot === slot);
           await storeUnsettled(execution, workspace.unit, draft, left);
@@ -116,8 +115,7 @@ function stepsOf(scope: Scope, workspace: Workspace): unknown {
           const problem = rejectionIn(error, inner);
           if (!problem || !entry) throw error;
           workspace.unit.clear();
-          // The command has not chosen this rejection, so it has answered for none of its calls.
-          journal.reached.clear();
+          journal.reopenAll();
           execution.innerEntries.push({ ...entry, outcome: "rejected", code: problem.code, messages: undefined });
           return commit({ status: "rejected", problem }, []);
         });

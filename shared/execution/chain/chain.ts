@@ -8,7 +8,7 @@ import { audit } from "./audit.ts";
 import { authorize, authorizeInput } from "./authorize.ts";
 import type { ChainMiddleware, Execution } from "./command-state.ts";
 import { decorate } from "./decorate.ts";
-import { LET_IN, takeTenant } from "./let-in.ts";
+import { LEFT_TO_PERMITS, LET_IN, takeTenant } from "./let-in.ts";
 import type { ChainOutcome } from "./outcome.ts";
 import { replay } from "./replay.ts";
 import { retry } from "./retry.ts";
@@ -27,8 +27,7 @@ export function chainOf(operation: Operation, pipeline: Pipeline | undefined): C
     validate(),
     ...(typeof allow === "object" && allow.when ? [authorizeInput()] : []),
     ...present([tenantFieldOf(operation)]).map(takeTenant),
-    // A `permit` is the last of the checks, and is asked in the attempt.
-    ...(middleware.some(isPermit) ? [] : [LET_IN]),
+    middleware.some(isPermit) ? LEFT_TO_PERMITS : LET_IN,
     ...middleware.map(decorate),
     retry(operation.retry),
   ];

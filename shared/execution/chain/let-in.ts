@@ -43,6 +43,14 @@ export const LET_IN: ChainMiddleware = {
   },
 };
 
+/** A `permit` is the last of the checks, and is asked in the attempt, by a function that was built to ask it. */
+export const LEFT_TO_PERMITS: ChainMiddleware = {
+  before({ event: execution }) {
+    if (!("permitting" in execution.runtime.parts))
+      throw new Error('a "permit" applies that did not at synthesis; let its "when" depend on the definition alone');
+  },
+};
+
 export function letIn({ draft: { tenant, callerTenant } }: Execution): ReceiptEvent {
   return { type: "let-in", tenant, callerTenant };
 }
