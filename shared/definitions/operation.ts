@@ -102,9 +102,14 @@ export function isShownOnce({ kind, output }: Operation): boolean {
   return kind === "command" && !!output && declaresSensitive(output);
 }
 
-/** Commands with steps run in turn and wait on other systems, so by default each gets a whole invocation's time. */
+/**
+ * Commands with steps run in turn and wait on other systems, so by default each gets a whole invocation's time. Under a
+ * limit each must, or the turn that it was called for would go unused while it waits in its batch.
+ */
 export function batchSizeOf(operation: Operation): number {
-  return operation.delivery.batchSize ?? (takesSteps(operation) ? 1 : 10);
+  const { delivery, limits } = operation;
+  if (!takesSteps(operation)) return delivery.batchSize ?? 10;
+  return (limits?.rate ?? limits?.concurrency) ? 1 : (delivery.batchSize ?? 1);
 }
 
 /** The field of its input that names the tenant in which it acts, if any does. */

@@ -1,7 +1,9 @@
 import { defineWorkflow } from "onceward";
 import { testFaults } from "onceward/testing";
 import { expect, test } from "vitest";
-import { imported } from "../support/definitions.ts";
+import * as z from "zod";
+import { batchSizeOf, operationOf } from "../../shared/definitions/operation.ts";
+import { command, imported } from "../support/definitions.ts";
 import { limited, sendMany, serviceOf } from "./support.ts";
 
 const limits = { concurrency: { name: "provider", count: 1, by: "tenant" } };
@@ -101,4 +103,11 @@ test("whichever commit a crash or a lost answer strikes, the slot is freed and a
       expect(await Promise.all(sent.map(service.status))).toMatchObject(sent.map(() => ({ status: "succeeded" })));
     },
   });
+});
+
+test("commands that run in turn are not batched under a limit, where each would keep a turn while it waits", () => {
+  const sizeOf = (options) =>
+    batchSizeOf(operationOf(command("pay", { mode: "deferred", delivery: { batchSize: 4 }, ...options })));
+  const [steps, limits] = [{ charge: z.string() }, { concurrency: { count: 20 } }];
+  expect([{ steps }, { limits }, { steps, limits }].map(sizeOf)).toEqual([4, 4, 1]);
 });

@@ -92,13 +92,7 @@ export const KNOWN_FAULTS = [
     name: "work under a concurrency reads more for each piece, the longer its backlog",
     rule: OUT_OF_PROPORTION,
     is: ({ measure, workers }) => measure === "reads" && workers.some(({ concurrency }) => concurrency),
-    in: { three: 1 },
-  },
-  {
-    name: "limited work makes more calls for each piece, the more consumers contend for its limit's row",
-    rule: OUT_OF_PROPORTION,
-    is: ({ measure, workers }) => measure === "calls" && workers.some(({ rate, concurrency }) => rate || concurrency),
-    in: { three: 1 },
+    in: { three: 3 },
   },
   {
     name: "a wide fan-out reads all its live branches each time that some end",

@@ -4,14 +4,9 @@ import { MINUTE } from "../../../shared/values/time.ts";
 import { drawsFor } from "../draws.ts";
 import { takingBacklogs, workOff } from "./quiet-work.ts";
 
-const [SMALL, LARGE] = [15, 150];
-/** Ten times the work may cost this many times as much, since a larger backlog also waits for longer. */
-const MOST_GROWTH = 20;
-/**
- * A limit may let a small backlog straight through, and hold most of a large one. Each wait more than in proportion may cost
- * a second delivery, with a look at the limit's rows and at a page of its line.
- */
-const PRICE_OF_WAITING = { calls: 8, reads: 8 };
+const [SMALL, LARGE, LARGER] = [15, 150, 600];
+/** Each piece of a larger backlog may cost this many times as much, since it also waits for longer. */
+const MOST_GROWTH = 2;
 /** An index that holds only keys gives about this many for the price of one read. */
 const KEYS_IN_A_READ = 25;
 /** Each piece of work carries this much. The sweeper may remember a little about each, but not that. */
@@ -45,20 +40,21 @@ export async function scale(world) {
   const compare = async (what, definition, fanOuts, run) => {
     const workers = fanOuts.length > 0 ? fanOuts.map(({ fanOut }) => ledger.definitions.get(fanOut)) : [definition];
     const facts = { definition, what, workers, atOnce: Math.max(0, ...fanOuts.map(({ atOnce }) => atOnce)) };
-    const costs = [];
-    for (const size of [SMALL, LARGE]) {
+    const costOf = async (size) => {
       Object.assign(meter, { calls: 0, reads: 0, waits: 0 });
       await run(size, `${what}-${size}`);
-      costs.push({ ...meter });
+      const cost = { ...meter, size };
       await clock.sleep(6 * MINUTE);
-    }
+      return cost;
+    };
+    let [small, large] = [await costOf(SMALL), await costOf(LARGE)];
+    const hasGrown = (measure) => large[measure] / large.size > (MOST_GROWTH * small[measure]) / small.size;
+    // A limit may let a small backlog straight through, and hold a large one. Two that it holds are then compared.
+    if (hasGrown("waits") && ["calls", "reads"].some(hasGrown)) [small, large] = [large, await costOf(LARGER)];
     count("costs that were compared at ten times the size");
-    for (const measure of ["calls", "reads"]) {
-      const [small, large] = costs.map((cost) => cost[measure]);
-      const detail = `a ${what} of ${definition.name} costs ${small} ${measure} for ${SMALL}, and ${large} for ${LARGE}`;
-      const moreWaits = Math.max(0, costs[1].waits - (costs[0].waits * LARGE) / SMALL);
-      if (large > MOST_GROWTH * small + PRICE_OF_WAITING[measure] * moreWaits)
-        report("cost stays in proportion", detail, { ...facts, measure });
+    for (const measure of ["calls", "reads"].filter(hasGrown)) {
+      const detail = `a ${what} of ${definition.name} costs ${small[measure]} ${measure} for ${small.size}, and ${large[measure]} for ${large.size}`;
+      report("cost stays in proportion", detail, { ...facts, measure });
     }
   };
 

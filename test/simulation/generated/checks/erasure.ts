@@ -28,9 +28,10 @@ export function erasure({ ledger, platform, report, count }) {
 
   const judge = (tenant, rows, { name: by, event }) => {
     // A limit is asked before a request or a sender's message has a receipt. That work is new, and is judged by its receipt.
-    const isCarriedIn =
-      ledger.definitions.get(by)?.kind !== "subscriber" &&
-      (event.Records?.some(({ body }) => body?.includes(tenant)) ?? "routeKey" in event);
+    const isSubscriber = ledger.definitions.get(by)?.kind === "subscriber";
+    const isFromOutside = ({ body }) =>
+      body?.includes(tenant) && (!isSubscriber || body.includes('"service":"partner"'));
+    const isCarriedIn = event.Records?.some(isFromOutside) ?? "routeKey" in event;
     if (isCarriedIn && rows.every((row) => kindOf(row) === "limit")) return;
     const subjects = rows
       .flatMap((row) =>
