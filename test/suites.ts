@@ -12,7 +12,15 @@ export const SUITES = {
   // The local runner, other processes, and what tries many generated cases or waits on real time.
   slow: [
     ...["soak", "simulation", "docs", "acceptance", "projects", "cli", "infra/construct", "infra/discovery"],
-    ...["runtime/fault-testing", "workflows/long-runs", "workflows/undo", "formats/stored-formats", "data", "totals"],
+    ...[
+      "runtime/fault-testing",
+      "workflows/long-runs",
+      "workflows/undo",
+      "formats/stored-formats",
+      "formats/earlier-services",
+      "data",
+      "totals",
+    ],
     ...[
       "end-to-end",
       "values/generated",
