@@ -6,8 +6,8 @@ import { DEFAULTS, OptionChecks, type Settings } from "../../shared/internal/def
 import type { OncewardProps } from "./props.ts";
 
 /** What a value refers to, if the app makes it. */
-function targetOf(value: string): unknown {
-  const token = Tokenization.reverseString(value).firstToken;
+function targetOf(value = ""): unknown {
+  const [token] = Tokenization.reverseString(value).tokens;
   return Reference.isReference(token) ? token.target : undefined;
 }
 
@@ -35,7 +35,7 @@ export function claimSettings(
   keepsLegacy: boolean,
   hasFlatTenants: boolean,
 ): Pick<Settings, "identitySource" | "flatClaims" | "flatTenants"> {
-  const { authorizationType, authorizerId = "" } = guarded.node.findAll().find(CfnRoute.isCfnRoute) as CfnRoute;
+  const { authorizationType, authorizerId } = guarded.node.findAll().find(CfnRoute.isCfnRoute) as CfnRoute;
   const checks = new OptionChecks(service.node.id, "identity#where-the-token-is");
   checks.that(authorizationType === "JWT" || !props.identitySource, '"identitySource" is for a JWT authorizer');
   if (authorizationType !== "JWT") return {};

@@ -50,7 +50,7 @@ function follow(value: unknown, path: string): unknown {
   if (typeof value !== "object" || value === null) return undefined;
   if (path === "*") {
     const members = Array.isArray(value) ? value : Object.keys(value).filter((key) => (value as Fields)[key]);
-    return members.length > 1 ? members : members[0];
+    return members.length > 1 || isPlainObject(members[0]) ? members : members[0];
   }
   const name = firstName(value, path);
   if (name === undefined) return undefined;

@@ -172,3 +172,9 @@ test("a claim that is null or empty names no tenant, role or scope, however the 
   const rolesOf = (roles) => beside({ roles: "null" }, { roles }).caller.roles;
   expect([rolesOf(null), rolesOf("null")]).toEqual([[], ["null"]]);
 });
+
+test("the fields of an object in a list are no roles, however many the list has", () => {
+  const viewer = { name: "viewer", default: true, permissions: ["read"] };
+  for (const r of [[viewer], [viewer, viewer]])
+    expect(throughGateway({ r }, { rolesClaim: "r.*" }).caller.roles).toEqual([]);
+});

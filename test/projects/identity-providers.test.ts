@@ -233,6 +233,11 @@ describe("synthesis", () => {
     expect([warningsFor(["theme"]), warningsFor(undefined, { multiTenant: false })]).toEqual([0, 0]);
   });
 
+  test.each([undefined, ""])("takes an audience of %j, as an unset variable leaves", (unset) => {
+    const authorizer = new HttpJwtAuthorizer("Login", "https://example.com", { jwtAudience: ["bank", unset] });
+    expect(settingsFor(() => authorizer)).toEqual({ warnings: 0 });
+  });
+
   test("refuses a source that is not the authorizer's, or is no source", () => {
     expect(() => settingsFor(() => jwtAt(X_TOKEN), { identitySource: "$request.header.A" })).toThrow("leave it out");
     expect(() => settingsFor(imported, { identitySource: "Authorization" })).toThrow("Say where");
