@@ -67,9 +67,8 @@ export interface Outline
   /** Those of them that it may write. */
   readonly writes: readonly string[];
   readonly hasTotals: boolean;
-  /** Whether any of its middleware has `permit`, and whether any has `around`. */
+  /** Whether any of its middleware has `permit`. */
   readonly hasPermits: boolean;
-  readonly hasArounds: boolean;
   readonly secrets: readonly string[];
   readonly sends: readonly string[];
   readonly publishes: readonly string[];

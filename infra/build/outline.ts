@@ -48,8 +48,6 @@ export function outlineOf(operation: Operation, { resolved, pipeline }: Loaded):
   const everSent = new Set(all.filter((other) => sentNames.has(other.name)));
   const parts = withInner(operation);
   const used = parts.flatMap((part) => entitiesOf(part, pipeline));
-  // A `when` that reads the environment may pick other definitions once it is deployed.
-  const listed = [...(pipeline?.middleware ?? []), ...parts.flatMap(({ middleware }) => middleware)];
   const on = namesOf(operation.on);
   const triggers = operation.triggers.map((trigger) => describeTrigger(operation, trigger));
   const published = parts.flatMap((part) => Object.values(part.publishes));
@@ -87,7 +85,6 @@ export function outlineOf(operation: Operation, { resolved, pipeline }: Loaded):
     writes: namesOf(used.filter(({ readOnlyOf }) => kind !== "query" && !readOnlyOf)),
     hasTotals: used.some(({ totals }) => totals),
     hasPermits: parts.some((part) => middlewareOf(part, pipeline).some(isPermit)),
-    hasArounds: listed.some((each) => hooksOf(each).around),
     secrets: [...new Set(secrets)].sort(),
     sends: namesOf(sent),
     own: {

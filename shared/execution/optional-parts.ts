@@ -5,7 +5,7 @@ import type { keepTotals } from "../store/totals/keep.ts";
 import type { Fields } from "../values/json-value.ts";
 import type { HandleInner } from "./attempt/inner-commands.ts";
 import type { storeUnsettled } from "./attempt/unsettled.ts";
-import type { Next, Workspace } from "./attempt/workspace.ts";
+import type { Workspace } from "./attempt/workspace.ts";
 import type { Arrival, Execution } from "./chain/command-state.ts";
 import type { ChainOutcome } from "./chain/outcome.ts";
 import type { Kind, Scope } from "./kind.ts";
@@ -38,7 +38,6 @@ export interface OptionalParts {
   readonly signalling?: (execution: Execution, workspace: Workspace, target: Target) => Fields;
   readonly permitting?: (scope: Scope) => Promise<void>;
   readonly turnAway?: (scope: Scope, error: unknown) => Promise<void>;
-  readonly withHooks?: (scope: Scope, handler: Next) => Next;
   readonly repeatedRuns?: string;
   readonly limiting?: Limiting;
   readonly traced?: (arrival: Arrival, run: (arrival: Arrival) => Promise<ChainOutcome>) => Promise<ChainOutcome>;

@@ -1,7 +1,6 @@
 // The parts of the runtime that only some functions carry. A bundle's entry imports those in its plan, and tree shaking
 // leaves the others out. `infra/build/features.ts` says which function needs which.
 
-export { withHooks } from "../execution/attempt/around.ts";
 export { runners } from "../execution/attempt/inner-commands.ts";
 export { publishers, senders } from "../execution/attempt/messages.ts";
 export { permitting } from "../execution/attempt/permit.ts";

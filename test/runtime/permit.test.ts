@@ -341,3 +341,11 @@ test("a `when` that picks more once deployed than at synthesis still has its aro
   expect(await service.send(guarded, {})).toMatchObject({ code: "internal-error" });
   expect(service.audit().at(-1).reason).toContain("did not at synthesis");
 });
+
+test("an around hook that is listed only once deployed, as by a variable, is run", async () => {
+  const middleware = [];
+  const wrapped = command("wrapped", { output: z.string(), handle: () => "handled" });
+  await using service = await serviceOf([wrapped], { pipeline: { ...definePipeline({}), middleware } });
+  middleware.push(defineMiddleware({ name: "shut", around: () => "shut" }));
+  expect(await service.send(wrapped, {})).toMatchObject({ result: "shut" });
+});

@@ -571,6 +571,32 @@ describe("an around hook that stops waiting for the handler, and calls it again"
     expect(await retried({ firstRun })).toMatchObject({ status: "succeeded", runs: 2, events: 1 });
   });
 
+  test("does not start the second run once the hook has given up on both", async () => {
+    const [begun, slow, ended] = [Promise.withResolvers(), Promise.withResolvers(), Promise.withResolvers()];
+    let runs = 0;
+    const impatient = defineMiddleware({
+      name: "impatient",
+      async around(_, next) {
+        await Promise.race([next(), begun.promise]);
+        next().catch(ended.resolve);
+        throw new Unavailable("Too slow.");
+      },
+    });
+    const pay = command("pay", {
+      middleware: [impatient],
+      async handle() {
+        runs++;
+        begun.resolve();
+        await slow.promise;
+        throw new Error("no answer");
+      },
+    });
+    expect((await (await serviceOf(pay)).send(pay, {})).status).toBe("unavailable");
+    slow.resolve();
+    await ended.promise;
+    expect(runs).toBe(1);
+  });
+
   test("commits both, with a warning, where old behaviour is kept", async () => {
     expect(await retried({ legacy: true })).toMatchObject({ events: 2, warnings: [{ middleware: "impatient" }] });
   });

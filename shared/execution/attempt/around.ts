@@ -1,23 +1,74 @@
 import { hooksOf, type Middleware, type NextOptions } from "../../definitions/middleware.ts";
+import { copyData } from "../../values/copy.ts";
+import { isPlainObject } from "../../values/json-value.ts";
+import { rollBack } from "../chain/audit.ts";
 import type { Execution } from "../chain/command-state.ts";
 import { hookContext, latestValues } from "../chain/decorate.ts";
 import { logFields } from "../chain/log.ts";
 import type { Scope } from "../kind.ts";
 import { partsOf } from "../optional-parts.ts";
 import { Rejection } from "./rejection.ts";
-import { freshCopy, whole } from "./runs.ts";
-import type { Given, Next } from "./workspace.ts";
+import type { Workspace } from "./workspace.ts";
+
+/** What user code is given that it can change. */
+export interface Given {
+  readonly input: unknown;
+  /** What each middleware's `before` returned. */
+  readonly values: ReadonlyMap<object, unknown>;
+}
+
+/** The writes and messages of the runs that have succeeded. */
+export type Kept = Pick<Workspace, "unit" | "messages">;
+
+/** A run of the handler, or of a hook with all that is inside it. */
+type Next = (given: Given, kept: Kept) => Promise<unknown>;
 
 /**
- * Puts the handler inside the `around` hooks of the middleware whose `before` ran. Each call of `next` starts from a copy
- * of what its middleware has made of the input and the values.
+ * Calls the handler through the `around` hooks of the middleware whose `before` ran. Each attempt starts from its own
+ * copy of the input and the values, and each call of `next` from a copy of what its middleware has made of them.
  */
-export function withHooks(scope: Scope, handler: Next): Next {
+export async function callAround(scope: Scope, kept: Kept, handler: Next): Promise<unknown> {
+  const { execution } = scope;
   const wrap = (next: Next, key: object): Next =>
     hooksOf(key as Middleware).around
       ? whole(scope, (given, own) => callOne(scope, key as Middleware, given, (copy) => next(copy, own)))
       : next;
-  return [...scope.execution.values.keys()].reduceRight(wrap, handler);
+  const given = await freshCopy(execution, execution);
+  latestValues.set(execution, given.values);
+  return [...execution.values.keys()].reduceRight(wrap, whole(scope, handler))(given, kept);
+}
+
+/** A hook may call `next` again, or answer in its place after it fails, so all that is inside it is kept or dropped whole. */
+function whole({ execution, journal }: Scope, inner: Next): Next {
+  return async (given, kept) => {
+    const own: Kept = { unit: kept.unit.child(), messages: [] };
+    const firstEntry = execution.innerEntries.length;
+    const reachedBefore = new Set(journal.reached);
+    try {
+      const returned = await inner(given, own);
+      own.unit.keep();
+      kept.messages.push(...own.messages);
+      return returned;
+    } catch (error) {
+      own.unit.keepReads();
+      if (!(error instanceof Rejection)) journal.reopen(execution, reachedBefore);
+      rollBack(execution.innerEntries, firstEntry);
+      throw error;
+    }
+  };
+}
+
+async function freshCopy(execution: Execution, { input, values }: Given): Promise<Given> {
+  // An object with methods is a service in all but name, and a copy would be cut off from its state.
+  const isShared = (value: object): boolean =>
+    execution.services.holds(value) ||
+    (isPlainObject(value) && Object.values(value).some((member) => typeof member === "function"));
+  const copy = (value: unknown): unknown =>
+    copyData(value, undefined, (each) => (each === value ? execution.services.holds(each) : isShared(each)));
+  return {
+    input: await execution.inputCopier.copy(input),
+    values: new Map([...values].map(([middleware, value]) => [middleware, copy(value)])),
+  };
 }
 
 async function callOne(
@@ -40,6 +91,7 @@ async function callOne(
     running++;
     // One at a time, since a run that the hook has stopped waiting for may yet succeed.
     const call = last.then(async () => {
+      attempt.assertNotCutShort();
       if (hasSucceeded) assertMayRepeat(execution, name);
       standing = undefined;
       const copy = await freshCopy(execution, given);

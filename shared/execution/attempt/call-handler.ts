@@ -10,10 +10,10 @@ import { rollBack } from "../chain/audit.ts";
 import type { Handled } from "../chain/outcome.ts";
 import { requestOf } from "../chain/request.ts";
 import type { Kind, Scope } from "../kind.ts";
+import { callAround, type Given, type Kept } from "./around.ts";
 import { loadWanted, transactionView } from "./entities.ts";
 import { Rejection } from "./rejection.ts";
-import { callFresh } from "./runs.ts";
-import { type Given, type Kept, Workspace } from "./workspace.ts";
+import { Workspace } from "./workspace.ts";
 
 /** Runs the handler through its `around` hooks. If it succeeds, its writes and messages join the unit. Whatever happens, its reads do. */
 export async function handle(scope: Scope, kind: Kind): Promise<Handled> {
@@ -23,7 +23,7 @@ export async function handle(scope: Scope, kind: Kind): Promise<Handled> {
   const kept = { unit: unit.child(), messages: [] };
   const firstEntry = innerEntries.length;
   try {
-    const returned = await callFresh(scope, kept, (given, run) => runHandler(scope, kind, given, run));
+    const returned = await callAround(scope, kept, (given, run) => runHandler(scope, kind, given, run));
     scope.attempt.assertSound();
     const output = kind.outputOf(operation, kept.unit);
     const subject = `${name}: the result`;

@@ -126,16 +126,3 @@ export class Workspace {
     return returned;
   }
 }
-
-/** What user code is given that it can change. */
-export interface Given {
-  readonly input: unknown;
-  /** What each middleware's `before` returned. */
-  readonly values: ReadonlyMap<object, unknown>;
-}
-
-/** The writes and messages of the runs that have succeeded. */
-export type Kept = Pick<Workspace, "unit" | "messages">;
-
-/** A run of the handler, or of a hook with all that is inside it. */
-export type Next = (given: Given, kept: Kept) => Promise<unknown>;
