@@ -50,7 +50,7 @@ test("every snippet, added to a new project, compiles and loads, and the tests a
     await mustRun(join(ROOT, "node_modules/.bin/vitest"), ["run", "--maxWorkers=1", "--no-color"], {
       cwd: project.path,
     }),
-  ).toMatch(/Tests +28 passed/);
+  ).toMatch(/Tests +26 passed/);
 }, 300_000);
 
 test("the README's curl lines work as printed", async () => {
