@@ -118,18 +118,23 @@ export function addDataCommands(command: AddCommand): void {
   targeted(
     command(
       "erase",
-      "Erase all that is held for a tenant, or the inputs and results of a caller. It asks first.",
+      "Erase all that is held for a tenant, or the inputs and results of a caller or of an item. It asks first.",
       "erase --tenant acme",
       "erase --caller ada --tenant acme --dry-run",
+      "erase --item customers ada@example.com --tenant acme",
     ),
   )
-    .option("--tenant <name>", "the tenant; with --caller, the one that they belong to", notEmpty)
+    .option("--tenant <name>", "the tenant; with --caller or --item, the one that it belongs to", notEmpty)
     .option("--caller <id>", "the caller", notEmpty)
+    .option("--item <entity-and-key...>", "an entity, and then the value of each of its key fields")
+    .option("--include <ids...>", "with --item, more commands to count as that item's")
     .option("--dry-run", "count, and erase nothing")
     .option("--yes", "do not ask")
     .action(async (options, self: Command) => {
-      if (options.tenant === undefined && options.caller === undefined)
-        self.error("error: give --tenant, --caller, or both");
+      const { tenant, caller, item, include } = options;
+      if (item && caller !== undefined) self.error("error: give --item or --caller, not both");
+      if (include && !item) self.error("error: --include needs --item");
+      if ((tenant ?? caller ?? item) === undefined) self.error("error: give --tenant, --caller, or both; or --item");
       await (await import("./commands/erase.ts")).eraseData(options);
     });
 }

@@ -1,8 +1,29 @@
 import { DeleteItemCommand, type DynamoDBClient, GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
-import { decodeAuditEntries } from "../../shared/internal/definitions.ts";
+import { decodeAuditEntries, encodeAuditEntries } from "../../shared/internal/definitions.ts";
 import type { Item } from "../../shared/internal/runtime.ts";
 import { erasedKey, FORMAT, toItem } from "../../shared/internal/runtime.ts";
-import type { ItemChange } from "../../shared/internal/values.ts";
+import type { AuditEntry } from "../../shared/internal/types.ts";
+import { type ItemChange, uniqueToken } from "../../shared/internal/values.ts";
+
+/** Stores a row with these entries in place of its own. If another erasure has changed it since, it is left for the next pass. */
+export async function rewriteAuditRow(
+  client: DynamoDBClient,
+  TableName: string,
+  row: Item,
+  entries: readonly AuditEntry[],
+): Promise<void> {
+  const { input, reason, stack, _rev, ...others } = row;
+  const put = new PutItemCommand({
+    TableName,
+    Item: { ...others, ...encodeAuditEntries(entries), _rev: { S: uniqueToken() } },
+    ConditionExpression: "#rev = :rev",
+    ExpressionAttributeNames: { "#rev": "_rev" },
+    ExpressionAttributeValues: { ":rev": _rev } as Item,
+  });
+  await client
+    .send(put)
+    .catch((error: Error) => error.name === "ConditionalCheckFailedException" || Promise.reject(error));
+}
 
 /**
  * Erases one of a tenant's rows in the audit table. A shared item's history runs through every tenant's entries, so for

@@ -5,7 +5,7 @@ import {
   renderAll,
   TENANT,
 } from "../../shared/internal/definitions.ts";
-import type { Address, Item, Runtime } from "../../shared/internal/runtime.ts";
+import type { Address, Item, Opened, Runtime } from "../../shared/internal/runtime.ts";
 import {
   deletionsKey,
   erasedKey,
@@ -50,7 +50,12 @@ export const BREAKS: Readonly<Record<Break, string>> = {
 };
 
 /** The address of the item that some texts name. A key is taken as it is stored, except that a time may have any offset. */
-function addressFor(runtime: Runtime, entity: DescribedEntity, tenant: string, texts: readonly string[]): Address {
+export function addressFor(
+  runtime: Runtime,
+  entity: DescribedEntity,
+  tenant: string,
+  texts: readonly string[],
+): Address {
   const { name, keyFields, dateKeys, mapping } = entity;
   if (texts.length !== keyFields.length)
     throw new UserError(`an item of ${name} is named by its ${keyFields.join(" and ")}`);
@@ -66,6 +71,44 @@ function addressFor(runtime: Runtime, entity: DescribedEntity, tenant: string, t
     true,
   ) as Item;
   return foreignAddress(table, mapping, key, () => []);
+}
+
+export async function auditRowsAt({ database, audit }: Runtime, partition: string, sort?: string): Promise<Item[]> {
+  const found: Item[] = [];
+  let start: Item | undefined;
+  do {
+    const { items, next } = await withRetries(DEFAULT_RETRY, () =>
+      database.query({
+        TableName: audit.table,
+        KeyConditionExpression: sort === undefined ? "#p = :p" : "#p = :p AND #s = :s",
+        ExpressionAttributeNames: { "#p": "_pk", ...(sort !== undefined && { "#s": "_sk" }) },
+        ExpressionAttributeValues: toItem({ ":p": partition, ":s": sort }),
+        ScanIndexForward: false,
+        ConsistentRead: true,
+        ExclusiveStartKey: start,
+      }),
+    );
+    found.push(...items);
+    start = next;
+  } while (start);
+  return found;
+}
+
+/** An item as it is stored now, and where each chain of its changes ends: the present one, and one for each time that it was deleted. */
+export async function livesOf(
+  runtime: Runtime,
+  entity: DescribedEntity,
+  tenant: string,
+  address: Address,
+): Promise<{ live: Opened | undefined; gap: Break | undefined; lives: (string | undefined)[] }> {
+  const [stored, deletions] = await Promise.all([
+    withRetries(DEFAULT_RETRY, () => new Snapshot(runtime.database).read(address)),
+    auditRowsAt(runtime, deletionsKey(entity.mapping?.name ?? entity.name, address.key)),
+  ]);
+  const opened = stored && openStored(entity, stored);
+  const live = opened?.tenant === tenant ? opened : undefined;
+  const { previous, gap } = linkOf(live && stored, spelledFields(live?.item));
+  return { live, gap, lives: [previous, ...deletions.map(({ lastChange }) => lastChange?.S)] };
 }
 
 /** The commands that changed an item. It reads one row for each, whatever the size of the audit. */
@@ -84,41 +127,13 @@ export async function historyOf(
     readonly from?: string | undefined;
   },
 ): Promise<History> {
-  const { database, audit, settings } = runtime;
-  const address = addressFor(runtime, entity, tenant, key);
-  const query = async (partition: string, sort?: string): Promise<Item[]> => {
-    const found: Item[] = [];
-    let start: Item | undefined;
-    do {
-      const { items, next } = await withRetries(DEFAULT_RETRY, () =>
-        database.query({
-          TableName: audit.table,
-          KeyConditionExpression: sort === undefined ? "#p = :p" : "#p = :p AND #s = :s",
-          ExpressionAttributeNames: { "#p": "_pk", ...(sort !== undefined && { "#s": "_sk" }) },
-          ExpressionAttributeValues: toItem({ ":p": partition, ":s": sort }),
-          ScanIndexForward: false,
-          ConsistentRead: true,
-          ExclusiveStartKey: start,
-        }),
-      );
-      found.push(...items);
-      start = next;
-    } while (start);
-    return found;
-  };
-  const [stored, deletions] = await Promise.all([
-    withRetries(DEFAULT_RETRY, () => new Snapshot(database).read(address)),
-    query(deletionsKey(entity.mapping?.name ?? entity.name, address.key)),
-  ]);
-  const opened = stored && openStored(entity, stored);
-  const live = opened?.tenant === tenant ? opened : undefined;
-  const link = linkOf(live && stored, spelledFields(live?.item));
-  // Each life of the item is a chain of its own: the present one, and one for each time that it was deleted.
-  const lives = [link.previous, ...deletions.map(({ lastChange }) => lastChange?.S)];
+  const { settings } = runtime;
+  const query = (partition: string, sort?: string): Promise<Item[]> => auditRowsAt(runtime, partition, sort);
+  const { live, gap, lives } = await livesOf(runtime, entity, tenant, addressFor(runtime, entity, tenant, key));
   const [past, resumeAt] = from?.split(" ") ?? [];
 
   const entries: HistoryEntry[] = [];
-  let since: Break | undefined = from === undefined ? link.gap : undefined;
+  let since: Break | undefined = from === undefined ? gap : undefined;
   const history = (next?: string): History => ({ item: live && showItem(runtime, entity, live), since, entries, next });
   const firstLife = past === undefined ? 0 : Math.max(0, lives.length - Number(past));
   for (let life = firstLife; life < lives.length; life++) {

@@ -94,17 +94,21 @@ export function operatorControls(world: World, queues: Queues, client: DynamoDBC
     },
     async erase(subject) {
       const { runtime } = world.deployed;
-      const { tenant, caller } = subject;
+      const { tenant, caller, item, include } = subject;
       new OptionChecks("erase", "testing")
-        .keys(subject, ["tenant", "caller"])
-        .that(!!(tenant ?? caller) && caller !== "", 'give it a "tenant", a "caller", or both')
+        .keys(subject, ["tenant", "caller", "item", "include"])
+        .that(!!(tenant ?? caller ?? item) && caller !== "", 'give it a "tenant", a "caller", or both; or an "item"')
+        .that(item ? caller === undefined : !include, 'an "item" takes no "caller", and "include" needs an "item"')
+        .that(item === undefined || Array.isArray(item?.values), '"item" is a key, like accounts.key("ada")')
         .that(tenant === undefined || runtime.settings.multiTenant, "this service has no tenants");
       // A deployed relay does not wait for `drain`, so it would have made the subscribers' receipts by now.
       await queues.relayAll();
       const estate = { runtime, client, entities: described() };
-      const { erased, isComplete, unended } = await erase(estate, subject as Subject, OPERATOR, () => undefined);
+      const key = item?.values.map((value) => (value instanceof Date ? value.toJSON() : String(value)));
+      const named = (item ? { ...subject, item: { entity: item.entity, key } } : subject) as Subject;
+      const { erased, isComplete, unended, related } = await erase(estate, named, OPERATOR, () => undefined);
       await rereadAudit(world);
-      return { erased, isComplete, unended };
+      return { erased, isComplete, unended, ...(related && { related }) };
     },
   };
 }

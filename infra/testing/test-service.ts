@@ -228,13 +228,21 @@ export interface TestService extends TestCaller, AsyncDisposable {
     readonly errors: number;
     readonly findings: readonly { readonly key: string; readonly detail: string }[];
   }>;
-  /** Runs `onceward erase`, for all of a tenant or for the inputs and results of a caller. */
-  erase(subject: { readonly tenant?: string; readonly caller?: string }): Promise<{
+  /** Runs `onceward erase`, for all of a tenant or for the inputs and results of a caller or an item. */
+  erase(subject: {
+    readonly tenant?: string;
+    readonly caller?: string;
+    readonly item?: Key;
+    /** With `item`, the ids of more commands to count as its own. Default: none. */
+    readonly include?: readonly string[];
+  }): Promise<{
     /** How many rows there were of each kind: an entity's name, `receipts`, `waiting work` or `audit entries`. */
     readonly erased: Readonly<Record<string, number>>;
     readonly isComplete: boolean;
-    /** The ids of a caller's work that is left to finish. */
+    /** The ids of work that is left to finish. */
     readonly unended: readonly string[];
+    /** With `item`, the ids of commands that may hold its values, and that it has left. */
+    readonly related?: readonly string[];
   }>;
   /** Drops the tables. `await using` does this for you. */
   close(): Promise<void>;

@@ -55,7 +55,7 @@ export { fromAttribute, fromItem, type Item, toItem } from "../store/attributes.
 export { type Address, addressId, type Change, Conflict, Database, type Raw } from "../store/database.ts";
 export { EntityTable } from "../store/entities/entity-table.ts";
 export { deletionsKey, erasedKey, linkOf, spelledFields } from "../store/entities/history-links.ts";
-export { type Opened, openOwn } from "../store/entities/layout.ts";
+export { GUARD_PREFIX, type Opened, openOwn } from "../store/entities/layout.ts";
 export { foreignAddress } from "../store/existing/actions.ts";
 export { openExisting } from "../store/existing/recognize.ts";
 export { FORMAT } from "../store/format.ts";

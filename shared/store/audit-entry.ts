@@ -17,7 +17,7 @@ export const AUDIT_OUTCOMES = [
 /** What one command did to one item. */
 export interface ItemChange {
   readonly entity: string;
-  /** The item's key fields, as JSON. */
+  /** The item's key fields, as JSON. Once it has been erased, a hash of them under `erased`. */
   readonly key: string;
   readonly action: "created" | "changed" | "deleted";
   readonly fields: readonly string[];
@@ -65,6 +65,8 @@ export interface AuditEntry {
   readonly causationId?: string | undefined;
   /** Set once an operator has erased its input, reason and stack. */
   readonly isErased?: boolean | undefined;
+  /** Set once they have been erased with an item. Its changes to other items keep their values. */
+  readonly isItemErased?: boolean | undefined;
   /** The commands and events it emitted. */
   readonly messages?: readonly string[] | undefined;
   /** The items that it changed, in order. */

@@ -286,3 +286,22 @@ test("a body in a legacy code page is refused, and not misread, from standard in
   const answer = await fetch(`${service.url}/_local/token`, { method: "POST", body });
   expect([answer.status, (await answer.json()).code]).toEqual([400, "undecodable-body"]);
 });
+
+test("erase --item asks for the key, says what it leaves, and refuses what names no one item", async () => {
+  const shop = await openShop(service, { oolong: 5 });
+  const words = ["erase", "--tenant", shop.tenant, "--item", "items"];
+  const refusals = await Promise.all([
+    cli(words),
+    cli(["erase", "--item", "items", "oolong"]),
+    cli([...words, "oolong", "--caller", "ada"]),
+  ]);
+  expect(refusals.map(({ stderr }) => stderr)).toEqual(
+    [/named by its sku/, /with --tenant/, /not both/].map((text) => expect.stringMatching(text)),
+  );
+  expect(await cli([...words, "oolong"], "oolong\n")).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining("the item itself, which is still stored"),
+    stdout: expect.stringContaining("2 audit entries"),
+  });
+  expect((await cli(["audit", "--tenant", shop.tenant, "--format", "jsonl"])).stdout).not.toContain("oolong");
+});

@@ -270,7 +270,7 @@ test("erasing a tenant takes the work that was sent to act in it, and erasing a 
   expect((await erase(estate, { tenant: "acme" }, "test", () => {})).erased).toEqual({ "waiting work": 1 });
 
   await service.send(note, { bank: "globex" });
-  const found = async (tenant) => (await survey(estate, { caller: "ada", tenant }, () => {}))["audit entries"];
+  const found = async (tenant) => (await survey(estate, { caller: "ada", tenant }, () => {})).found["audit entries"];
   // The first two are the ping and the plan.
   expect([await found("head"), await found("globex")]).toEqual([3, undefined]);
 });

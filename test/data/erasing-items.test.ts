@@ -1,0 +1,247 @@
+import { DeleteItemCommand, DynamoDBClient, PutItemCommand } from "@aws-sdk/client-dynamodb";
+import * as today from "onceward";
+import { describe, expect, test } from "vitest";
+import * as z from "zod";
+import { describeEntity } from "../../infra/build/described-entity.ts";
+import { erase } from "../../infra/operations/erasure.ts";
+import { historyOf } from "../../infra/operations/history.ts";
+import { scanTable } from "../../infra/operations/scan.ts";
+import { toItem } from "../../shared/store/attributes.ts";
+import { operatorOf, serviceBeside } from "../support/beside.ts";
+import { command, imported } from "../support/definitions.ts";
+import { times } from "../support/random.ts";
+import { loadRelease } from "../support/releases.ts";
+
+const { defineEntity, defineEvent, defineSequence, defineSubscriber, defineWorkflow, existingTable, sensitive } = today;
+const Person = z.object({ email: z.string(), name: z.string() });
+const ADA = { email: "quill@example.com", name: "Ada Quill" };
+const BOB = { email: "bob@example.com", name: "Bob Reed" };
+const entity = (more) => defineEntity({ name: "people", schema: Person, key: ["email"], auditValues: true, ...more });
+const people = entity({ unique: { name: ["name"] } });
+const on = (name, more) => command(name, { uses: { people }, input: Person, ...more });
+const put = ({ input, tx }) => tx.people.put(input) ?? input;
+const save = on("save", { output: Person, handle: put });
+const remove = on("remove", { handle: ({ input, tx }) => tx.people.delete(input.email) });
+
+async function start(definitions, { release, subject = people } = {}) {
+  const service = await serviceBeside(release, { definitions });
+  const TableName = service.tableOf("people");
+  const runtime = operatorOf(service, service.dynamodb, { people: TableName });
+  const { receiptsTable, auditTable } = runtime.settings;
+  return Object.assign(service, {
+    runtime,
+    forget: (more) => service.erase({ item: subject.key(ADA.email), tenant: "test", ...more }),
+    /** All that the receipts and the audit hold. */
+    async held(tables = [receiptsTable, auditTable]) {
+      const rows = [];
+      for (const table of tables) await scanTable(runtime, table, async (page) => rows.push(...page));
+      return JSON.stringify(rows);
+    },
+    history: async ({ email }, tenant = "test") =>
+      (await historyOf(runtime, describeEntity(subject), { tenant, key: [email], limit: 99 })).entries,
+    deleteByHand: () =>
+      service.dynamodb.send(new DeleteItemCommand({ TableName, Key: toItem({ _pk: `test#${ADA.email}` }) })),
+  });
+}
+
+// Most of an erasure's time is its pause between passes.
+describe.concurrent("erasing an item", () => {
+  test("takes its values and its key from each of its lives, and leaves what ran and other items' histories", async () => {
+    await using service = await start([save, remove]);
+    await service.send(save, ADA, { key: "first" });
+    for (const step of [remove, save, remove]) await service.send(step, ADA);
+    await service.send(save, BOB);
+    await service.as({ tenant: "other" }).send(save, { ...ADA, name: "Another" });
+    const others = async () => [await service.history(BOB), await service.history(ADA, "other")];
+    const before = await others();
+
+    const erased = { receipts: 4, "audit entries": 4 };
+    expect(await service.forget()).toEqual({ erased, isComplete: true, unended: [], related: [] });
+    expect(await others()).toEqual(before);
+    expect(await service.held()).not.toContain("Ada Quill");
+    expect(
+      (await service.history(ADA)).map(({ name, caller, change }) => `${caller} ${name} ${change.action}`).sort(),
+    ).toEqual([...times(2, () => "tester remove deleted"), ...times(2, () => "tester save created")]);
+    expect(await service.send(save, ADA, { key: "first" })).toMatchObject({ code: "result-erased" });
+    expect(await service.get(people.key(ADA.email))).toBeUndefined();
+    await service.erase({ tenant: "other" });
+    expect(await service.held()).not.toMatch(/quill/i);
+    const own = service.audit().filter(({ name }) => name === "erase-item");
+    expect(own.map(({ input }) => JSON.parse(input).stage)).toEqual(["begun", "ended"]);
+  });
+
+  test("finds a history whose chain is broken, and the unique values that another writer has left", async () => {
+    await using service = await start([save]);
+    await service.send(save, ADA);
+    await service.deleteByHand();
+    expect(await service.history(ADA)).toEqual([]);
+    expect((await service.forget()).erased).toMatchObject({ "unique values of people": 1 });
+    expect((await service.held()) + (await service.held([service.tableOf("people")]))).not.toMatch(/quill/i);
+  });
+
+  test("follows the chain where the key is redacted, and leaves an item that is stored", async () => {
+    const subject = entity({ schema: Person.extend({ email: sensitive(z.string()) }), unique: { name: ["name"] } });
+    const keep = on("keep", { uses: { people: subject }, handle: (context) => void put(context) });
+    await using service = await start([keep], { subject });
+    for (const person of [ADA, BOB, { ...ADA, name: "Ada Quill II" }]) await service.send(keep, person);
+    expect((await service.forget()).erased).toEqual({ receipts: 2, "audit entries": 2 });
+    expect([/quill/i.test(await service.held()), (await service.history(BOB))[0].change.after]).toEqual([
+      false,
+      expect.stringContaining("Reed"),
+    ]);
+    expect(await service.get(subject.key(ADA.email))).toMatchObject({ name: "Ada Quill II" });
+  });
+
+  test("reaches outer commands, sequences, events and what they set off, but not another item's share of a batch", async () => {
+    const joined = defineEvent({ name: "joined", data: Person });
+    const greet = on("greet", { mode: "deferred", output: Person, handle: ({ input }) => input });
+    const hear = defineSubscriber({
+      name: "hear",
+      on: [joined],
+      sends: { greet: imported(() => greet) },
+      handle: ({ event, send }) => void send.greet(event.data),
+    });
+    const join = on("join", { publishes: { joined }, handle: (context) => void context.publish.joined(put(context)) });
+    const batch = on("batch", {
+      input: z.object({ all: z.array(Person) }),
+      runs: { join },
+      async handle({ input, run }) {
+        for (const person of input.all) await run.join(person);
+      },
+    });
+    const rename = defineSequence({ name: "rename", allow: "signed-in", input: Person }).step(
+      save,
+      ({ input }) => input,
+    );
+    await using service = await start([batch, join, hear, greet, rename, save]);
+    await service.send(batch, { all: [ADA, BOB] });
+    await service.send(rename, { ...ADA, name: "Ada Quill II" });
+    await service.drain();
+    expect(await service.forget()).toMatchObject({ isComplete: true, related: [] });
+    expect(await service.held()).not.toMatch(/quill/i);
+    const withBob = () => service.audit().filter((entry) => JSON.stringify(entry).includes("Reed"));
+    expect(withBob().map(({ name, isItemErased }) => isItemErased ?? name)).toEqual(["join", "hear", "greet"]);
+    await service.erase({ caller: "tester" });
+    expect(withBob()).toEqual([]);
+  });
+
+  test("waits for a live run and for failed work that it has set off, and then finishes", async () => {
+    const mail = on("mail", {
+      mode: "deferred",
+      steps: { post: z.string() },
+      async handle({ input, steps }) {
+        throw new Error(`no answer for ${await steps.post.run(() => input.name)}`);
+      },
+    });
+    const onboard = defineWorkflow({
+      name: "onboard",
+      allow: "signed-in",
+      input: Person,
+      output: Person,
+      uses: { people },
+      sends: { mail: imported(() => mail) },
+      stages: {
+        start: (context) => context.send.mail(put(context)) && context.wait({}, { days: 1, next: "end" }),
+        end: ({ input, done }) => done(input),
+      },
+    });
+    await using service = await start([onboard, mail]);
+    const run = await service.send(onboard, ADA);
+    await service.drain();
+    await service.deleteByHand();
+    const [failed] = await service.failed();
+    const first = await service.forget();
+    expect([first.isComplete, first.unended.toSorted()]).toEqual([false, [failed.id, run.id]]);
+    await service.discard(failed.id);
+    await service.advance({ days: 2, drain: true });
+    expect(await service.status(run)).toMatchObject({ status: "succeeded", result: ADA });
+    expect(await service.forget()).toMatchObject({ isComplete: true });
+    expect(await service.held()).not.toMatch(/quill/i);
+  });
+
+  test("lists the commands that led to it or name it, and erases or cancels those that are included", async () => {
+    const later = on("later", { mode: "deferred", handle: (context) => void put(context) });
+    const register = on("register", {
+      input: z.object({ name: z.string() }),
+      sends: { later: imported(() => later) },
+      handle: ({ input, send }) => void send.later({ ...ADA, ...input }),
+    });
+    const refuse = on("refuse", { rejects: { no: 409 }, handle: ({ input, reject }) => reject("no", input.name) });
+    await using service = await start([register, later, refuse]);
+    const sent = [await service.send(register, { name: ADA.name }), await service.send(refuse, ADA)];
+    await service.drain();
+    sent.push(await service.send(later, ADA));
+    const { related } = await service.forget();
+    expect(related).toEqual(sent.map(({ id }) => id).sort());
+    await expect(service.forget({ include: [...related, ADA.email] })).rejects.toThrow("by their ids");
+    await expect(service.forget({ include: [`later.${"x".repeat(22)}`] })).rejects.toThrow("nothing is recorded");
+    expect(await service.forget({ include: related })).toMatchObject({ erased: { "waiting work": 1 }, related: [] });
+    await service.drain();
+    expect(await service.held()).not.toMatch(/quill/i);
+  });
+
+  test("takes its key from a job's findings", async () => {
+    await using service = await start([save]);
+    const Item = toItem({ _pk: `test#${ADA.email}`, email: ADA.email, _version: 9 });
+    await service.dynamodb.send(new PutItemCommand({ TableName: service.tableOf("people"), Item }));
+    expect(await service.backfill(people)).toMatchObject({ errors: 1 });
+    expect((await service.forget()).erased).toEqual({ "findings of jobs": 1 });
+    expect(await service.held()).not.toMatch(/quill/i);
+  });
+
+  test("in an existing table, reaches changes made through another entity", async () => {
+    const table = existingTable({ name: "app", key: { pk: "ORG#{tenant}", sk: "PERSON#{email}" } });
+    const uses = { people: entity({ table }), names: entity({ name: "names", table }) };
+    const rename = on("rename", { uses, handle: ({ input, tx }) => tx.names.put(input) });
+    await using service = await start([rename], { subject: uses.people });
+    for (const person of [ADA, BOB]) await service.send(rename, person);
+    expect((await service.forget()).erased).toEqual({ receipts: 1, "audit entries": 1 });
+    expect(await service.held()).not.toMatch(/quill/i);
+  });
+
+  test.each([1, 2, 3])("reaches what release %i stored, whose duplicate then changes nothing", async (number) => {
+    const release = await loadRelease(number);
+    const plain = { name: "people", schema: Person, key: ["email"], ...(number > 1 && { auditValues: true }) };
+    const uses = { people: release.defineEntity(plain) };
+    const old = release.defineCommand({
+      name: "save",
+      allow: "signed-in",
+      input: Person,
+      output: Person,
+      uses,
+      handle: put,
+    });
+    await using service = await start([save, remove], { release });
+    expect(await service.sendToOld(old, ADA, "first")).toMatchObject({ status: 200 });
+    await service.send(remove, ADA);
+    const { related } = await service.forget();
+    expect(related.length).toBe(number === 1 ? 1 : 0);
+    await service.forget({ include: related });
+    await service.sendToOld(old, ADA, "first");
+    expect(await service.held()).not.toMatch(/quill/i);
+    expect(await service.get(people.key(ADA.email))).toBeUndefined();
+  });
+
+  test("is finished by running it again, when it is cut short among thousands of entries", async () => {
+    const count = on("count", { handle: ({ input, tx }) => tx.people.put(input) });
+    const many = on("many", {
+      runs: { count },
+      async handle({ input, run }) {
+        for (let n = 0; n < 50; n++) await run.count({ ...input, name: `${input.name} ${n}` });
+      },
+    });
+    await using service = await start([many, count]);
+    for (let n = 0; n < 40; n++) await service.send(many, ADA);
+    await service.deleteByHand();
+    const { region, credentials, endpoint } = service.dynamodb.config;
+    const client = new DynamoDBClient({ region, credentials, endpoint, maxAttempts: 1 });
+    let writes = 0;
+    const cutOff = (next) => (call) => (++writes > 20 ? Promise.reject(new Error("cut off")) : next(call));
+    client.middlewareStack.add(cutOff, { step: "initialize" });
+    const estate = { runtime: service.runtime, client, entities: [describeEntity(people)] };
+    const subject = { item: { entity: "people", key: [ADA.email] }, tenant: "test" };
+    await expect(erase(estate, subject, "olga", () => {})).rejects.toThrow("cut off");
+    expect(await service.forget()).toMatchObject({ erased: { "audit entries": 20 }, isComplete: true });
+    expect(await service.held()).not.toMatch(/quill/i);
+  });
+});
