@@ -2,29 +2,39 @@ import "@shopify/shopify-api/adapters/web-api";
 import { createHmac } from "node:crypto";
 import { ApiVersion, LogSeverity, shopifyApi } from "@shopify/shopify-api";
 import { isValidSlackRequest } from "@slack/bolt";
+import { defineCommand } from "onceward";
 import { createClient } from "onceward/client";
 import { testFaults, testService } from "onceward/testing";
 import twilio from "twilio";
 import { expect, test } from "vitest";
+import * as z from "zod";
 import { accounts } from "../functions/accounts/accounts.ts";
 import holdFunds from "../functions/accounts/hold-funds.ts";
 import collectFee, { bank } from "../functions/gym/collect-fee.ts";
-import takeFeedback from "../functions/providers/take-feedback.ts";
-import takeOrder from "../functions/providers/take-order.ts";
-import takeText from "../functions/providers/take-text.ts";
+import { fromShopify } from "../functions/providers/shopify.ts";
+import { fromSlack } from "../functions/providers/slack.ts";
+import { fromTwilio } from "../functions/providers/twilio.ts";
 
 // docs.test.ts runs this in the project that it makes of the manual's snippets.
 
 const FORM = { "content-type": "application/x-www-form-urlencoded" };
-const start = (command) =>
-  testService({ definitions: [command], secrets: { slack: "key", twilio: "key", shopify: "key" } });
+function start(trigger) {
+  const take = defineCommand({
+    name: "take",
+    internal: true,
+    input: z.looseObject({}),
+    triggers: [trigger],
+    handle: ({ input, log }) => log("taken", input),
+  });
+  return testService({ definitions: [take], secrets: { slack: "key", twilio: "key", shopify: "key" } });
+}
 const logged = async (service) => {
   await service.drain();
   return service.logs.filter(({ data }) => data).map(({ tenant, data }) => [tenant, data]);
 };
 
 test("Slack's modal gets an empty reply, and counts once", async () => {
-  await using service = await start(takeFeedback);
+  await using service = await start(fromSlack);
   const body = String(new URLSearchParams({ payload: '{"trigger_id":"1","team":{"id":"T1"},"view":{"id":"V1"}}' }));
   const time = String(Math.floor(service.now / 1000));
   const signature = `v0=${createHmac("sha256", "key").update(`v0:${time}:${body}`).digest("hex")}`;
@@ -39,7 +49,7 @@ test("Slack's modal gets an empty reply, and counts once", async () => {
 });
 
 test("a text that Twilio's package has signed gets XML, and its query string cannot be changed", async () => {
-  await using service = await start(takeText);
+  await using service = await start(fromTwilio);
   const fields = { MessageSid: "SM1", From: "+15550100", Body: "Grüße & 100% 💪", To: "+15550101" };
   const signature = twilio.getExpectedTwilioSignature(
     "key",
@@ -56,7 +66,7 @@ test("a text that Twilio's package has signed gets XML, and its query string can
 });
 
 test("orders that Shopify's package takes for signed are taken, with long ids and short", async () => {
-  await using service = await start(takeOrder);
+  await using service = await start(fromShopify);
   const shopify = shopifyApi({
     apiKey: "a",
     apiSecretKey: "key",

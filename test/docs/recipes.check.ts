@@ -1,6 +1,6 @@
 import { createHmac } from "node:crypto";
 import { DynamoDBClient, GetItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
-import { defineQuery } from "onceward";
+import { defineCommand, defineQuery } from "onceward";
 import { testFaults, testService } from "onceward/testing";
 import { Webhook } from "standardwebhooks";
 import { expect, test } from "vitest";
@@ -11,16 +11,15 @@ import { bookings, payments } from "../functions/gym/bookings.ts";
 import deliverWebhook, { deliveries, endpoints } from "../functions/gym/deliver-webhook.ts";
 import { dues } from "../functions/gym/dues.ts";
 import endMembership from "../functions/gym/end-membership.ts";
-import { gyms } from "../functions/gym/gyms.ts";
 import join from "../functions/gym/join.ts";
 import listDues from "../functions/gym/list-dues.ts";
 import listMembers from "../functions/gym/list-members.ts";
-import nightly from "../functions/gym/nightly.ts";
+import { lockers } from "../functions/gym/lockers.ts";
+import nightly, { gyms } from "../functions/gym/nightly.ts";
 import { passes } from "../functions/gym/passes.ts";
 import reportSessions, { sessions } from "../functions/gym/report-sessions.ts";
 import sendText, { secondsIn, texts } from "../functions/gym/send-text.ts";
 import showTakings from "../functions/gym/show-takings.ts";
-import takeLocker from "../functions/gym/take-locker.ts";
 import { isPublic, web } from "../functions/gym/web.ts";
 import bookTour from "../functions/tours/book-tour.ts";
 import theirs from "./their-model.js";
@@ -194,6 +193,18 @@ test("only a public address may get a webhook", () => {
 });
 
 test("a locker in the other application's table is taken once, and keeps its other attributes", async () => {
+  const takeLocker = defineCommand({
+    name: "take-locker",
+    input: z.strictObject({ lockerId: z.string() }),
+    allow: "signed-in",
+    rejects: { "locker-not-free": 409 },
+    uses: { lockers },
+    async handle({ input, caller, tx, reject }) {
+      const locker = await tx.lockers.get(input.lockerId);
+      if (!locker || locker.memberId) return reject("locker-not-free");
+      tx.lockers.put({ ...locker, memberId: caller.id });
+    },
+  });
   await using service = await testService({ definitions: [takeLocker] });
   const { tableName: TableName, connection } = service.existingTable("facilities");
   const [client, Key] = [new DynamoDBClient(connection), { PK: { S: "GYM#test" }, SK: { S: "LOCKER#7" } }];
