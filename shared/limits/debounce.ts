@@ -67,13 +67,13 @@ async function decide(execution: Execution, limit: Debounce, rows: Rows): Promis
   const now = runtime.now();
   // An input that its message carries has no receipt until it has been held, or has run. An old one's may have expired.
   const isRecent = (time = 0): boolean => now - time < DAY;
+  const dueFrom = (since: number): number => Math.ceil(Math.min(came + seconds * SECOND, since + maxSeconds * SECOND));
   let [row, replaces]: [DebounceRow, string?] = [found as DebounceRow];
 
   if (found && found.last !== draft.id) {
     // Its wait is over, and another limit has held it. If each later input replaced it, none might ever run.
     const isHeld = draft.held !== undefined && draft.held.by !== "debounce";
-    if (isHeld && (found.before === draft.id || (found.ran ?? 0) <= came) && !found.isOver)
-      return { outcome: undefined };
+    if (isHeld && found.before === draft.id && !found.isOver) return { outcome: undefined };
     // Messages come in any order. Of two that came together, the one that has already waited is the earlier.
     const hasWaited = (await receipts.look(execution.snapshot, draft.id))?.cameAt !== undefined;
     if (found.came > came || (hasWaited && found.came === came)) return { outcome: holding("replaced") };
@@ -82,11 +82,13 @@ async function decide(execution: Execution, limit: Debounce, rows: Rows): Promis
     const waiting = found && !found.isOver ? await receipts.look(rows.unit, found.last) : undefined;
     if (found && !found.isOver && (waiting ? waiting.status === "queued" : isRecent(found.came))) replaces = found.last;
     const since = found && replaces !== undefined ? found.since : came;
-    const dueAt = Math.ceil(Math.min(came + seconds * SECOND, since + maxSeconds * SECOND));
+    const dueAt = dueFrom(since);
     const before = found?.isOver ? found.last : found?.before;
     const isKept = found?.isKept || waiting?.status === "failed" || undefined;
     row = { tenant, last: draft.id, came, since, dueAt, isOver: false, before, ran: found?.ran, isKept, expiresAt: 0 };
   }
+  // The settings may have changed while it waited.
+  if (!row.isOver && row.dueAt !== dueFrom(row.since)) row = { ...row, dueAt: dueFrom(row.since) };
   let until = row.dueAt;
   if (until <= now && !row.isOver) {
     const before = row.before === undefined ? undefined : await standAside(execution, rows, row.before);

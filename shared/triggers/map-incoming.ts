@@ -23,6 +23,9 @@ import { collectSecrets, markForWatchers } from "../values/secrets/redact.ts";
 import { Secrets } from "../values/secrets/secrets.ts";
 import { hasSensitive } from "../values/secrets/sensitive.ts";
 
+/** A number that holds a date can tell only a few thousand times apart within one millisecond. */
+const TIMES_IN_A_MS = 1000;
+
 /** One of a command's triggers. */
 export interface BoundTrigger {
   readonly runtime: Runtime;
@@ -93,22 +96,25 @@ async function map(bound: BoundTrigger, incoming: Incoming): Promise<Mapping> {
   const parts = (await orNothing(() => bound.trigger.partsOf(incoming))) ?? [];
   // For each entry, the share of the list that follows it. What is not mapped counts, so that a replay finds its place free.
   const following: number[] = [];
+  let longest = 1;
   for (const [number, { id, map }] of parts.entries()) {
     const mapped = present([await orNothing(() => map(secrets))].flat());
     const checked = await Promise.all(mapped.map((each) => orNothing(() => check(bound, each, id, secrets))));
     entries.push(...identify(bound, id ?? "", present(checked)));
+    longest = Math.max(longest, checked.length);
     for (const [position, each] of checked.entries())
       if (each) following.push(1 - (number + (position + 1) / checked.length) / parts.length);
   }
   if (!bound.operation.limits?.debounce) return { entries, unmapped };
-  return { entries: inOrder(entries, following, bound.runtime.now()), unmapped };
+  const spanMs = Math.ceil((parts.length * longest) / TIMES_IN_A_MS);
+  return { entries: inOrder(entries, following, bound.runtime.now(), spanMs), unmapped };
 }
 
-/** A debounce must tell which of a list was the last. They share one millisecond, so that none is later than the next message. */
-function inOrder(entries: readonly Entry[], following: readonly number[], acceptedAt: number): Entry[] {
+/** A debounce must tell which of a list was the last. They share a span that ends now, so that none is later than the next message. */
+function inOrder(entries: readonly Entry[], following: readonly number[], acceptedAt: number, spanMs: number): Entry[] {
   return entries.map((entry, position) => {
     const after = following[position];
-    const cameAt = after ? acceptedAt - after : undefined;
+    const cameAt = after ? acceptedAt - after * spanMs : undefined;
     return { ...entry, draft: { ...entry.draft, acceptedAt, cameAt } };
   });
 }

@@ -101,7 +101,7 @@ export const ATTEMPTS: Moves<Queued> = {
     // A change to the watch index costs two write units. That is more than a look or two that come too soon.
     const keepsWatch = receipt.watchAt > now && until - receipt.watchAt < MINUTE && hasMessage;
     const watchAt = keepsWatch ? receipt.watchAt : nextLook(until, now);
-    const waiting = { ...next, held: { ...held, hasMessage }, dueAt: until, watchAt };
+    const waiting = { ...dueLater(next, until), held: { ...held, hasMessage }, watchAt };
     return hasMessage ? sent(waiting, now) : { next: waiting };
   },
 

@@ -4,7 +4,7 @@ import { NO_QUEUE, NOT_SENT } from "../failures.ts";
 import { hasBegun, isClaimedByAnother, isStalled } from "../receipt.ts";
 import type { Moves } from "../receipt-events.ts";
 import { isLeftToSweeper, nextLook, startsAt } from "../timing.ts";
-import { audit, ended, failed, type Queued, sent } from "./states.ts";
+import { audit, dueLater, ended, failed, type Queued, sent } from "./states.ts";
 
 // What becomes of work between its tries: in a line, and on its way to its queue.
 
@@ -49,7 +49,7 @@ export const WAITING: Moves<Queued> = {
     if (!held || held.line !== from || isClaimedByAnother(receipt, now)) return {};
     const dueAt = Math.max(until, now);
     const watchAt = nextLook(Math.max(dueAt, receipt.retryAt ?? 0), now);
-    return sent({ ...receipt, held: { by: held.by, calls, hasMessage: true }, dueAt, watchAt }, now);
+    return sent({ ...dueLater(receipt, dueAt), held: { by: held.by, calls, hasMessage: true }, watchAt }, now);
   },
   replaced: (receipt, { owner }, now) =>
     hasBegun(receipt) || isClaimedByAnother(receipt, now, owner)

@@ -324,6 +324,45 @@ describe("a debounce", () => {
     messaging.call("SendMessageBatch", { QueueUrl: "sqs/sim-work", Entries: [{ Id: "0", MessageBody }] });
   };
 
+  test.each(
+    [
+      ["beside a rate", rate(1, 60), rate(1, 60)],
+      ["beside a concurrency", { concurrency: { count: 1 } }, { concurrency: { count: 1 } }],
+      ["in place of a rate", rate(1, 3600), {}],
+    ].flatMap((each) => [5, 600].map((seconds) => [seconds, ...each])),
+  )("of %i s that is added %s gives the last word to the last of the backlog", async (seconds, _, before, kept) => {
+    for (const seed of [1, 2, 3])
+      await withCommands(
+        (_api, revision) => ({ work: { limits: revision ? { ...kept, debounce: { seconds } } : before } }),
+        async ({ platform, clock, starts, burst, untilEnded }) => {
+          const ids = [];
+          for (let n = 0; n < 12; n++, await clock.sleep(100))
+            ids.push(...(await burst("work", 1, () => ({ n, ms: n < 11 ? 4000 : 10 }))));
+          platform.revision = () => 1;
+          await untilEnded(ids, 30 * MINUTE);
+          expect([starts.toSorted((a, b) => a.end - b.end).at(-1).n, mostAtOnce(starts)]).toEqual([11, 1]);
+        },
+        { seed },
+      );
+  });
+
+  test.each([
+    ["lengthened", { seconds: 60 }, { seconds: 3600 }, 3620],
+    ["given a longer maxSeconds", { seconds: 60, maxSeconds: 60 }, { seconds: 60, maxSeconds: 600 }, 80],
+    ["shortened", { seconds: 3600 }, { seconds: 60 }, 3620],
+  ])("that is %s holds a waiting input for the longer of its two times", (_, before, after, seconds) =>
+    withCommands(
+      (_api, revision) => ({ work: { limits: { debounce: [before, after][revision] } } }),
+      async ({ platform, clock, starts, burst }) => {
+        const from = clock.now();
+        for (const n of [0, 1]) await burst("work", 1, () => ({ n })).then(() => clock.sleep(20 * SECOND));
+        platform.revision = () => 1;
+        await clock.sleep(2 * HOUR);
+        expect(starts.map(({ at }) => Math.floor((at - from) / (10 * SECOND)) * 10)).toEqual([seconds]);
+      },
+    ),
+  );
+
   test("runs at maxSeconds under direct messages that come several at a time", () =>
     withCommands(
       () => ({ work: { limits: { debounce: { seconds: 5, maxSeconds: 10 } } } }),

@@ -37,6 +37,26 @@ test.each([
   ),
 );
 
+test("the last for each key runs, in a list with more entries than a millisecond has times", () =>
+  withCommands(
+    (api) =>
+      debounced(
+        api,
+        (n) => ({ n, ms: 0, key: `k${Math.floor(n / 2)}` }),
+        (n) => (n === null ? "" : `e${n}`),
+      ),
+    async ({ platform, clock, starts }) => {
+      // Entries that cannot be mapped have their places too, and cost the test nothing.
+      await platform.sendTheirs(
+        "work",
+        "list",
+        times(10_000, (n) => (n < 40 ? n : null)),
+      );
+      await clock.sleep(3 * MINUTE);
+      expect(starts.map(({ n }) => n).sort((a, b) => a - b)).toEqual(times(20, (n) => 2 * n + 1));
+    },
+  ));
+
 const faults = {
   "an invalid entry": (n) => ({ n }),
   "a body that could not be mapped"() {
