@@ -3,7 +3,7 @@ import type { Execution } from "../execution/chain/command-state.ts";
 import type { Unhandled } from "../execution/chain/outcome.ts";
 import type { Receipt } from "../receipts/receipt.ts";
 import { isStalled } from "../receipts/receipt.ts";
-import { cameAt, MAX_QUEUE_DELAY } from "../receipts/timing.ts";
+import { cameAt, isLeftToSweeper, MAX_QUEUE_DELAY } from "../receipts/timing.ts";
 import { DAY, SECOND } from "../values/time.ts";
 import { callOut } from "./calls.ts";
 import { holding } from "./holds.ts";
@@ -102,7 +102,8 @@ async function decide(execution: Execution, limit: Debounce, rows: Rows): Promis
   }
   const next: DebounceRow = { ...row, expiresAt: row.isKept ? undefined : receipts.expiry() + seconds };
   if (row !== found) await rows.write(rowId, next, execution);
-  return { outcome: row.isOver ? undefined : holding({ by: "debounce", until }), replaces };
+  const hasMessage = row.dueAt > now ? undefined : false;
+  return { outcome: row.isOver ? undefined : holding({ by: "debounce", until, hasMessage }), replaces };
 }
 
 /** Whether it may yet have an effect. A run that has started is no longer an input. */
@@ -125,11 +126,12 @@ async function standAside(
   return (await receipts.apply(unit, await receipts.get(unit, id), { type: "replaced" })).receipt;
 }
 
-/** Sends for the input that has been waiting for this one to end. */
+/** Sends for the input that has been waiting for this one to end. A second message could start it twice. */
 export async function wakeNext(execution: Execution, limit: Debounce): Promise<void> {
   const { runtime, draft } = execution;
   const row = await changeRows(runtime, (rows) => rows.read<DebounceRow>(rowKey(execution, limit).id));
   if (row?.before !== draft.id || row.dueAt > runtime.now()) return;
   const [next] = await runtime.receipts.read([row.last]);
-  if (next?.held?.by === "debounce") await callOut(runtime, next, runtime.now());
+  if (next?.status === "queued" && next.held?.by === "debounce" && isLeftToSweeper(next))
+    await callOut(runtime, next, runtime.now());
 }

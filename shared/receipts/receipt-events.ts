@@ -57,7 +57,9 @@ export interface Request {
 }
 
 /** What a limit says of work that may not start: to wait until a time, or with none, in its `line`. */
-export interface Hold extends Omit<Held, "hasMessage"> {
+export interface Hold extends Held {
+  /** False if it expects to be called sooner. The sweeper then sees to its time, so that it never has two messages. */
+  readonly hasMessage?: false | undefined;
   readonly until?: number | undefined;
   readonly cameAt?: number | undefined;
   /** Set if it has had its turn, and has paused its limit. It is then as old as this. */

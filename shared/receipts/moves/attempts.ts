@@ -97,10 +97,11 @@ export const ATTEMPTS: Moves<Queued> = {
       held.line && held.line === receipt.held?.line && held.by === receipt.held.by && backAt === receipt.backAt;
     if (isAsItWas && !receipt.claim && held.calls?.join() === receipt.held?.calls?.join()) return {};
     if (until === undefined) return { next: { ...next, held, watchAt: placeInLine(next) } };
-    const hasMessage = until - now <= MAX_QUEUE_DELAY;
+    const hasMessage = held.hasMessage ?? until - now <= MAX_QUEUE_DELAY;
     // A change to the watch index costs two write units. That is more than a look or two that come too soon.
     const keepsWatch = receipt.watchAt > now && until - receipt.watchAt < MINUTE && hasMessage;
-    const watchAt = keepsWatch ? receipt.watchAt : nextLook(until, now);
+    const look = hasMessage ? nextLook(until, now) : Math.min(until, nextLook(until, now));
+    const watchAt = keepsWatch ? receipt.watchAt : look;
     const waiting = { ...dueLater(next, until), held: { ...held, hasMessage }, watchAt };
     return hasMessage ? sent(waiting, now) : { next: waiting };
   },

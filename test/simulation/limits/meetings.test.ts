@@ -363,6 +363,42 @@ describe("a debounce", () => {
     ),
   );
 
+  test.each([
+    ["no other limit", {}],
+    ["a rate", rate(1, 20)],
+    ["a slow rate", rate(1, 100)],
+    ["a large rate", rate(40, 1)],
+  ])("starts an input once, though it has waited for the one before to end, with %s", (_, others) =>
+    withCommands(
+      () => ({ work: { limits: { ...limits, ...others }, lambda: { timeoutSeconds: 60 } } }),
+      async ({ platform, clock, starts, burst }) => {
+        const ids = [];
+        for (const [n, seconds] of [3, 7, 0].entries()) {
+          if (n === 2) while (starts.length < 2) await clock.sleep(100);
+          ids.push(...(await burst("work", 1, () => ({ n, ms: [12_000, 20_000, 100][n] }))));
+          await clock.sleep(seconds * SECOND);
+        }
+        await clock.sleep(5 * MINUTE);
+        expect([starts.map(({ n }) => n), mostAtOnce(starts)]).toEqual([[0, 1, 2], 1]);
+        expect(ids.map(platform.statusOf)).toEqual(times(3, () => "succeeded"));
+      },
+    ),
+  );
+
+  test.each([
+    ["no other limit", {}],
+    ["a rate", rate(1, 20)],
+  ])("starts the last input once after such a wait, with %s", (_, others) =>
+    withCommands(
+      () => ({ work: { limits: { ...limits, ...others }, lambda: { timeoutSeconds: 60 } } }),
+      async ({ clock, starts, burst }) => {
+        for (const n of [0, 1]) await burst("work", 1, () => ({ n, ms: 12_000 })).then(() => clock.sleep(3 * SECOND));
+        await clock.sleep(5 * MINUTE);
+        expect(starts.map(({ n }) => n)).toEqual([0, 1]);
+      },
+    ),
+  );
+
   test("runs at maxSeconds under direct messages that come several at a time", () =>
     withCommands(
       () => ({ work: { limits: { debounce: { seconds: 5, maxSeconds: 10 } } } }),
