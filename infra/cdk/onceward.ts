@@ -191,7 +191,8 @@ export class Onceward extends Construct {
     const modules = new Map<string, NestedStack>();
     for (const definition of parts.manifest.definitions.filter(hasFunction)) {
       const name = continuity.place(definition);
-      const module = modules.get(name) ?? new NestedStack(folder, name);
+      // Indented, a template can reach its 1 MB before its 500 resources.
+      const module = modules.get(name) ?? new NestedStack(folder, name, { suppressTemplateIndentation: true });
       modules.set(name, module);
       const { deadLetters } = this.system;
       const endpoint = createEndpoint(

@@ -1,4 +1,4 @@
-import { Annotations, CfnParameter, CfnResource, type NestedStack, Stack } from "aws-cdk-lib";
+import { Annotations, CfnElement, CfnParameter, CfnResource, type NestedStack, Stack } from "aws-cdk-lib";
 import { HttpRoute, type IHttpApi } from "aws-cdk-lib/aws-apigatewayv2";
 import { CfnManagedPolicy, CfnPolicy, type CfnRole } from "aws-cdk-lib/aws-iam";
 import type { CfnFunction, Function as Lambda } from "aws-cdk-lib/aws-lambda";
@@ -20,6 +20,7 @@ const MOST = {
   inline: 10_240,
   managed: 10,
   parameters: 200,
+  inStack: 500,
   resources: 2500,
   filters: 200,
   routes: 300,
@@ -63,6 +64,19 @@ function functionFaults(where: string, made: Lambda): string[] {
     inline > MOST.inline &&
       `its role's inline policies take at least ${number(inline)} characters, and IAM allows ${number(MOST.inline)}. Put what the app grants it in a managed policy.`,
   ].flatMap((fault) => (fault ? `${where}: ${fault}` : []));
+}
+
+/** CDK counts resources too, but only once the lock file has tied each new definition to its stack. */
+function stackFaults(stack: Stack, modules: readonly Stack[]): string[] {
+  const all = stack.node.findAll().filter((each) => CfnElement.isCfnElement(each) && each.stack === stack);
+  const resources = all.filter(CfnResource.isCfnResource).length;
+  const parameters = stack.nested ? all.filter((each) => each instanceof CfnParameter).length : 0;
+  const advice = modules.includes(stack) ? "Put new definitions in another folder" : "Split the service between stacks";
+  return [
+    resources > MOST.inStack && `${resources} resources, and may have ${MOST.inStack}`,
+    parameters > MOST.parameters &&
+      `${parameters} parameters, up to two for each entity that it uses, and may have ${MOST.parameters}`,
+  ].flatMap((needs) => (needs ? `The stack of "${stack.node.id}" needs ${needs}. ${advice}.` : []));
 }
 
 function policyDoubts(where: string, made: Lambda, isRecorded: boolean): Doubt[] {
@@ -150,13 +164,7 @@ export function quotaFaults(counted: Counted): string[] {
   });
   return [
     ...functions.flatMap(({ where, made }) => functionFaults(where, made)),
-    ...[...new Set([...modules, ...system.map(Stack.of)])].flatMap((stack) => {
-      const { node, nested } = stack;
-      const count = node.findAll().filter((each) => each instanceof CfnParameter && each.stack === stack).length;
-      return nested && count > MOST.parameters
-        ? `The nested stack of "${node.id}" needs ${count} parameters, up to two for each entity that it uses, and may have ${MOST.parameters}. Put new definitions in another folder.`
-        : [];
-    }),
+    ...[...new Set([...modules, ...system.map(Stack.of)])].flatMap((stack) => stackFaults(stack, modules)),
     ...(routes.length > routeQuota
       ? [
           `The API has ${routes.length} routes, and its quota is ${routeQuota}. Split the service, or have AWS raise the quota and set "routeQuota".`,

@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { App, CfnParameter, CfnResource, Lazy, NestedStack, Stack } from "aws-cdk-lib";
 import { Vpc } from "aws-cdk-lib/aws-ec2";
@@ -26,6 +26,8 @@ const project = scratchProject({
   "fits/wide.ts": using(24, '{ byA: { sort: "a" }, byB: { sort: "b" } }'),
   "too-wide/wide.ts": using(40, "{}"),
   "tenants/pay.ts": commandFile("pay"),
+  "crowded/sales/pay.ts": commandFile("pay"),
+  "crowded/sales/refund.ts": commandFile("refund"),
   "doubtful/order.ts": routed("order", "/orders/{id}", "id"),
   "doubtful/lines.ts": routed("lines", "/orders/{orderId}/lines", "orderId"),
   "doubtful/listen.ts": `${top} export default o.defineSubscriber({ name: "listen", on: [o.defineEvent({ name: "rang", data: z.object({}) })], handle() {} });`,
@@ -194,4 +196,15 @@ test("a service that 0.3.0 recorded keeps its tenants, though its project began 
   delete lock.stacks.Purchasing.Service.tenantsByName;
   writeFileSync(file, JSON.stringify(lock));
   expect([keepsTenants(), keepsTenants()]).toEqual([true, true]);
+});
+
+test("a folder with too many resources is not recorded, so a definition can still move out of it", () => {
+  const crowd = ({ modules }) =>
+    times(490, (n) => new CfnResource(modules.sales, `R${n}`, { type: "AWS::SNS::Topic" }));
+  expect(() => synthesize("crowded", crowd)).toThrow(/"sales" needs 50\d resources.*another folder/);
+  renameSync(join(project.path, "crowded/sales/refund.ts"), join(project.path, "crowded/refund.ts"));
+  const { outdir } = synthesize("crowded", crowd);
+  // Indentation would take a third of a template's 1 MB.
+  const template = readdirSync(outdir).find((name) => /sales.*template\.json$/.test(name));
+  expect(readFileSync(join(outdir, template), "utf8")).not.toContain("\n");
 });
