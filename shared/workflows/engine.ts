@@ -118,7 +118,8 @@ async function look(batch: Batch, id: string, tidings: Tidings): Promise<Next> {
     const isFull = await doHousekeeping(batch, id, tidings.ended);
     snapshot.forget(runtime.receipts.address(id));
     receipt = await runtime.receipts.look(snapshot, id);
-    if (isFull) return "again";
+    // Another invocation may have brought it to a new wait, whose signals this look has not seen to.
+    if (isFull || (receipt?.run?.wait && receipt.run.turn !== seen?.run?.turn)) return "again";
     if (isLiveRun(receipt) && tidings.owesCancels) await cancelBranches(runtime, receipt);
   }
   if (!isLiveRun(receipt)) return { stage: receipt };

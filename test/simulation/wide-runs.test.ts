@@ -62,6 +62,33 @@ test.each(["cancelled", "succeeded"])("a run with 96 kept signals, and more comi
   ),
 );
 
+test("a kept signal wins over a timeout that is due at once, while spare messages race with the run", () =>
+  withFlow(
+    () => ({
+      state: z.object({ taken: z.int().default(0) }),
+      output: z.int(),
+      stages: {
+        start: ({ wait }) => wait({}, { seconds: 30, next: "rest" }),
+        rest: ({ wait }) => wait({}, { seconds: 0, next: "ask" }),
+        ask: ({ wait }) => wait({ go: "take" }, { seconds: 0, next: "end" }),
+        take({ state, wait }) {
+          state.taken++;
+          return wait({}, { seconds: 0, next: "ask" });
+        },
+        end: ({ state, done }) => done(state.taken),
+      },
+    }),
+    async ({ platform, clock, row, start, tell }) => {
+      const id = await start();
+      for (let n = 0; n < 60; n++) await tell("go");
+      await clock.sleep(25 * SECOND);
+      for (let n = 0; n < 3000 && row(id).status === "queued"; n++, await clock.sleep(7))
+        platform.queueOf("flow").add(`copy-${n}`, JSON.stringify({ format: 1, receipt: id }));
+      await clock.sleep(10 * MINUTE);
+      expect(row(id)).toMatchObject({ status: "succeeded", result: "60" });
+    },
+  ));
+
 test.each([
   ["that are only kept do not run a stage again", 1, 3000, 1],
   // Two invocations may race to take the same signal, and both then begin the stage.
