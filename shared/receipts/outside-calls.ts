@@ -48,7 +48,7 @@ export function callsIn({ id, tenant, scope, steps = {}, run }: Work): OutsideCa
   const isSequence = Object.keys(steps).some(isOutcome);
   const calls = new Map(leftIn(run).map((call) => [call.key, call]));
   for (const [key, result] of Object.entries(steps)) {
-    if (recordAt(steps, key) || isMark(key) || isOutcome(key) || own(steps, settledKey(key))) continue;
+    if (recordAt(steps, key) || isMark(key) || isOutcome(key)) continue;
     const [, inner, step = key] = /^([^./]+\.[\w-]{22})\/(.*)$/s.exec(key) ?? [];
     const callers = callersOf(steps, inner);
     const slot = callers.at(-1)?.[1].slot;
@@ -59,7 +59,7 @@ export function callsIn({ id, tenant, scope, steps = {}, run }: Work): OutsideCa
     const token = calls.get(key)?.token ?? (where === undefined ? where : tokenFor(scope, where, inner ?? id, step));
     calls.set(key, { key, step, token, result: result ?? undefined, command: inner && nameInId(inner), slot });
   }
-  return [...calls.values()];
+  return [...calls.values()].filter(({ key }) => !own(steps, settledKey(key)));
 }
 
 /** The calls by their steps and tokens, which is how a provider's records are found. */

@@ -8,7 +8,7 @@ import { canonicalJson, type Fields, isPlainObject, mapValues, own, pointerTo } 
 import type { Checked } from "../values/schema/check.ts";
 import { conversionsOf, formOf } from "../values/schema/conversions.ts";
 import type { Schema } from "../values/schema/definition.ts";
-import { unrefined } from "../values/schema/derive.ts";
+import { unrefined, unstrict } from "../values/schema/derive.ts";
 
 // A run keeps what parsing made of its input and of its latest signal, so that every stage sees the same. Parsing again is
 // only for what could not be kept, what an `upgrade` has changed, and a schema whose types have changed.
@@ -135,10 +135,14 @@ export function isTransformed(schema: Schema, path: readonly string[], over: "wh
 }
 
 /**
- * Parses a value that was valid when it came. A rule such as "is in the future" need not hold any more. The rules are
- * tried first all the same, since they may choose between the options of a union.
+ * Parses a value that was valid when it came. A rule such as "is in the future" need not hold any more, and after a
+ * rollback it may have a field that this code lacks. The rules are tried first all the same, since they may choose between
+ * the options of a union.
  */
 export async function reparse(schema: Schema, parse: (by: Schema) => Promise<Checked>): Promise<Checked> {
-  const checked = await parse(schema).catch(() => undefined);
-  return checked && !checked.faults ? checked : parse(unrefined(schema));
+  const passing = async (by: Schema): Promise<Checked | undefined> => {
+    const checked = await parse(by).catch(() => undefined);
+    return checked?.faults ? undefined : checked;
+  };
+  return (await passing(schema)) ?? (await passing(unrefined(schema))) ?? parse(unstrict(unrefined(schema)));
 }

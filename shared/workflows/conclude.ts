@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { FIRST_STAGE } from "../definitions/workflow-parts.ts";
 import type { Rebase } from "../execution/attempt/fold.ts";
 import { storeUnsettled } from "../execution/attempt/unsettled.ts";
 import { endingOf } from "../execution/chain/answers.ts";
@@ -62,7 +63,7 @@ export async function conclude(
     ...(key && (to || !flow.workflow.reuseKeys) && (await takeKey(commit, receipt, key))),
   };
   // A run that `start` turns away leaves early signals for the next, as it does where it never held the key.
-  if (outcome.problem && turn === 1 && opensFirst(flow) && run.key && !run.undos) {
+  if (outcome.problem && turn === 1 && at.stage === FIRST_STAGE && opensFirst(flow) && run.key && !run.undos) {
     const row = await readKey(commit, run.key, receipt.tenant);
     // It has used its key all the same if it has made a call.
     writeKey(commit, run.key, {

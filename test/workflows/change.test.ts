@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { command } from "../support/definitions.ts";
 import { linesOf, scribe, sending, serviceOf, started, workflow, write } from "./support.ts";
@@ -160,4 +160,52 @@ test("a command becomes a workflow, and what was queued for it starts as a run",
   await service.deploy({ definitions: [workflow(base)] });
   await service.drain();
   expect(await service.status(run)).toMatchObject({ status: "waiting", stage: "start" });
+});
+
+describe("a field that has been added to a strict schema is rolled back", () => {
+  const id = z.string().default("a");
+  const drawn = z.string().default(() => crypto.randomUUID());
+
+  test.each([
+    ["an older run has been given its default", drawn, 0, {}],
+    ["a newer run has its default", drawn, 1, {}],
+    ["a newer run was started with it", z.string().optional(), 1, { tag: "gift" }],
+  ])("in the input, and %s", async (_, tag, startedBy, given) => {
+    const tags = [];
+    const start = ({ input, wait }) => tags.push(input.tag) && wait({}, { days: 1, next: "start" });
+    const flows = [{ id }, { id, tag }].map((shape) => workflow({ input: z.strictObject(shape), stages: { start } }));
+    const { service, now } = await started(flows[startedBy], given);
+    for (const index of [1, 0, 0, 1]) {
+      await service.deploy({ definitions: [flows[index]], accept: ["definition:flow"] });
+      await service.advance({ days: 1 });
+      expect((await now()).status).toBe("waiting");
+    }
+    expect([tags.length, tags[4]]).toEqual([5, expect.stringMatching(tags[1])]);
+  });
+
+  test("in a signal that a run has kept", async () => {
+    const stages = { ...base.stages, start: ({ wait }) => wait({}, { days: 1, next: "ask" }) };
+    const ask = ({ wait }) => wait({ go: "ship" });
+    const [older, newer] = [{}, { by: z.string().optional() }].map((shape) =>
+      workflow({ signals: { go: z.strictObject(shape) }, stages: { ...stages, ask } }),
+    );
+    const { service, now } = await started(newer);
+    await service.signal(newer, "a", "go", { by: "ada" });
+    await service.drain();
+    await service.deploy({ definitions: [older], accept: ["definition:flow"] });
+    await service.advance({ days: 1 });
+    expect([(await now()).status, await linesOf(service)]).toEqual(["succeeded", ["ship"]]);
+  });
+});
+
+test("a workflow gets its first step while a run sleeps, and that run has used its key though it is rejected", async () => {
+  const stages = { start: ({ wait }) => wait({}, { days: 1, next: "expire" }), expire: ({ reject }) => reject("no") };
+  const { service, now } = await started(workflow({ reuseKeys: false, stages }));
+  const flow = workflow({ reuseKeys: false, stages, steps: { call: z.void() } });
+  await service.deploy({ definitions: [flow] });
+  await service.advance({ days: 1 });
+  expect((await now()).code).toBe("no");
+  const second = await service.send(flow, {});
+  await service.drain();
+  expect((await service.status(second)).code).toBe("key-used");
 });

@@ -227,6 +227,17 @@ describe("a charge gets no answer, and the code is rearranged", () => {
     expect([(await now()).status, gateway.tokens.size]).toEqual([status, 1]);
   });
 
+  test("a call that an onFailure stage has taken over keeps its token when it is settled", async () => {
+    const giveUp = (charge) => (context) => (context.steps.charge.started ? charge(context) : context.done());
+    const { service, run, now, gateway } = await unanswered((each) =>
+      flow(each, (start) => ({ start, giveUp: giveUp(start) }), { onFailure: { start: "giveUp" } }),
+    );
+    await service.settle(run.id);
+    await expect(service.settle(run.id)).rejects.toThrow("no outside call");
+    await service.replay(run.id);
+    expect([(await now()).status, gateway.tokens.size, await service.failed()]).toEqual(["succeeded", 1, []]);
+  });
+
   test("a cancel of the failed run leaves the call unsettled, and a discard names it in the audit", async () => {
     const [cancelled, discarded] = [await unanswered(atStart), await unanswered(atStart)];
     await cancelled.service.cancel(cancelled.run);

@@ -1,7 +1,7 @@
 import { brief } from "../../values/problem.ts";
 import { MINUTE } from "../../values/time.ts";
 import { isLoop, NO_QUEUE } from "../failures.ts";
-import { callsIn, callsToSettle, namingCalls, settledKey } from "../outside-calls.ts";
+import { callsIn, callsToSettle, leftIn, namingCalls, settledKey } from "../outside-calls.ts";
 import { withNewHopCount } from "../provenance.ts";
 import {
   draftOf,
@@ -59,9 +59,11 @@ function settled(receipt: Receipt<"failed" | "running">, { by, writer, note }: R
   const calls = callsIn(receipt);
   if (calls.length === 0) return {};
   const marks = calls.filter(({ stage }) => stage === undefined).map(({ key }) => [settledKey(key), "true"]);
+  // A call that this stage has taken over keeps its token, as the stage's own do.
+  const left = leftIn(run).filter(({ key }) => Object.hasOwn(steps ?? {}, key));
   const marked = {
     steps: steps && { ...steps, ...Object.fromEntries(marks) },
-    run: run && { ...run, left: undefined },
+    run: run && { ...run, left: left.length > 0 ? left : undefined },
   };
   return { next: { ...receipt, ...marked, writer } as Receipt, effects: [entry] };
 }

@@ -37,18 +37,23 @@ export function deriveSchema(schema: Schema, map: (inner: Schema) => Schema, cha
   );
 }
 
-const unrefinedCopies = new WeakMap<Schema, Schema>();
-
-/** A copy that has its types and its formats, and no other rules, at any depth. It still trims and the like. */
-export function unrefined(schema: Schema): Schema {
-  let copy = unrefinedCopies.get(schema);
-  if (!copy) {
-    const checks = defOf(schema).checks?.filter(({ _zod }) => _zod.def.check === "overwrite");
-    copy = deriveSchema(schema, unrefined, checks && { checks });
-    unrefinedCopies.set(schema, copy);
-  }
+/** Makes copies that have the same change at every depth, once for each schema. */
+function throughout(change: (def: Def) => Partial<Def> | undefined): (schema: Schema) => Schema {
+  const copies = new WeakMap<Schema, Schema>();
+  const copy = (schema: Schema): Schema =>
+    copies.get(schema) ?? (copies.set(schema, deriveSchema(schema, copy, change(defOf(schema)))).get(schema) as Schema);
   return copy;
 }
+
+/** A copy that has its types and its formats, and no other rules. It still trims and the like. */
+export const unrefined: (schema: Schema) => Schema = /* @__PURE__ */ throughout(
+  ({ checks }) => checks && { checks: checks.filter(({ _zod }) => _zod.def.check === "overwrite") },
+);
+
+/** A copy whose strict objects drop the fields that they do not know. */
+export const unstrict: (schema: Schema) => Schema = /* @__PURE__ */ throughout(({ catchall }) =>
+  catchall && defOf(catchall).type === "never" ? { catchall: undefined } : undefined,
+);
 
 /** A copy that also refuses a value for which `isFault` holds, at this field. */
 export function refusing<S extends Schema>(
