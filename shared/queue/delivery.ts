@@ -9,6 +9,7 @@ import {
 } from "../execution/chain/outcome.ts";
 import { partsOf } from "../execution/optional-parts.ts";
 import { runCommand } from "../execution/run-command.ts";
+import { CANNOT_GO_ON } from "../receipts/failures.ts";
 import { type Draft, type Held, isKeyReused, type Work } from "../receipts/receipt.ts";
 import type { ReceiptEvent, StartedTry, Try, Verdict } from "../receipts/receipt-events.ts";
 import type { Changed } from "../receipts/rows.ts";
@@ -110,7 +111,8 @@ async function runOnce(
     const { status, problem, reason, isFinal } = outcomeOfError(error);
     if (status === "invalid") return { status, problem, reason, admission: { type: "turned-away", isRefusal: true } };
     // No secrets are known before the chain runs, and an `upgrade` hook's error may quote the input.
-    return { status: "error", problem, reason: isFinal || plain ? reason : "upgrade threw", isFinal: true };
+    const shown = isFinal || plain ? reason : "upgrade threw";
+    return { status: "error", problem: draft.run ? CANNOT_GO_ON : problem, reason: shown, isFinal: true };
   }
 }
 
@@ -129,9 +131,11 @@ async function settle(
 
 function eventOf(outcome: Unhandled, attempt: StartedTry, hasSharedTime: boolean): ReceiptEvent {
   const { status, problem, stack, hold, reason = "", retryAfterSeconds: seconds = 1 } = outcome;
-  // A stage whose caller is turned away has not been tried, so a replay must find the run there, and not at its `onFailure`.
+  // A stage whose caller is turned away, or whose input or state cannot be read, has not been tried. So a replay must find
+  // the run there, and not at its `onFailure`.
   const isTurnedAway = status === "denied" && outcome.admission?.type === "turned-away";
-  const at = attempt.at && isTurnedAway ? { ...attempt.at, fallback: undefined } : attempt.at;
+  const isUntried = isTurnedAway || status === "invalid" || problem.code === CANNOT_GO_ON.code;
+  const at = attempt.at && isUntried ? { ...attempt.at, fallback: undefined } : attempt.at;
   if (status === "invalid" || status === "denied" || outcome.isFinal)
     return { type: "refused", problem, reason, stack, audited: false, at };
   if (hold) return hold === "replaced" ? { type: hold, owner: attempt.owner } : { type: "held", ...attempt, hold };

@@ -26,6 +26,11 @@ export const BLOCKED_BY_CALL: Problem = problem(
   "It has begun an outside call that an operator must settle first.",
 );
 
+/** No stage can run with what the run has stored. */
+export class CannotGoOn extends NonRetryableError {}
+
+export const CANNOT_GO_ON: Problem = problem(500, "cannot-go-on", "This code cannot read the run's state or input.");
+
 const LOOP = "loop-detected";
 
 /** Stages in a row with no wait, after which a run is taken for a loop. */

@@ -5,6 +5,7 @@ import { inputFor } from "../execution/attempt/messages.ts";
 import { Rejection } from "../execution/attempt/rejection.ts";
 import type { Workspace } from "../execution/attempt/workspace.ts";
 import type { Execution } from "../execution/chain/command-state.ts";
+import { CannotGoOn } from "../receipts/failures.ts";
 import { isLiveRun } from "../receipts/moves/runs.ts";
 import type { Carried, RunRecord } from "../receipts/run-record.ts";
 import { copyData } from "../values/copy.ts";
@@ -56,7 +57,9 @@ export async function runStage(
   const { run } = execution.draft;
   const stage = own(flow.workflow.stages, execution.stage ?? "") ?? ((): Move => new Move({ next: FIRST_STAGE }));
   workspace.unit.note(decision);
-  const { value: state, store } = await loadState(execution, flow);
+  const { value: state, store } = await loadState(execution, flow).catch((cause: unknown) => {
+    throw new CannotGoOn(`${flow.name}: the run's state cannot be read`, { cause });
+  });
   const undo = mapValues(
     targetsOf(execution, flow),
     ({ name: command, version }, alias) =>

@@ -209,3 +209,21 @@ test("a workflow gets its first step while a run sleeps, and that run has used i
   await service.drain();
   expect((await service.status(second)).code).toBe("key-used");
 });
+
+test.each([
+  ["state", "gives what the schema refuses", () => ({ cents: "many" })],
+  ["state", "throws", (stored) => stored.no.such],
+  ["input", "gives what the schema refuses", () => ({ id: 5 })],
+  ["input", "throws", (stored) => stored.no.such],
+])("upgrade.%s %s: the run stays at its stage, and does not go to onFailure", async (part, _, faulty) => {
+  const stages = { ...base.stages, giveUp: ({ reject }) => reject("no") };
+  const flow = (more) =>
+    workflow({ ...base, stages, onFailure: { ship: "giveUp" }, delivery: { attempts: 1 }, ...more });
+  const { service, run, now } = await started(flow({}));
+  await service.deploy({ definitions: [flow({ version: 2, upgrade: { [part]: faulty } })] });
+  await service.advance({ days: 7 });
+  expect(await now()).toMatchObject({ status: "failed", stage: "ship" });
+  await service.deploy({ definitions: [flow({ version: 2, upgrade: { [part]: (same) => same } })] });
+  await service.replay(run.id);
+  expect([(await now()).status, await linesOf(service)]).toEqual(["succeeded", ["ship"]]);
+});

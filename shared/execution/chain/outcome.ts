@@ -1,6 +1,6 @@
 import { Unavailable } from "../../definitions/middleware.ts";
 import { FromTheFuture } from "../../definitions/versions.ts";
-import { BLOCKED_BY_CALL, BlockedByCall } from "../../receipts/failures.ts";
+import { BLOCKED_BY_CALL, BlockedByCall, CANNOT_GO_ON, CannotGoOn } from "../../receipts/failures.ts";
 import type { Receipt } from "../../receipts/receipt.ts";
 import type { Hold, ReceiptEvent } from "../../receipts/receipt-events.ts";
 import { RawConditionFailed } from "../../store/database.ts";
@@ -121,7 +121,8 @@ export function outcomeOfError(error: unknown): Unhandled {
     const isFinal = FINAL.some((kind) => error instanceof kind);
     return {
       status: "error",
-      problem: error instanceof BlockedByCall ? BLOCKED_BY_CALL : INTERNAL_ERROR,
+      problem:
+        error instanceof BlockedByCall ? BLOCKED_BY_CALL : error instanceof CannotGoOn ? CANNOT_GO_ON : INTERNAL_ERROR,
       reason,
       isFinal,
     };
