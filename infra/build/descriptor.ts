@@ -28,6 +28,7 @@ export interface Listed extends Pick<Described, "name" | "kind" | "mode" | "chai
   readonly own?: Described["own"];
   readonly receives?: readonly string[];
   readonly workflow?: Described["workflow"];
+  readonly plainFields?: Described["plainFields"];
   /** Set if it has a queue. */
   readonly target?: Target | undefined;
   /** Set if it has a queue or takes a list, since `for-each` and `import` need it then. */
@@ -70,6 +71,7 @@ export function listingOf({ definitions, contract }: Manifest, basePath: string)
       tags: definition.tags,
       from: definition.from,
       workflow: definition.workflow,
+      plainFields: definition.queued ? definition.plainFields : undefined,
       target: definition.queued ? definition.target : undefined,
       input: definition.queued || definition.input?.type === "array" ? contract.definitions[name]?.input : undefined,
       routes: routesOf(definition).map(({ method, path }) => `${method} ${basePath}${path}`),

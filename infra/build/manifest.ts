@@ -21,6 +21,16 @@ export interface DescribedWorkflow {
   /** The stages that have been renamed, with today's names. */
   readonly renamed?: Readonly<Record<string, string>> | undefined;
   readonly signals: readonly string[];
+  /** A stack that an earlier release deployed has neither of these. */
+  readonly signalData?: readonly SignalData[];
+  /** The stages that `receives` names, each with the signal or the command's branches that a run must bring there. */
+  readonly needs?: Readonly<Record<string, { readonly signal?: string; readonly branches?: string }>>;
+}
+
+export interface SignalData {
+  readonly name: string;
+  readonly schema: JsonSchema | undefined;
+  readonly plainFields: readonly string[] | undefined;
 }
 
 /** One definition as plain data. Entities and messages include those of the commands it runs. */
@@ -47,6 +57,8 @@ export interface Outline
     | undefined;
   readonly triggers: readonly DescribedTrigger[];
   readonly workflow?: DescribedWorkflow | undefined;
+  /** Set if its input has something sensitive: the fields that have not. */
+  readonly plainFields?: readonly string[] | undefined;
   /** What it may do across tenants, in words. */
   readonly powers: readonly string[];
   /** Whether it takes its tenant from its input. */

@@ -18,6 +18,7 @@ import type { Pipeline } from "../../shared/internal/types.ts";
 import { describeTrigger, powersOf } from "./described-access.ts";
 import { describeWorkflow } from "./described-workflow.ts";
 import type { Manifest, Outline } from "./manifest.ts";
+import { plainFieldsOf } from "./plain-fields.ts";
 import { sharersOf } from "./shared-limits.ts";
 import { isQueued, isRouted } from "./ways-in.ts";
 
@@ -66,7 +67,8 @@ export function outlineOf(operation: Operation, { resolved, pipeline }: Loaded):
     ),
     triggers,
     whenContended: operation.whenContended,
-    workflow: describeWorkflow(operation),
+    workflow: describeWorkflow(operation, links[name]),
+    plainFields: plainFieldsOf(operation.input),
     powers: powersOf(operation, pipeline),
     namesTenant: tenantFieldOf(operation) !== undefined,
     links,

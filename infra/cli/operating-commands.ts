@@ -12,6 +12,16 @@ export function addOperatingCommands(command: AddCommand): void {
 
   targeted(
     command(
+      "find <text...>",
+      "Look up a command's id, a correlation id, a workflow's key or an item's key. Exits 1 if nothing has it.",
+      "find order-17 --tenant acme",
+    ),
+  )
+    .option("--tenant <name>", "whose key it is", notEmpty)
+    .action(async (words, options) => (await import("./commands/find.ts")).showFound(words, options));
+
+  targeted(
+    command(
       "status <id>",
       "Show where a command stands, or a run and its past. Exits 1 if it was rejected, failed or was cancelled.",
       "status restock.Vv3uX0d2q1sYb7cN5kLm9A",
@@ -70,12 +80,21 @@ export function addOperatingCommands(command: AddCommand): void {
     ),
   )
     .option("--port <n>", "0 picks a free one", wholeNumber(0, 65_535), 0)
-    .option("--write", "allow replaying and discarding work, steering runs, lifting pauses, and cancelling jobs")
+    .option("--write", "allow changes: replay, discard, settle, cancel, signal, move and lift")
     .action(async (options) => (await import("./commands/console.ts")).serveConsole(options));
 
-  targeted(command("failed", "List the work that was set aside.", "failed", "failed --command charge-order --json"))
+  targeted(
+    command(
+      "failed",
+      "List the work that was set aside, oldest first. Each page is grouped by cause.",
+      "failed",
+      "failed --command charge-order --json",
+    ),
+  )
     .option("--command <name>", "only this command or subscriber")
     .option("--reveal", "also show bodies that may hold sensitive values")
+    .option("--limit <n>", "the most to list (default: 50, or all with --json)", wholeNumber(1, 1_000_000))
+    .option("--after <cursor>", "go on from an earlier page")
     .action(async (options) => (await import("./commands/failed.ts")).failed(options));
 
   for (const [verb, description] of [

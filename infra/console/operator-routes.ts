@@ -6,12 +6,15 @@ import type { DescribedEntity } from "../build/described-entity.ts";
 import type { Listed } from "../build/descriptor.ts";
 import { auditPage } from "../operations/audit-search.ts";
 import { browseItems } from "../operations/browse-items.ts";
+import { isRun } from "../operations/describe-run.ts";
+import { find } from "../operations/find.ts";
 import { BREAKS, historyOf } from "../operations/history.ts";
 import { cancelJob, listJobs, unfilledRules } from "../operations/jobs.ts";
 import { liftPause, listLimits } from "../operations/limits.ts";
-import { causeOf, describeFailed, failedReceipts } from "../operations/list-failed.ts";
+import { byCause, countFailed, describeFailed, failedReceipts } from "../operations/list-failed.ts";
 import { type Remedy, recover } from "../operations/recover.ts";
 import { inParallel } from "../operations/scan.ts";
+import { shownInput } from "../operations/shown-input.ts";
 import { type ShownTotal, showTotals } from "../operations/totals.ts";
 import { trace } from "../operations/trace.ts";
 import { heldKeys, listWaiting } from "../operations/waiting.ts";
@@ -58,31 +61,14 @@ export interface Cause {
 
 /** Failed work by what went wrong, the commonest first. */
 async function failuresByCause(runtime: Runtime): Promise<Cause[]> {
-  const groups = Map.groupBy(await failedReceipts(runtime), (receipt) =>
-    [nameOf(receipt), receipt.problem.code, causeOf(receipt.lastError, receipt.lastStack)].join("\n"),
-  );
-  return [...groups]
-    .sort(([, a], [, b]) => b.length - a.length)
-    .map(([cause, all]) => {
-      const {
-        id,
-        problem,
-        lastError: error = problem.detail,
-        lastStack: stack,
-        watchAt: last,
-      } = all.at(-1) as (typeof all)[0];
-      const ids = all.map((receipt) => receipt.id);
-      return {
-        cause,
-        name: nameOf({ id }),
-        code: problem.code,
-        error,
-        stack,
-        first: all[0]?.watchAt ?? last,
-        last,
-        ids,
-      };
-    });
+  const all = (await failedReceipts(runtime)).map(({ id, problem, lastError, lastStack: stack, watchAt: at }) => ({
+    ...{ id, name: nameOf({ id }), at },
+    ...{ code: problem.code, error: lastError ?? problem.detail, stack },
+  }));
+  return byCause(all).map(([cause, alike]) => {
+    const { id, at: last, ...latest } = alike.at(-1) as (typeof all)[number];
+    return { ...latest, cause, first: alike[0]?.at ?? last, last, ids: alike.map((each) => each.id) };
+  });
 }
 
 export type OperatorRoutes = ReturnType<typeof operatorRoutes>;
@@ -118,21 +104,39 @@ export function operatorRoutes(inspected: Inspected) {
       id,
       label,
       isReadOnly: operator === undefined,
+      hasTenants: runtime.settings.multiTenant,
       outcomes: AUDIT_OUTCOMES,
       listing: await listing(),
     }),
+    "GET find": taking(z.object({ text: z.string().max(1000).regex(/\S/), tenant: text }), (given) =>
+      find(inspected, [given.text], given.tenant),
+    ),
     "GET trace": taking(z.object({ id: text }), (given) => trace(runtime, given.id || "none")),
-    "GET audit": taking(Search, (filter) => auditPage(runtime, filter, PAGE)),
+    "GET audit": taking(Search, async (filter) => {
+      const { entries, next: before } = await auditPage(runtime, filter, PAGE);
+      const hasMore = before !== undefined && (await auditPage(runtime, { ...filter, before }, 1)).entries.length > 0;
+      return { entries, next: hasMore ? before : undefined };
+    }),
+    "GET failed-count": async () => (await countFailed(runtime)).values().reduce((sum, count) => sum + count, 0),
     "GET causes": () => failuresByCause(runtime),
     "POST failures": taking(ByIds, async ({ ids }) => {
       const receipts = present(await runtime.receipts.read(ids.filter(nameInId)));
       const failed = receipts.filter((receipt) => receipt.status === "failed");
-      return Promise.all(failed.map((receipt) => describeFailed(runtime, receipt)));
+      const all = await listing();
+      return Promise.all(
+        failed.map(async (receipt) => {
+          const work = await describeFailed(runtime, receipt);
+          const body: string | undefined = work.body ?? JSON.stringify(shownInput(receipt, all));
+          return { ...work, body, isRun: isRun(receipt) };
+        }),
+      );
     }),
     "POST replay": taking(ByIds, ({ ids }) => changeEach("replay", ids)),
     "POST discard": taking(ByIds, ({ ids }) => changeEach("discard", ids)),
     "POST settle": taking(ByIds.extend({ note: text }), ({ ids, note }) => changeEach("settle", ids, note)),
-    "GET waiting": taking(z.object({ after: text }), ({ after }) => listWaiting(runtime, PAGE, after)),
+    "GET waiting": taking(z.object({ after: text, name: text }), async (wanted) =>
+      listWaiting(runtime, await listing(), { ...wanted, limit: PAGE }),
+    ),
     "GET limits": () => listLimits(runtime),
     "POST lift": taking(ById, async (given) => ({ changed: await liftPause(runtime, given.id, by()) })),
     "GET held": async () => {
@@ -172,10 +176,12 @@ export function operatorRoutes(inspected: Inspected) {
     ),
     "POST history": taking(
       z.object({ entity: z.string(), tenant: z.string(), key: z.array(z.string()), from: text }),
-      async ({ entity, ...where }) => ({
-        ...(await historyOf(runtime, await entityNamed(entity), { ...where, limit: PAGE })),
-        breaks: BREAKS,
-      }),
+      async ({ entity, ...where }) => {
+        const described = await entityNamed(entity);
+        // A link from an audit entry has the command's tenant, which a shared item has not.
+        const tenant = described.shared ? "" : where.tenant;
+        return { ...(await historyOf(runtime, described, { ...where, tenant, limit: PAGE })), tenant, breaks: BREAKS };
+      },
     ),
   } satisfies Routes;
 }

@@ -1,11 +1,13 @@
-import { REDACTED, statusDocument } from "../../shared/internal/definitions.ts";
-import { type Receipt, type Runtime, waitingOf } from "../../shared/internal/runtime.ts";
+import { REDACTED, statusDocument, statusOf } from "../../shared/internal/definitions.ts";
+import { KEPT_SIGNAL, nameOf, type Receipt, type Runtime, waitingOf } from "../../shared/internal/runtime.ts";
 import type { AuditEntry } from "../../shared/internal/types.ts";
-import { fromJson, own, replaceMarked } from "../../shared/internal/values.ts";
-import type { DescribedWorkflow } from "../build/manifest.ts";
+import { fromJson, isPlainObject, own, replaceMarked } from "../../shared/internal/values.ts";
+import type { Listed } from "../build/descriptor.ts";
 import { entriesOfCorrelation } from "./audit-search.ts";
+import { branchesOf } from "./branches.ts";
+import { shownInput } from "./shown-input.ts";
 
-/** A run, or a signal for one, as a list shows it. */
+/** A run, a signal or a command, as a list shows it. */
 export interface RunSummary {
   readonly id: string;
   readonly tenant: string;
@@ -14,6 +16,13 @@ export interface RunSummary {
   readonly startedAt: number;
   /** What it waits for, or why it has stopped, in words. */
   readonly note: string | undefined;
+  /** The time that the note names. */
+  readonly until: number | undefined;
+  readonly isRun: boolean;
+  /** These are without their secrets, and the last two are JSON. Work that has ended keeps no key or input. */
+  readonly key: string | undefined;
+  readonly input: string | undefined;
+  readonly result: string | undefined;
 }
 
 export interface RunDetail extends RunSummary {
@@ -22,6 +31,8 @@ export interface RunDetail extends RunSummary {
   /** Without its sensitive values. */
   readonly state: unknown;
   readonly undos: number;
+  /** How many of its branches and undos have each status. */
+  readonly branches: readonly { readonly command: string; readonly status: string; readonly count: number }[];
   /** Its latest audit entries, oldest first, and how many came before those. */
   readonly past: readonly AuditEntry[];
   readonly earlier: number;
@@ -50,28 +61,51 @@ function noteOn(receipt: Receipt, now: number): string | undefined {
     : run && lastError;
 }
 
-export function summaryOf(receipt: Receipt, now: number, workflow?: DescribedWorkflow): RunSummary {
-  const { id, status, stage } = statusDocument(receipt, now);
+/** Whether it is a workflow's run that has begun, or has failed to. */
+export function isRun({ listed }: Receipt): boolean {
+  return listed !== undefined && listed !== KEPT_SIGNAL;
+}
+
+export function summaryOf(receipt: Receipt, now: number, listing: readonly Listed[]): RunSummary {
+  const { id, status, stage, result } = statusDocument(receipt, now);
   const { tenant, acceptedAt: startedAt, signal } = receipt;
-  const today = stage && (own(workflow?.renamed, stage) ?? stage);
+  const { renamed, key: keyField } = listing.find(({ name }) => name === nameOf(receipt))?.workflow ?? {};
+  const input = shownInput(receipt, listing);
+  const key = keyField !== undefined && !signal && isPlainObject(input) ? own(input, keyField) : undefined;
   return {
     id,
     tenant,
     status: signal && status === "scheduled" ? "kept" : status,
-    stage: today,
+    stage: stage && (own(renamed, stage) ?? stage),
     startedAt,
     note: noteOn(receipt, now),
+    until: receipt.status === "queued" ? waitingOf(receipt, now).until : undefined,
+    isRun: isRun(receipt),
+    key: key?.toString(),
+    input: JSON.stringify(input),
+    result: JSON.stringify(result),
   };
 }
 
-export async function detailOf(runtime: Runtime, receipt: Receipt, workflow?: DescribedWorkflow): Promise<RunDetail> {
+export async function detailOf(runtime: Runtime, receipt: Receipt, listing: readonly Listed[]): Promise<RunDetail> {
   const { id, correlationId, run } = receipt;
-  const entries = (await entriesOfCorrelation(runtime, correlationId)).filter((entry) => entry.id === id);
+  const all = await entriesOfCorrelation(runtime, correlationId);
+  const entries = all.filter((entry) => entry.id === id);
+  const alike = Map.groupBy(
+    await branchesOf(runtime, id, all),
+    (each) => `${nameOf(each)} ${statusOf(each, runtime.now())}`,
+  );
   return {
-    ...summaryOf(receipt, runtime.now(), workflow),
+    ...summaryOf(receipt, runtime.now(), listing),
     awaits: Object.keys(run?.wait?.signals ?? {}),
     state: run?.state && replaceMarked(fromJson(run.state.input), run.state.secrets, () => REDACTED),
     undos: run?.undos ?? 0,
+    branches: [...alike]
+      .map(([both, { length: count }]) => {
+        const [command = "", status = ""] = both.split(" ");
+        return { command, status, count };
+      })
+      .sort((a, b) => a.command.localeCompare(b.command) || b.status.localeCompare(a.status)),
     past: entries.slice(-MAX_PAST),
     earlier: Math.max(0, entries.length - MAX_PAST),
   };

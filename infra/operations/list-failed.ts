@@ -8,19 +8,24 @@ import {
   shownResult,
   wholeInput,
 } from "../../shared/internal/runtime.ts";
+import { digest } from "../../shared/internal/values.ts";
 import type { FailedWork } from "./failed-work.ts";
+import { watchedPage } from "./watch-list.ts";
 
 /** Everything that is `failed`, oldest first. It reads the watch index, so its cost follows their number. */
-export async function failedReceipts({ receipts }: Runtime, name?: string): Promise<Receipt<"failed">[]> {
-  const inShard = async (shard: string): Promise<Receipt<"failed">[]> => {
-    const found: Receipt<"failed">[] = [];
-    for await (const page of receipts.watched("failed", shard, Number.MAX_SAFE_INTEGER)) {
-      const ids = page.map(({ id }) => id).filter((id) => name === undefined || nameOf({ id }) === name);
-      for (const receipt of await receipts.read(ids)) if (receipt?.status === "failed") found.push(receipt);
-    }
-    return found;
+export async function failedReceipts(runtime: Runtime, name?: string): Promise<Receipt<"failed">[]> {
+  return (await watchedPage(runtime, "failed", { name, limit: Number.POSITIVE_INFINITY })).receipts;
+}
+
+/** How much work of each definition has failed. It reads only the index. */
+export async function countFailed({ receipts }: Runtime): Promise<Map<string, number>> {
+  const counts = new Map<string, number>();
+  const countShard = async (shard: string): Promise<void> => {
+    for await (const page of receipts.watched("failed", shard, Number.MAX_SAFE_INTEGER, 1000))
+      for (const name of page.map(nameOf)) counts.set(name, (counts.get(name) ?? 0) + 1);
   };
-  return (await Promise.all(ALL_SHARDS.map(inShard))).flat().sort((a, b) => a.watchAt - b.watchAt);
+  await Promise.all(ALL_SHARDS.map(countShard));
+  return counts;
 }
 
 export async function describeFailed(
@@ -54,8 +59,14 @@ export async function listFailed(
   return found;
 }
 
-/** What failures of one kind share: where the error and its causes were thrown, or else its words without their particulars. */
-export function causeOf(error = "", stack = ""): string {
-  const places = stack.match(/(?<=^(?!\s+at ).*\n)\s+at .*/gm);
-  return places?.join() ?? error.replace(/"[^"]*"|[\w-]*\d[\w-]*/g, "_");
+/** Failed work by its definition and what went wrong, the commonest first. */
+export function byCause<Work extends Pick<FailedWork, "name" | "code" | "error" | "stack">>(
+  all: readonly Work[],
+): [cause: string, work: Work[]][] {
+  const causeOf = ({ name, code = "", error = "", stack = "" }: Work): string => {
+    // Where the error and its causes were thrown, or else its words without their particulars.
+    const places = stack.match(/(?<=^(?!\s+at ).*\n)\s+at .*/gm);
+    return digest(name, code, places?.join() ?? error.replace(/"[^"]*"|[\w-]*\d[\w-]*/g, "_"));
+  };
+  return [...Map.groupBy(all, causeOf)].sort(([, a], [, b]) => b.length - a.length);
 }

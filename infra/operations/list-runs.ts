@@ -117,11 +117,14 @@ function rangesOf({ renamed = {} }: ListedWorkflow, { stage, ended, signals }: R
 /** A page of one workflow's runs or signals. `next` is the `after` of the page that follows. */
 export async function listRuns(
   runtime: Runtime,
-  workflow: ListedWorkflow,
+  listing: readonly Listed[],
+  name: string,
   filter: RunFilter,
   limit: number,
   after = "",
 ): Promise<{ runs: RunSummary[]; next: string | undefined }> {
+  const workflow = workflowNamed(listing, name);
+  if (filter.stage !== undefined) assertStage(workflow, filter.stage);
   const found: { id: string; at: string }[] = [];
   const ranges = rangesOf(workflow, filter).filter(([, to]) => after < to);
   const read = async (shard: string): Promise<void> => {
@@ -138,7 +141,7 @@ export async function listRuns(
   const sorted = found.filter(({ at }) => at > after).sort((a, b) => (a.at < b.at ? -1 : 1));
   const receipts = present(await runtime.receipts.read(sorted.slice(0, limit).map(({ id }) => id)));
   return {
-    runs: receipts.map((receipt) => summaryOf(receipt, runtime.now(), workflow)),
+    runs: receipts.map((receipt) => summaryOf(receipt, runtime.now(), listing)),
     next: sorted.length > limit ? sorted[limit - 1]?.at : undefined,
   };
 }

@@ -7,8 +7,11 @@ import {
   postSignal,
   type Runtime,
 } from "../../shared/internal/runtime.ts";
-import { newCorrelationId, summarize, toTypedJson, uniqueToken } from "../../shared/internal/values.ts";
+import { newCorrelationId, SECOND, sleep, summarize, toTypedJson, uniqueToken } from "../../shared/internal/values.ts";
+import type { SignalData } from "../build/manifest.ts";
 import { UserError } from "../user-error.ts";
+import type { ListedWorkflow } from "./list-runs.ts";
+import { withoutSecrets } from "./shown-input.ts";
 
 export interface SignalRequest {
   readonly workflow: string;
@@ -18,6 +21,8 @@ export interface SignalRequest {
   readonly to: { readonly id: string } | { readonly tenant: string; readonly key: unknown };
   readonly name: string;
   readonly data: unknown;
+  /** Says what of the data the audit may have. Without it, it has none. */
+  readonly described?: SignalData | undefined;
   readonly by: string;
 }
 
@@ -27,7 +32,9 @@ export interface Fate {
   readonly note: string;
 }
 
-export async function fateOf(runtime: Runtime, id: string): Promise<Fate> {
+const [PATIENCE, POLL] = [20 * SECOND, 200];
+
+async function fateOf(runtime: Runtime, id: string): Promise<Fate> {
   const [signal] = await runtime.receipts.read([id]);
   // It has gone on to the line of its key as the workflow parses that.
   if (signal?.messages?.[0]) return fateOf(runtime, signal.messages[0]);
@@ -41,7 +48,7 @@ export async function fateOf(runtime: Runtime, id: string): Promise<Fate> {
 
 /** Sends a signal from outside any handler, with an audit entry in the same commit. Resolves to the signal's id. */
 export async function sendSignal(runtime: Runtime, request: SignalRequest): Promise<string> {
-  const { workflow, signals, to, name, data, by } = request;
+  const { workflow, signals, to, name, data, described, by } = request;
   if (!signals.includes(name))
     throw new UserError(`${workflow} has no signal "${name}". It has: ${signals.join(", ") || "none"}.`);
   const { json = {}, types } = toTypedJson(data, "the signal's data");
@@ -70,6 +77,7 @@ export async function sendSignal(runtime: Runtime, request: SignalRequest): Prom
     const entry = {
       outcome: "signalled",
       reason: name,
+      input: described && JSON.stringify(withoutSecrets(json, described.plainFields)),
       caller: by,
       via: "operator",
       durationMs: 0,
@@ -80,4 +88,18 @@ export async function sendSignal(runtime: Runtime, request: SignalRequest): Prom
     ]);
     return sent;
   });
+}
+
+/** Sends an operator's signal, and waits a while to learn what the workflow makes of it. */
+export async function signalAndWait(
+  runtime: Runtime,
+  { name: workflow, signals, signalData }: ListedWorkflow,
+  request: Pick<SignalRequest, "to" | "name" | "data" | "by">,
+): Promise<Fate & { readonly id: string }> {
+  const described = signalData?.find(({ name }) => name === request.name);
+  const id = await sendSignal(runtime, { ...request, workflow, signals, described });
+  for (const end = performance.now() + PATIENCE; ; await sleep(POLL)) {
+    const fate = await fateOf(runtime, id);
+    if (fate.status !== "sent" || performance.now() >= end) return { id, ...fate };
+  }
 }

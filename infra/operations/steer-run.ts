@@ -1,8 +1,16 @@
-import { cancel, isLiveRun, move, nameOf, obstacleToMoving, type Runtime } from "../../shared/internal/runtime.ts";
-import { nameInId } from "../../shared/internal/values.ts";
+import {
+  cancel,
+  isLiveRun,
+  move,
+  nameOf,
+  obstacleToMoving,
+  type Receipt,
+  type Runtime,
+} from "../../shared/internal/runtime.ts";
+import { nameInId, own } from "../../shared/internal/values.ts";
 import type { Listed } from "../build/descriptor.ts";
 import { UserError } from "../user-error.ts";
-import { assertStage, workflowNamed } from "./list-runs.ts";
+import { assertStage, type ListedWorkflow, workflowNamed } from "./list-runs.ts";
 
 function assertId(id: string): void {
   if (!nameInId(id)) throw new UserError(`"${id}" is not the id of a run or a command`);
@@ -23,6 +31,13 @@ export async function cancelWork(runtime: Runtime, id: string, by: string): Prom
   throw new UserError(`${id} cannot be cancelled: it ${why}`);
 }
 
+/** What a stage receives that the run would come to it without, and so fail there. */
+function lackAt({ needs }: ListedWorkflow, stage: string, { run }: Receipt): string | undefined {
+  const { signal, branches } = own(needs, stage) ?? {};
+  if (signal !== undefined && run?.received?.name !== signal) return `the signal "${signal}", so send that`;
+  return branches !== undefined && run?.branches?.command !== branches ? `the branches of ${branches}` : undefined;
+}
+
 export async function moveToStage(
   runtime: Runtime,
   listing: readonly Pick<Listed, "name" | "workflow">[],
@@ -31,7 +46,11 @@ export async function moveToStage(
   by: string,
 ): Promise<void> {
   assertId(id);
-  assertStage(workflowNamed(listing, nameOf({ id })), stage);
+  const workflow = workflowNamed(listing, nameOf({ id }));
+  assertStage(workflow, stage);
+  const [before] = await runtime.receipts.read([id]);
+  const lack = isLiveRun(before) && !obstacleToMoving(before, runtime.now()) && lackAt(workflow, stage, before);
+  if (lack) throw new UserError(`${id} cannot be moved: ${stage} needs ${lack}`);
   const { receipt, changed } = await move(runtime, id, stage, by);
   if (changed) return;
   const unbegun =

@@ -1,8 +1,9 @@
 import { statusOf } from "../../shared/internal/definitions.ts";
-import { descendantsOf, nameOf, type Runtime } from "../../shared/internal/runtime.ts";
+import { descendantsOf, KEPT_SIGNAL, nameOf, type Receipt, type Runtime } from "../../shared/internal/runtime.ts";
 import type { AuditEntry } from "../../shared/internal/types.ts";
 import { DAY, MINUTE, nameInId } from "../../shared/internal/values.ts";
 import { auditPage, entriesOfCorrelation } from "./audit-search.ts";
+import { isRun } from "./describe-run.ts";
 
 /** A command, event or subscriber's delivery, with all that it caused. */
 export interface TraceNode {
@@ -10,6 +11,9 @@ export interface TraceNode {
   readonly name: string;
   /** `inner` ran inside its parent's transaction. */
   readonly kind: "command" | "event" | "subscriber" | "inner";
+  /** Set if it is a signal to a workflow. It has the signal's name, or is empty if that was not kept. */
+  readonly signal: string | undefined;
+  readonly isRun: boolean;
   readonly status: string;
   readonly code: string | undefined;
   readonly at: number;
@@ -32,6 +36,13 @@ async function latestEntryOf(runtime: Runtime, id: string, earliest: number): Pr
   return undefined;
 }
 
+/** A signal that has ended keeps no name. One that was taken names its run, as only a command with an ordering key does too. */
+function signalIn(receipt: Receipt): string | undefined {
+  const { signal, listed, wake, order } = receipt;
+  const wasTaken = wake !== undefined && !order && !listed && nameOf({ id: wake }) === nameOf(receipt);
+  return signal?.name.replace("!", "") ?? (wasTaken || listed === KEPT_SIGNAL ? "" : undefined);
+}
+
 /** The tree of one correlation id. The id of any command in it will do as well. */
 export async function trace(
   runtime: Runtime,
@@ -48,6 +59,11 @@ export async function trace(
     { messages: [...new Set([...(named ? [named.id] : []), ...entries.keys(), ...emitted])] },
   ]);
 
+  const signalled = new Map(
+    [...entries.values()]
+      .flat()
+      .flatMap((entry) => (entry.outcome === "signalled" ? [[entry.messages?.[0], entry] as const] : [])),
+  );
   const nodes = [...new Set([...entries.keys(), ...receipts.keys()])].map((id) => {
     const [receipt, own = []] = [receipts.get(id), entries.get(id)];
     const last = own.at(-1);
@@ -55,6 +71,8 @@ export async function trace(
       id,
       name: nameOf({ id }),
       kind: receipt?.kind ?? (last?.via === "run" ? "inner" : "command"),
+      signal: signalled.get(id)?.reason ?? (receipt && signalIn(receipt)),
+      isRun: receipt !== undefined && isRun(receipt),
       status:
         receipt?.status === "published"
           ? "published"
@@ -67,7 +85,9 @@ export async function trace(
       entries: own,
       children: [],
     };
-    return { node, parent: receipt?.causationId ?? last?.causationId };
+    // An operator's signal has no cause, but its entry names the run that it was for.
+    const run = signalled.get(id)?.id;
+    return { node, parent: receipt?.causationId ?? last?.causationId ?? (run === id ? undefined : run) };
   });
   const byId = new Map(nodes.map(({ node }) => [node.id, node]));
   const roots: TraceNode[] = [];

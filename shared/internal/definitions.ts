@@ -85,5 +85,5 @@ export { checksOf, isOpaque, kindOf, type Schema, sidesOf } from "../values/sche
 export { deriveSchema } from "../values/schema/derive.ts";
 export { structureOf } from "../values/schema/structure.ts";
 export { allAlternatives, fieldNames, holdsAny, isAny, isMarked, schemasAt } from "../values/schema/survey.ts";
-export { withoutUndeclared } from "../values/secrets/redact.ts";
-export { REDACTED } from "../values/secrets/secrets.ts";
+export { collectMarked, withoutUndeclared } from "../values/secrets/redact.ts";
+export { REDACTED, Secrets } from "../values/secrets/secrets.ts";

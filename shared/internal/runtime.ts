@@ -68,6 +68,6 @@ export { type BoundTrigger, boundTriggersOf } from "../triggers/map-incoming.ts"
 export { firstTick, runSchedule } from "../triggers/run-schedule.ts";
 export { takeIn } from "../triggers/take-in.ts";
 export { WAITS_FOR_CODE } from "../workflows/engine.ts";
-export { keyAsSaid, keyRowId, postSignal } from "../workflows/key-row.ts";
+export { type KeyRow, keyAsSaid, keyRowId, postSignal } from "../workflows/key-row.ts";
 export { MAX_SIGNAL_BYTES } from "../workflows/signalling.ts";
 export { inCommit } from "../workflows/workflow-commit.ts";

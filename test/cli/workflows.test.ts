@@ -33,6 +33,10 @@ test("an operator counts, lists, signals, moves and cancels runs, and each chang
   const invalid = await cli("signal", signalled.id, "inspected", '{"accepted":"yes"}');
   expect(invalid).toMatchObject({ code: 1, stdout: expect.stringMatching(/^failed .*#\/accepted/) });
   await cli("signal", signalled.id, "inspected", '{"accepted":true}');
+  expect(await cli("move", moved.id, "settle")).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("needs the signal"),
+  });
   expect((await cli("move", moved.id, "lapse")).code).toBe(0);
   expect((await cli("cancel", cancelled.id)).code).toBe(0);
   const endings = await Promise.all(runs.map(({ accepted }) => shop.final(accepted)));

@@ -73,14 +73,15 @@ test("failed work is listed with its attempts, and can be replayed", async () =>
   await textOf("#failures").toMatch(/charge-order[\s\S]*the example gateway is down/);
   expect(await page.content()).not.toContain("tok_unavailable");
   expect(await page.locator("#failures .stack").textContent()).toMatch(/at .*functions\/[\w/-]+\.ts:\d+/);
-  await page.getByRole("button", { name: /^Trace/ }).click();
+  await tab.go(/^Trace charge/);
   await expect.poll(() => page.locator("#trace .bar.bad").count()).toBe(5);
 
   service.redeploy({ EXAMPLE_GATEWAY: "recovered" });
-  await page.getByRole("link", { name: "Failed" }).click();
+  await page.locator("#trace summary", { hasText: "charge-order" }).click();
+  await tab.go(/^Failure charge/);
   await textOf("#failures").toMatch(/It has begun charge \(token \S+\)/);
   await page.getByRole("button", { name: /^Settle charge/ }).click();
-  await textOf("#failed-progress").toBe("Settled 1 of 1.");
+  await textOf("#said").toBe("Settled 1 of 1.");
   await expect.poll(() => page.getByRole("button", { name: /^Settle/ }).count()).toBe(0);
   await page.getByRole("button", { name: /^Replay charge/ }).click();
   await textOf("#causes").toBe("Nothing has failed.");
@@ -127,4 +128,46 @@ test("the form fires a webhook and a schedule", async () => {
   await choose("close-day (schedule");
   await tab.press(/^Send$/);
   await textOf("#trace").toMatch(/close-day[\s\S]*succeeded/);
+});
+
+test("a double click on Send checks stock in once, and its answer goes when another command is chosen", async () => {
+  const shop = await openShop(service, { tea: 1 });
+  await using tab = await open();
+  const { page, textOf } = tab;
+  const sent = [];
+  page.on("request", (request) => request.url().endsWith("/_local/token") && sent.push(request));
+  await page.getByLabel("Command or query").selectOption("check-in-stock");
+  await page.locator("#tenant").fill(shop.tenant);
+  await page.locator("#fields").getByLabel("sku").fill("tea");
+  await page.getByLabel("quantity").fill("2");
+  // The first click's command has ended by the second.
+  await page.getByRole("button", { name: "Send", exact: true }).click();
+  await textOf("#answer").toContain('"onHand": 3');
+  await page.mouse.down({ clickCount: 2 });
+  await page.mouse.up({ clickCount: 2 });
+  await page.locator("#send").evaluate((form) => [form.requestSubmit(), form.requestSubmit()]);
+  await textOf("#answer").toContain('"onHand": 5');
+  expect([sent.length, await shop.onHand("tea")]).toEqual([2, 5]);
+  await page.getByLabel("Command or query").selectOption("restock");
+  await textOf("#answer").toBe("Send something to see its answer.");
+});
+
+test("Edit as JSON hides a sensitive field, and still sends its value", async () => {
+  await openShop(service, { tea: 1 }, { tenant: "hidden" });
+  await using tab = await open();
+  const { page, textOf } = tab;
+  await page.getByLabel("Command or query").selectOption("create-order");
+  await page.locator("#tenant").fill("hidden");
+  for (const [field, value] of Object.entries(orderOf({}).address))
+    await page.getByLabel(field, { exact: true }).fill(value);
+  await page.getByLabel("paymentToken").fill("tok_declined");
+  await page.getByLabel("lines").fill('[{"sku":"tea","quantity":1}]');
+  await page.getByLabel("Edit as JSON").check();
+  expect(await page.locator("#json").inputValue()).not.toContain("tok_declined");
+  const sending = page.waitForRequest(/commands\/create-order/);
+  await tab.press(/^Send$/);
+  expect((await sending).postDataJSON()).toEqual(orderOf({ tea: 1 }, "tok_declined"));
+  await textOf("#answer").toContain("200 OK");
+  await page.getByLabel("Edit as JSON").uncheck();
+  expect(await page.getByLabel("paymentToken").inputValue()).toBe("tok_declined");
 });

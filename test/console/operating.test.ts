@@ -4,13 +4,12 @@ import { afterAll, describe, expect, test } from "vitest";
 import { inParallel } from "../../infra/operations/scan.ts";
 import { DAY, MINUTE } from "../../shared/values/time.ts";
 import { asDeployed } from "../support/deployed.ts";
-import { BIN } from "../support/paths.ts";
 import { times } from "../support/random.ts";
-import { launch, onceward } from "../support/run.ts";
+import { onceward } from "../support/run.ts";
 import { seedAudit, seedWork } from "../support/seed.ts";
 import { openShop, orderOf } from "../support/shop.ts";
 import { useService } from "../support/use-service.ts";
-import { useBrowser } from "./browser.ts";
+import { useBrowser, useConsole } from "./browser.ts";
 
 const service = await useService("reference");
 const { runtime } = service;
@@ -18,12 +17,8 @@ const browse = await useBrowser();
 const deployed = await asDeployed(service);
 afterAll(deployed.stop);
 
-async function startConsole(...flags) {
-  const args = ["console", "--stack", "Shop", "--profile", "ops", "--region", "us-east-1", ...flags];
-  const running = launch(process.execPath, [BIN, ...args], deployed.options);
-  afterAll(() => running.child.kill() && running.ended);
-  return (await running.printed(/http:\S+/))[0];
-}
+const STACK = ["--stack", "Shop", "--profile", "ops", "--region", "us-east-1"];
+const startConsole = (...flags) => useConsole([...STACK, ...flags], deployed.options);
 
 const MARKUP = "<img src=x onerror=alert(1)>";
 const start = Date.now();
@@ -69,7 +64,7 @@ describe("the console of a deployed stack", () => {
     await tab.go("Audit");
     await expect.poll(() => page.locator("#audit-list tbody tr").count()).toBe(50);
     await page.locator("#audit-search").getByLabel("Caller").fill(MARKUP);
-    await page.getByLabel("Span").selectOption("7");
+    await page.getByLabel("From").fill(new Date(start - 8 * DAY).toISOString().slice(0, 16));
     await tab.press("Search");
     await textOf("#audit-list tbody tr:first-child").toContain(MARKUP);
     await tab.picture("audit");
@@ -77,9 +72,9 @@ describe("the console of a deployed stack", () => {
       times(100, (n) => `{"sku":"tea","quantity":${n * 100 + 7}}`),
     );
     await tab.press("Previous");
-    await textOf("#audit-list .pages").toContain("Page 2");
-    await tab.press(/^Trace/);
-    await textOf("#trace").toMatch(/restock[\s\S]*"quantity":5007/);
+    await textOf("#audit-list .pages").toContain("Page 1");
+    await tab.go(/^Trace restock/);
+    await textOf("#trace").toMatch(/restock[\s\S]*"quantity":7\}/);
     expect(await page.locator("main img").count()).toBe(0);
   });
 
@@ -88,8 +83,8 @@ describe("the console of a deployed stack", () => {
     await expect.poll(async () => (await shop.order(placed.body.orderId)).history.length).toBe(2);
     await using tab = await browse(reading);
     const { page, textOf } = tab;
-    await page.getByLabel("Command or correlation id").fill(placed.headers.get("command-id"));
-    await tab.press("Look up");
+    await tab.find(placed.headers.get("command-id"));
+    await tab.go(/^Trace create-order/);
     await textOf("#trace summary").toMatch(/create-order[\s\S]*reserve-stock[\s\S]*charge-order/);
     await tab.picture("trace");
     await tab.go("Map");
@@ -97,15 +92,14 @@ describe("the console of a deployed stack", () => {
 
     await tab.go("Items");
     await page.getByLabel("Entity").selectOption("items");
-    await tab.press("Find");
-    await tab.press("History of tea");
+    await tab.go("History of tea");
     await textOf("#history").toMatch(
       /"onHand":3[\s\S]*reserve-stock[\s\S]*onHand[\s\S]*check-in-stock[\s\S]*create-item\s+created/,
     );
     await tab.picture("items");
     await page.locator("#item-search").getByLabel("Tenant").fill("another");
     await page.locator("#item-key input").fill("tea");
-    await tab.press("Find");
+    await tab.press("Show");
     await textOf("#history").toContain("There is no such item now.");
   });
 
@@ -116,10 +110,9 @@ describe("the console of a deployed stack", () => {
     await using tab = await browse(reading);
     await tab.go("Items");
     await tab.page.getByLabel("Entity").selectOption("orders");
-    await tab.press("Find");
     await tab.textOf("#totals").toBe("Give a tenant to see its totals.");
     await tab.page.locator("#item-search").getByLabel("Tenant").fill(other.tenant);
-    await tab.press("Find");
+    await tab.press("Show");
     await tab.textOf("#totals tbody").toMatch(/^[\d-]{10}\s+paid\s+1\s+900$/);
     expect(await tab.page.locator(".chart rect").allTextContents()).toEqual([expect.stringMatching(/: 900$/)]);
     await tab.picture("totals");
@@ -165,7 +158,9 @@ describe("the console of a deployed stack", () => {
     for (const verb of ["replay", "discard"])
       expect(await statusOf(verb, { authorization }, { ids: [ids[0]] })).toBe(403);
     expect(await statusOf("cancel-job", { authorization }, { id: ids[0] })).toBe(403);
-    for (const path of ["service", "causes", "waiting", "jobs", "items?entity=items"]) {
+    expect(await statusOf("cancel-run", { authorization }, { id: ids[0] })).toBe(403);
+    expect(await statusOf("signal", { authorization }, { id: ids[0], name: "a", data: "" })).toBe(403);
+    for (const path of ["find?text=a", "service", "causes", "waiting", "jobs", "items?entity=items"]) {
       expect(await statusOf(path, { authorization })).toBe(200);
       expect(await statusOf(path, {})).toBe(401);
       expect(await statusOf(path, { authorization: `Bearer ${new URL(writing).hash.slice(7)}` })).toBe(401);
@@ -177,13 +172,83 @@ describe("the console of a deployed stack", () => {
     await stranger.textOf("#trouble").toContain("Open the link");
   });
 
+  test("an audit search survives a reload, Back, and being sent to a colleague in another zone, whatever its text", async () => {
+    await using tab = await browse(reading, { timezoneId: "UTC" });
+    const { page, textOf } = tab;
+    const minute = (ago) => new Date(start - ago * MINUTE).toISOString().slice(0, 16);
+    await tab.go("Audit");
+    await page.locator("#audit-search").getByLabel("Caller").fill(`${MARKUP} `);
+    await page.getByLabel("From").fill(minute(7050));
+    await page.getByLabel("To (default").fill(minute(150));
+    await tab.press("Search");
+    await textOf("#audit-list tbody tr:first-child").toContain('"quantity":207}');
+    await tab.press("Next");
+    const secondPage = times(19, (n) => `{"sku":"tea","quantity":${n * 100 + 5207}}`).join("\n");
+    await textOf("#audit-list code").toBe(secondPage);
+    await page.reload();
+    await textOf("#audit-list code").toBe(secondPage);
+    await tab.go(/^Trace restock/);
+    await textOf("#trace").toContain('"quantity":5207}');
+    await page.reload();
+    await textOf("#trace").toContain('"quantity":5207}');
+    await page.goBack();
+    await textOf("#audit-list code").toBe(secondPage);
+    expect(page.url()).not.toContain(new URL(reading).hash.slice("#token=".length));
+
+    await using colleague = await browse(writing.replace(/#.*/, new URL(page.url()).hash), { timezoneId: "Etc/GMT-2" });
+    await colleague.textOf("#trouble").toContain("Open the link");
+    await colleague.page.evaluate((link) => location.assign(link), writing);
+    await colleague.page.locator("#audit-list code").first().waitFor();
+    await colleague.textOf("#audit-list code").toBe(secondPage);
+    expect(colleague.page.url()).not.toContain("token");
+    expect(await colleague.page.getByLabel("From").inputValue()).toBe(minute(7050 - 120));
+  });
+
+  test("Refresh reads the audit and an item afresh, and a view that could not be read says so", async () => {
+    const other = await openShop(service, { tea: 1 });
+    await using tab = await browse(reading);
+    const { page, textOf } = tab;
+    const checkInAndRefresh = async (quantity) => {
+      await other.send("check-in-stock", { sku: "tea", quantity });
+      await tab.press("Refresh", "body");
+    };
+    await page.goto(reading.replace(/#.*/, `#audit?tenant=${other.tenant}`));
+    await textOf("#audit-list").toContain("create-item");
+    await checkInAndRefresh(20);
+    await textOf("#audit-list").toContain('"quantity":20');
+    await tab.go("items tea");
+    await page.reload();
+    await textOf("#history").toContain('"onHand":21');
+    await checkInAndRefresh(30);
+    await textOf("#history").toContain('"onHand":51');
+    await textOf("#read-at").toMatch(/^Read at/);
+    await page.context().setOffline(true);
+    await tab.press("Refresh", "body");
+    await textOf("#read-at").toBe("Not up to date");
+  });
+
+  test("onceward failed prints a page, grouped by cause, and its pages hold each failure once", async () => {
+    const failed = (...args) => onceward(["failed", "--url", service.url, ...args]);
+    const idsIn = ({ stdout }) => stdout.match(/restock\.[\w-]{22}/g);
+    const after = (text) => ["--after", /--after "(.*)"/.exec(text)[1]];
+    const first = await failed();
+    expect(first.stdout).toMatch(/^50 of restock, as attempts-exhausted:[\s\S]*In all: 500 of restock/);
+    const second = await failed("--limit", "400", ...after(first.stdout));
+    expect(second.stdout).toMatch(/^3\d\d of restock[\s\S]*timed out[\s\S]*\n\d\d of restock[\s\S]*not a depot/);
+    const last = await failed(...after(second.stdout));
+    expect(last.stdout).not.toContain("--after");
+    const all = JSON.parse((await failed("--json")).stdout).map(({ id }) => id);
+    expect([first, second, last].flatMap(idsIn).sort()).toEqual(all.sort());
+    expect(all).toHaveLength(500);
+  });
+
   test("groups 500 failed commands by cause, and replays one cause's, each once and in the operator's name", async () => {
     await using tab = await browse(writing);
     await tab.go("Failed");
     await tab.textOf("#causes tbody").toMatch(/^380[\s\S]*timed out[\s\S]*\n120\s[\s\S]*is not a depot/);
     await tab.textOf("#failures").toContain("warehouse");
     await tab.picture("failed");
-    await tab.press(/^Show restock: TypeError/);
+    await tab.go(/^Show restock: TypeError/);
     await tab.textOf("#failures").toContain("depot");
     expect(new Set((await allPages(tab, "#failures", "td code")).flat()).size).toBe(120);
     await tab.press("Replay all 120");
@@ -194,6 +259,23 @@ describe("the console of a deployed stack", () => {
     await tab.page.getByLabel("Outcome").selectOption("replayed");
     await tab.press("Search");
     await tab.textOf("#audit-list tbody tr:first-child").toMatch(/replayed\s+operator:/);
+  });
+
+  test("a double click on Replay replays one command, and what was said of it goes with the view", async () => {
+    await using tab = await browse(writing);
+    const { page, textOf } = tab;
+    const replays = [];
+    page.on("request", (request) => request.url().endsWith("/replay") && replays.push(request));
+    await tab.go("Failed");
+    await page
+      .getByRole("button", { name: /^Replay restock/ })
+      .first()
+      .dblclick();
+    await textOf("#said").toBe("Replayed 1 of 1.");
+    await textOf("#failed-count").toBe("379");
+    await tab.go("Jobs");
+    await textOf("#said").toBe("");
+    expect(replays).toHaveLength(1);
   });
 });
 
@@ -226,8 +308,7 @@ describe("the local console", async () => {
     await work();
     await using tab = await browse(`${lab.url}/_local#items`);
     await tab.page.getByLabel("Entity").selectOption("tickets");
-    await tab.press("Find");
-    await tab.press("History of T-1");
+    await tab.go("History of T-1");
     await tab
       .textOf("#history")
       .toMatch(/"requester":"\[redacted\]"[\s\S]*points: 1 → 2\s+Before this: Something other[\s\S]*created/);

@@ -103,7 +103,7 @@ test("work that a rate holds is shown as waiting, with the reason", async () => 
   await tab.press(/^Send$/);
   await tab.go("Waiting");
   const refreshed = async () => {
-    await tab.press("Refresh", "header");
+    await tab.press("Refresh", "body");
     return tab.page.locator("#lines").innerText();
   };
   await expect.poll(refreshed, { interval: 500 }).toMatch(/call[\s\S]*1 of 1 in 600 s\s+1 command\s+call\./);
@@ -116,7 +116,7 @@ test("a concurrency limit's line is shown with its slots and its length", async 
   for (let sent = 0; sent < 3; sent++) await runner.cli("send", "scan", "{}", "--no-wait", "--service", "Clinic");
   await tab.go("Waiting");
   const refreshed = async () => {
-    await tab.press("Refresh", "header");
+    await tab.press("Refresh", "body");
     return tab.page.locator("#lines").innerText();
   };
   await expect.poll(refreshed, { interval: 500 }).toMatch(/scan\s+1 of 1 at once\s+2 commands\s+scan\./);
@@ -133,6 +133,7 @@ test("a pause is shown, and can be lifted", async () => {
   await tab.go("Waiting");
   await tab.textOf("#lines").toMatch(/refuse[\s\S]*Paused until/);
   await tab.press("Lift the pause of refuse");
+  await tab.textOf("#said").toMatch(/^Lifted/);
   await tab.textOf("#lines").not.toContain("Paused until");
   expect(JSON.parse((await cli("audit", "--command", "lift-pause", "--json")).stdout)).toHaveLength(1);
 });

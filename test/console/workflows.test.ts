@@ -7,22 +7,23 @@ import { useBrowser } from "./browser.ts";
 const service = await useService("reference");
 const browse = await useBrowser();
 
-test("the stages are drawn with their counts, and a run is opened, signalled, moved and cancelled", async () => {
+test("the stages are drawn with their counts, and a run is opened, signalled, moved only where it can go, and cancelled", async () => {
   const shop = await openShop(service, { tea: 9 }, { tenant: "acme" });
   const runs = [];
   for (let n = 0; n < 3; n++) runs.push(await shop.send("return-order", { orderId: await shippedOrder(shop, until) }));
   await until(async () => (await service.receipts("acme")).filter(({ run }) => run?.wait).length === 3);
   await using tab = await browse(`${service.url}/_local#workflows`);
   const { page, textOf } = tab;
-  const open = (run) => page.getByRole("button", { name: `Open ${run.body.id}` }).click();
+  const open = (run) => tab.go(`Open ${run.body.id}`);
 
   await page.getByRole("combobox", { name: "Workflow" }).selectOption("return-order");
   await page.getByRole("button", { name: "start: 3 runs" }).waitFor();
   expect(await page.locator("#stages .lead").count()).toBe(3);
   await open(runs[0]);
-  await textOf("#run").toMatch(/waiting[\s\S]*1 undo registered[\s\S]*waits for the signal "received" or 20/);
-  await page.getByRole("button", { name: "Send signal" }).click();
-  await textOf("#run").toMatch(/waits for the signal "inspected"[\s\S]*signalled/);
+  await textOf("#run").toMatch(/1 undo registered[\s\S]*waiting[\s\S]*waits for the signal "received" or 20/);
+  await page.locator("#run-controls").getByLabel("Signal").selectOption("received");
+  await tab.press("Send signal", "#run-controls");
+  await textOf("#run, #run-past").toMatch(/waits for the signal "inspected"[\s\S]*signalled/);
   await page.getByRole("button", { name: "inspect: 1 run" }).waitFor();
   await tab.picture("workflows");
 
@@ -30,11 +31,18 @@ test("the stages are drawn with their counts, and a run is opened, signalled, mo
   await textOf("#runs-list").not.toContain(runs[0].body.id);
   await open(runs[1]);
   await textOf("#run").toContain(runs[1].body.id);
-  await page.getByRole("combobox", { name: "Stage" }).selectOption("lapse");
+  const stage = page.getByRole("combobox", { name: "Stage" });
+  expect(await stage.inputValue()).toBe("");
+  await tab.press("Move");
+  expect(tab.questions).toEqual([]);
+  await stage.selectOption("settle");
+  await tab.press("Move");
+  await textOf("#said").toContain('cannot be moved: settle needs the signal "inspected"');
+  await stage.selectOption("lapse");
   await page.getByRole("button", { name: "Move" }).click();
   expect((await shop.final(runs[1])).problem.code).toBe("return-lapsed");
   await open(runs[2]);
   await textOf("#run").toContain(runs[2].body.id);
-  await page.getByRole("button", { name: "Cancel run" }).click();
+  await page.getByRole("button", { name: `Cancel ${runs[2].body.id}` }).click();
   expect((await shop.final(runs[2])).status).toBe("cancelled");
 });

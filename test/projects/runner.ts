@@ -18,10 +18,10 @@ export async function startRunner(project, args = [], env = {}) {
     ...runner,
     ...ready,
     cli: (...words) => onceward([...words, "--url", ready.url]),
-    async send(name, input = {}) {
+    async send(name, input = {}, headers = {}) {
       const response = await fetch(`${ready.url}/commands/${name}`, {
         method: "POST",
-        headers: { authorization: `Bearer ${token}`, "content-type": "application/json", prefer: "wait=9" },
+        headers: { authorization: `Bearer ${token}`, "content-type": "application/json", prefer: "wait=9", ...headers },
         body: JSON.stringify(input),
       });
       const text = await response.text();

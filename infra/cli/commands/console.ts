@@ -36,7 +36,7 @@ export async function serveConsole(options: Options): Promise<void> {
   });
   const url = `${server.url}/_local#token=${token}`;
   print(options, { url }, () => [
-    `The console for ${target.label}${operator ? "" : ", read-only (--write allows replays)"}:`,
+    `The console for ${target.label}${operator ? "" : ", read-only (--write allows changes)"}:`,
     `  ${url}`,
     "The link is its password. Press Ctrl-C to stop.",
   ]);

@@ -1,23 +1,13 @@
-import { nameInId, SECOND } from "../../../shared/internal/values.ts";
-import {
-  assertStage,
-  countRuns,
-  listRuns,
-  type RunFilter,
-  workflowNamed,
-  workflowsIn,
-} from "../../operations/list-runs.ts";
-import { type Fate, fateOf, sendSignal } from "../../operations/send-signal.ts";
+import { nameInId } from "../../../shared/internal/values.ts";
+import { countRuns, listRuns, type RunFilter, workflowNamed, workflowsIn } from "../../operations/list-runs.ts";
+import { signalAndWait } from "../../operations/send-signal.ts";
 import { cancelWork, moveToStage } from "../../operations/steer-run.ts";
 import { UserError } from "../../user-error.ts";
 import { type OutputOptions, print, shorten, table, timestamp } from "../output.ts";
 import { readInput } from "../read-input.ts";
 import { findTarget, operatorName, type TargetOptions } from "../target.ts";
-import { readUntil } from "../waiting.ts";
 
 type Options = TargetOptions & OutputOptions;
-
-const SIGNAL_PATIENCE = 20 * SECOND;
 
 export async function runs(
   name: string | undefined,
@@ -39,19 +29,20 @@ export async function runs(
       rows.length > 0 ? table(["WORKFLOW", "STAGE", "RUNS"], rows) : ["There are no workflows."],
     );
   }
-  const workflow = workflowNamed(await listing(), name);
-  if (stage !== undefined) assertStage(workflow, stage);
-  const page = await listRuns(runtime, workflow, options, limit, after);
+  const page = await listRuns(runtime, await listing(), name, options, limit, after);
   const rows = page.runs.map((run) => [
     timestamp(run.startedAt),
     run.id,
+    shorten(run.key ?? run.input ?? "", 60),
     run.tenant,
     run.status,
     run.stage,
-    shorten(run.note ?? "", 120),
+    shorten(run.note ?? run.result ?? "", 120),
   ]);
   print(options, page, () => [
-    ...(rows.length > 0 ? table(["SINCE", "ID", "TENANT", "STATUS", "STAGE", ""], rows) : ["There are none."]),
+    ...(rows.length > 0
+      ? table(["SINCE", "ID", "KEY OR INPUT", "TENANT", "STATUS", "STAGE", ""], rows)
+      : ["There are none."]),
     ...(page.next ? [`There are more. Add: --after "${page.next}"`] : []),
   ]);
 }
@@ -67,22 +58,18 @@ export async function signal(
   const inId = nameInId(subject);
   if ((inId === undefined) !== (key !== undefined) || (key === undefined && tenant !== undefined))
     throw new UserError("give either a run's id, or a workflow's name with --key");
-  const { name: workflow, signals } = workflowNamed(await listing(), inId ?? subject);
+  const workflow = workflowNamed(await listing(), inId ?? subject);
   if (key !== undefined && runtime.settings.multiTenant !== (tenant !== undefined))
     throw new UserError(
       tenant === undefined ? "say whose key it is, with --tenant" : "this service has no tenants; leave out --tenant",
     );
   const to = key === undefined ? { id: subject } : { key, tenant: tenant ?? "" };
-  const id = await sendSignal(runtime, {
-    workflow,
-    signals,
+  const { id, ...fate } = await signalAndWait(runtime, workflow, {
     to,
     name,
     data: await readInput(data),
     by: operatorName(),
   });
-  const read = (): Promise<Fate> => fateOf(runtime, id);
-  const fate = await readUntil(read, ({ status }) => status !== "sent", SIGNAL_PATIENCE);
   print(options, { id, ...fate }, () => [`${fate.status}  ${id}  ${fate.note}`]);
   if (fate.status === "failed" || fate.status === "unused") process.exitCode = 1;
 }

@@ -13,8 +13,8 @@ export async function status(id: string, options: TargetOptions & OutputOptions)
   const { tenant, caller, correlationId, dueAt, deliveries, lastError, order } = receipt;
   const document = statusDocument(receipt, runtime.now());
   const messages = await emittedBy(runtime.receipts, receipt, runtime.now());
-  const detail = receipt.listed ? await detailOf(runtime, receipt) : undefined;
-  const { note, state, past = [], earlier = 0 } = detail ?? {};
+  const detail = receipt.listed ? await detailOf(runtime, receipt, []) : undefined;
+  const { note, state, past = [], earlier = 0, branches: tried = [] } = detail ?? {};
   const about = {
     tenant,
     caller: caller.id,
@@ -30,6 +30,7 @@ export async function status(id: string, options: TargetOptions & OutputOptions)
       ...document,
       result: JSON.stringify(document.result),
       problem: document.problem && summarize(document.problem),
+      branches: tried.map((each) => `${each.count} ${each.command} ${each.status}`).join(", ") || undefined,
       ...about,
       state: JSON.stringify(state),
     };

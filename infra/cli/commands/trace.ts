@@ -13,10 +13,10 @@ export async function showTrace(
     throw new UserError(
       `nothing is recorded for "${id}"; for a command that has not run yet, give its own id, and for an error over a week old, --since`,
     );
-  const label = ({ id: own, kind, status: state, code, at, dueAt, entries }: TraceNode): string => {
+  const label = ({ id: own, kind, signal, status: state, code, at, dueAt, entries }: TraceNode): string => {
     const reason = entries.findLast((entry) => entry.reason)?.reason;
     const parts = [
-      `${own} (${kind})`,
+      `${own} (${signal === undefined ? kind : `signal ${signal}`.trim()})`,
       [state, code].join(" ").trim(),
       `+${at - start} ms`,
       state === "scheduled" && dueAt && `due ${timestamp(dueAt)}`,

@@ -1,7 +1,7 @@
 /** What an element can hold. Whatever is absent or false is left out. */
 export type Child = Node | string | false | undefined | readonly Child[];
 export type Tone = "good" | "waiting" | "refused" | "bad" | "plain";
-/** A form's values. A control that is disabled has none. */
+/** A form's values, or an address's. */
 export type Values = Readonly<Partial<Record<string, string>>>;
 
 type Listeners = { readonly [Name in keyof HTMLElementEventMap]?: (event: HTMLElementEventMap[Name]) => unknown };
@@ -66,6 +66,7 @@ export const empty = (text: string): HTMLElement => h("p", { class: "empty" }, t
 export const button = (label: string, click: () => unknown, attributes: Attributes = {}): HTMLElement =>
   h("button", { type: "button", click, ...attributes }, label);
 export const actions = (...buttons: Child[]): HTMLElement => h("p", { class: "actions" }, buttons);
+export const options = (names: readonly string[]): HTMLElement[] => names.map((name) => h("option", {}, name));
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
 export function table(titles: readonly string[], rows: readonly (readonly Child[])[]): HTMLElement {
@@ -74,19 +75,15 @@ export function table(titles: readonly string[], rows: readonly (readonly Child[
     h(
       "tr",
       {},
-      cells.map((cell) => h("td", {}, cell)),
+      cells.map((cell, column) => h("td", { "data-title": titles[column] }, cell)),
     ),
   );
   return h("table", {}, h("thead", {}, h("tr", {}, heading)), h("tbody", {}, body));
 }
 
-/** Calls `act` with a form's values in place of submitting it. */
-export function onSubmit(form: HTMLFormElement, act: (values: Values) => unknown): void {
-  form.addEventListener("submit", (event) => {
-    event.preventDefault();
-    act(Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, String(value)])));
-  });
-}
+/** A control that is disabled has no value. */
+export const valuesOf = (form: HTMLFormElement): Values =>
+  Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, String(value)]));
 
 /** Redraws only when the data has changed, so that a refresh does not take the keyboard's focus away. */
 export function redrawOnChange<Data>(container: Element, draw: (data: Data) => Child): (data: Data) => void {

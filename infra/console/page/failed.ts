@@ -1,9 +1,10 @@
-import { actions, button, byId, type Child, count, empty, h, moment, quiet, show, table } from "./dom.ts";
-import type { Rows } from "./pager.ts";
+import { actionButton, agrees, type Outcome, say } from "./action.ts";
+import { linkWith } from "./address.ts";
+import { actions, byId, type Child, count, empty, h, moment, quiet, table } from "./dom.ts";
+import { runLink, traceLink } from "./links.ts";
 import { pageOf, pager } from "./pager.ts";
-import type { Answer } from "./runner.ts";
-import { ask, askFor } from "./runner.ts";
-import type { Context, Refresh } from "./view.ts";
+import { type Answer, ask, askFor, type Service } from "./runner.ts";
+import type { View } from "./view.ts";
 
 type Cause = Answer<"GET causes">[number];
 type Work = Answer<"POST failures">[number];
@@ -11,34 +12,30 @@ type Work = Answer<"POST failures">[number];
 const AT_ONCE = 50;
 const DONE = { replay: "Replayed", discard: "Discarded", settle: "Settled" } as const;
 
-/** Failed work by its cause, and the work of one cause. Returns a function that refreshes it. */
-export function failedView({ openTrace, isReadOnly }: Context): Refresh {
-  let causes: readonly Cause[] = [];
-  let chosen: string | undefined;
-  const say = (text: string): void => show(byId("failed-progress"), text);
+async function recover(verb: keyof typeof DONE, ids: readonly string[]): Promise<Outcome> {
+  const subject = ids.length === 1 ? ids[0] : count(ids.length, "command");
+  if (verb === "discard" && !agrees(`Discard ${subject}`, "The input is erased.")) return undefined;
+  if (verb === "replay" && ids.length > 1 && !agrees(`Replay ${subject}`)) return undefined;
+  const note = verb === "settle" ? prompt("What did the provider's records show, and what have you done?") : undefined;
+  if (note === null) return undefined;
+  let [changed, why] = [0, ""];
+  const soFar = (): string => `${DONE[verb]} ${changed} of ${ids.length}.${why}`;
+  for (let from = 0; from < ids.length; from += AT_ONCE) {
+    if (from > 0) say(soFar());
+    const answer = await ask(verb, { ids: ids.slice(from, from + AT_ONCE), note }).catch((error: Error) => {
+      throw new Error(`${soFar()} ${error.message}`);
+    });
+    [changed, why] = [changed + answer.changed.length, answer.refusal ? ` ${answer.refusal}` : why];
+  }
+  return { said: soFar(), isDone: changed === ids.length };
+}
 
-  const act = async (verb: keyof typeof DONE, ids: string[]): Promise<void> => {
-    const subject = ids.length === 1 ? ids[0] : count(ids.length, "command");
-    if (verb === "discard" && !confirm(`Discard ${subject}? The input is erased.`)) return;
-    if (verb === "replay" && ids.length > 1 && !confirm(`Replay ${subject} on ${byId("place").textContent}?`)) return;
-    const note =
-      verb === "settle" ? prompt("What did the provider's records show, and what have you done?") : undefined;
-    if (note === null) return;
-    let [changed, why] = [0, ""];
-    for (let from = 0; from < ids.length; from += AT_ONCE) {
-      const answer = await ask(verb, { ids: ids.slice(from, from + AT_ONCE), note });
-      [changed, why] = [changed + answer.changed.length, answer.refusal ? ` ${answer.refusal}` : why];
-      say(`${DONE[verb]} ${changed} of ${ids.length}.${why}`);
-    }
-    await refresh();
-    byId("failed-title").focus();
-  };
-  const writing = (...buttons: Child[]): Child[] => (isReadOnly ? [] : buttons);
-
+/** Failed work by its cause, and the work of one cause, or the one piece that the address names. */
+export function failedView({ isReadOnly }: Service): View {
   const workRow = (work: Work): Child[] => {
-    const { id, tenant, caller, failedAt, deliveries, error, body, calls, unsettledBy } = work;
-    const labelled = (label: string, click: () => unknown, style?: string): Child =>
-      button(label, click, { class: style, "aria-label": `${label} ${id}` });
+    const { id, tenant, caller, failedAt, deliveries, error, body, calls, unsettledBy, isRun } = work;
+    const remedy = (label: string, verb: keyof typeof DONE, style?: string): Child =>
+      !isReadOnly && actionButton(label, id, () => recover(verb, [id]), style);
     return [
       moment(failedAt),
       [h("code", {}, id), quiet([caller, tenant].filter(Boolean).join("@"), count(deliveries, "attempt"))],
@@ -52,54 +49,58 @@ export function failedView({ openTrace, isReadOnly }: Context): Refresh {
           quiet(`It has begun ${calls.map(({ step, token }) => `${step} (token ${token})`).join(", ")}.`),
       ],
       actions(
-        ...writing(!unsettledBy && labelled("Replay", () => act("replay", [id]), "primary")),
-        ...writing(calls && labelled("Settle", () => act("settle", [id]), unsettledBy && "primary")),
-        labelled("Trace", () => openTrace(work)),
-        ...writing(!unsettledBy && labelled("Discard", () => act("discard", [id]))),
+        !unsettledBy && remedy("Replay", "replay", "primary"),
+        calls && remedy("Settle", "settle", unsettledBy && "primary"),
+        !unsettledBy && remedy("Discard", "discard"),
+        isRun && runLink(id),
+        traceLink(work),
       ),
     ];
   };
-  const work = pager<Rows<Work> & { stack: string | undefined }>(
-    byId("failures"),
-    ({ rows, stack }) =>
-      rows[0] && [
-        h("h2", {}, `The failures of ${rows[0].name}`),
-        stack && h("pre", { class: "stack" }, stack),
-        table(["Failed at", "Command", "Last error and input", "Actions"], rows.map(workRow)),
-      ],
-  );
-  const choose = (cause: string | undefined): Promise<void> => {
-    chosen = cause;
-    return work.show(async (from) => {
-      const { ids = [], stack } = causes.find((each) => each.cause === cause) ?? {};
-      const { rows, next } = pageOf(ids, from);
-      return { rows: await ask("failures", { ids: [...rows] }), stack, next };
-    });
-  };
-
   const causeRow = ({ cause, name, code, error, first, last, ids }: Cause): Child[] => [
     h("strong", {}, ids.length.toLocaleString("en")),
     [h("strong", {}, name), quiet(code)],
     [h("p", { class: "reason" }, error), quiet(first === last ? moment(last) : `${moment(first)} to ${moment(last)}`)],
     actions(
-      button("Show", () => choose(cause), { "aria-label": `Show ${name}: ${error}` }),
-      ...writing(
-        code !== "unsettled-call" && button(`Replay all ${ids.length}`, () => act("replay", ids), { class: "primary" }),
-      ),
+      !isReadOnly &&
+        code !== "unsettled-call" &&
+        actionButton(`Replay all ${ids.length}`, `of ${name}: ${error}`, () => recover("replay", ids), "primary"),
+      linkWith("Show", { cause, id: undefined, page: undefined }, `Show ${name}: ${error}`),
     ),
   ];
-  const groups = pager<Rows<Cause>>(byId("causes"), ({ rows }) =>
-    rows.length === 0
-      ? empty("Nothing has failed.")
-      : table(["Failed", "Command", "Cause", "Actions"], rows.map(causeRow)),
+
+  // Both lists are of one reading.
+  let reading: Promise<Cause[]> = Promise.resolve([]);
+  const showCauses = pager(
+    byId("causes"),
+    "causes",
+    async (_all: object, from) => pageOf(await reading, from),
+    ({ rows }) =>
+      rows.length === 0
+        ? empty("Nothing has failed.")
+        : table(["Failed", "Command", "Cause", "Actions"], rows.map(causeRow)),
   );
-  groups.show(async (from) => {
-    causes = await askFor("causes");
-    const total = causes.reduce((sum, { ids }) => sum + ids.length, 0);
-    Object.assign(byId("failed-count"), { textContent: String(total), hidden: total === 0 });
-    await (causes.some(({ cause }) => cause === chosen) ? work.refresh() : choose(causes[0]?.cause));
-    return pageOf(causes, from);
-  });
-  const { refresh } = groups;
-  return refresh;
+  const showWork = pager(
+    byId("failures"),
+    "page",
+    async ({ id, cause }: Partial<Record<"id" | "cause", string>>, from) => {
+      const ids = id ? [id] : (await reading).find((each) => each.cause === (cause ?? each.cause))?.ids;
+      const { rows, next } = pageOf(ids ?? [], from);
+      return { rows: await ask("failures", { ids: [...rows] }), next };
+    },
+    ({ rows: [first, ...rest] }, { id, cause }) =>
+      first
+        ? [
+            h("h2", {}, id ? "This failure" : `The failures of ${first.name}`),
+            first.stack && h("pre", { class: "stack" }, first.stack),
+            table(["Failed at", "Command", "Last error and input", "Actions"], [first, ...rest].map(workRow)),
+          ]
+        : id
+          ? [empty(`${id} is not failed now.`), actions(traceLink({ id }))]
+          : cause && empty("Nothing is left of that cause."),
+  );
+  return ({ id, cause }) => {
+    reading = askFor("causes");
+    return Promise.all([showCauses({}), showWork({ id, cause })]);
+  };
 }

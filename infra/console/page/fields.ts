@@ -14,6 +14,9 @@ interface Keywords {
   readonly required?: readonly string[];
   readonly enum?: readonly unknown[];
   readonly writeOnly?: boolean;
+  readonly anyOf?: readonly JsonSchema[];
+  readonly oneOf?: readonly JsonSchema[];
+  readonly items?: JsonSchema;
 }
 
 interface Control {
@@ -24,13 +27,41 @@ interface Control {
 /** The members of a value, if it has any. */
 export const membersOf = (value: unknown): Record<string, unknown> => (typeof value === "object" ? { ...value } : {});
 
+const optionsOf = (schema: Keywords): Keywords[] => [
+  schema,
+  ...(schema.anyOf ?? schema.oneOf ?? []).flatMap(optionsOf),
+];
+const isSecret = (schema: Keywords): boolean => optionsOf(schema).some(({ writeOnly }) => writeOnly);
+
+/** A value with something else in place of each of its sensitive parts. */
+export function replacingSecrets(
+  schema: Keywords,
+  value: unknown,
+  replace: (secret: unknown, path: string) => unknown,
+  path = "",
+): unknown {
+  if (isSecret(schema)) return replace(value, path);
+  if (typeof value !== "object" || value === null) return value;
+  const within = (key: string, member: unknown): unknown => {
+    const anyOf = optionsOf(schema).flatMap<JsonSchema>(({ properties, items }) => properties?.[key] ?? items ?? []);
+    return replacingSecrets({ anyOf }, member, replace, `${path}/${key}`);
+  };
+  if (Array.isArray(value)) return value.map((member, position) => within(String(position), member));
+  return Object.fromEntries(Object.entries(value).map(([key, member]) => [key, within(key, member)]));
+}
+
 /** Form controls for a JSON schema, filled with `value`. */
 export function fieldsFor(given: JsonSchema, value: unknown, name?: string, required = true): Fields {
   const schema: Keywords = given;
   if (schema.type === "object" && schema.properties) {
     const parts = Object.entries(schema.properties).map(([key, member]): [string, Fields] => [
       key,
-      fieldsFor(member, membersOf(value)[key], key, schema.required?.includes(key) === true),
+      fieldsFor(
+        schema.writeOnly ? { ...member, writeOnly: true } : member,
+        membersOf(value)[key],
+        key,
+        schema.required?.includes(key) === true,
+      ),
     ]);
     const element = h(
       name ? "fieldset" : "div",
@@ -85,5 +116,12 @@ function controlFor(schema: Keywords, value: unknown, name: string | undefined):
       throw new Error(`${name ?? "The input"} is not valid JSON: ${messageOf(error)}`);
     }
   };
-  return { control: h("textarea", { rows: 3, spellcheck: "false" }, JSON.stringify(value)), parse };
+  return {
+    control: h(
+      "textarea",
+      { rows: 3, spellcheck: "false", class: isSecret(schema) ? "secret" : undefined },
+      JSON.stringify(value),
+    ),
+    parse,
+  };
 }

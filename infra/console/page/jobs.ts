@@ -1,22 +1,17 @@
-import { badge, button, byId, type Child, count, empty, h, moment, quiet, table } from "./dom.ts";
-import type { Rows } from "./pager.ts";
+import { actionButton, agrees, type Outcome } from "./action.ts";
+import { badge, byId, type Child, count, empty, h, moment, quiet, table } from "./dom.ts";
 import { pageOf, pager } from "./pager.ts";
-import type { Answer } from "./runner.ts";
-import { ask, askFor } from "./runner.ts";
-import type { Context, Refresh } from "./view.ts";
+import { type Answer, ask, askFor, type Service } from "./runner.ts";
+import type { View } from "./view.ts";
 
-type Jobs = Answer<"GET jobs">;
-type Job = Jobs["jobs"][number];
-type Page = Rows<Job> & Pick<Jobs, "unfilled">;
+type Job = Answer<"GET jobs">["jobs"][number];
 
-const FOLLOW_MS = 2000;
-
-/** Jobs with their progress. Returns a function that refreshes them, as they also do while one is running. */
-export function jobsView({ isReadOnly }: Context): Refresh {
-  const cancel = async (id: string): Promise<void> => {
-    if (!confirm("Cancel this job? What it has done stays done.")) return;
+/** Jobs with their progress. */
+export function jobsView({ isReadOnly }: Service): View {
+  const cancel = async (id: string): Promise<Outcome> => {
+    if (!agrees("Cancel this job", "What it has done stays done.")) return undefined;
     await ask("cancel-job", { id });
-    await list.refresh();
+    return { said: "The job is cancelled.", isDone: true };
   };
   const row = (job: Job): Child[] => {
     const { id, entity, command, tenant, dryRun, by, startedAt, status, segments, segmentsDone, findings } = job;
@@ -41,27 +36,18 @@ export function jobsView({ isReadOnly }: Context): Refresh {
         findings.length > 5 && quiet(`For the rest: onceward jobs ${id}`),
         status === "stopped" && quiet("Replay its failed pages to go on."),
       ],
-      status === "running" && !isReadOnly && button("Cancel", () => cancel(id), { "aria-label": `Cancel ${id}` }),
+      status === "running" && !isReadOnly && actionButton("Cancel", id, () => cancel(id)),
     ];
   };
-  const list = pager<Page>(byId("jobs-list"), ({ rows, unfilled }) => [
+  const load = async (_all: object, from: string | undefined) => {
+    const { jobs, unfilled } = await askFor("jobs");
+    return { ...pageOf(jobs, from), unfilled };
+  };
+  const list = pager(byId("jobs-list"), "page", load, ({ rows, unfilled }) => [
     ...unfilled.map(({ text }) => h("p", { class: "refused" }, text)),
     rows.length === 0
       ? empty("No job has run. Start one with onceward backfill or onceward for-each.")
       : table(["Started", "Job", "Status", "Progress", "Actions"], rows.map(row)),
   ]);
-  let timer: number | undefined;
-  const load = async (from: number | undefined): Promise<Page> => {
-    const { jobs, unfilled } = await askFor("jobs");
-    clearTimeout(timer);
-    if (!byId("jobs-view").hidden && jobs.some(({ status }) => status === "running"))
-      timer = window.setTimeout(list.refresh, FOLLOW_MS);
-    return { ...pageOf(jobs, from), unfilled };
-  };
-  let isShown = false;
-  return () => {
-    if (isShown) return list.refresh();
-    isShown = true;
-    return list.show(load);
-  };
+  return async () => (await list({}))?.rows.some(({ status }) => status === "running");
 }

@@ -1,12 +1,12 @@
 import type { LiveOutcome } from "../live-feed.ts";
+import { go } from "./address.ts";
 import { badge, byId, clock, h, type Tone } from "./dom.ts";
+import { traceHref } from "./links.ts";
 
 const KEPT = 200;
 
-type Listener = (outcome: LiveOutcome) => unknown;
-
 /** The list of one service's outcomes, newest first, fed by the runner's event stream. */
-export function followLive(service: string, { onOpen, onOutcome }: Record<"onOpen" | "onOutcome", Listener>): void {
+export function followLive(service: string, onOutcome: () => unknown): void {
   const list = byId("live");
   const connection = (text: string, tone: Tone): void => byId("connection").replaceChildren(badge(text, tone));
 
@@ -15,7 +15,7 @@ export function followLive(service: string, { onOpen, onOutcome }: Record<"onOpe
     const open = (): void => {
       for (const button of list.querySelectorAll("[aria-current]")) button.removeAttribute("aria-current");
       opener.setAttribute("aria-current", "true");
-      onOpen(outcome);
+      go(traceHref(outcome));
     };
     const about = [
       clock(time),
@@ -58,6 +58,6 @@ export function followLive(service: string, { onOpen, onOutcome }: Record<"onOpe
     byId("live-empty").hidden = true;
     list.prepend(row(outcome));
     list.children[KEPT]?.remove();
-    onOutcome(outcome);
+    onOutcome();
   });
 }

@@ -1,77 +1,107 @@
-import type { LiveOutcome } from "../live-feed.ts";
+import { say } from "./action.ts";
+import { type Address, addressNow, searchForm } from "./address.ts";
 import { auditView } from "./audit.ts";
-import { badge, byId, h, messageOf, redrawOnChange } from "./dom.ts";
+import { badge, byId, clock, formById, h, messageOf, redrawOnChange } from "./dom.ts";
 import { failedView } from "./failed.ts";
+import { findView } from "./find.ts";
 import { itemsView } from "./items.ts";
 import { jobsView } from "./jobs.ts";
 import { followLive } from "./live.ts";
 import { drawMap } from "./map.ts";
-import type { LocalService } from "./runner.ts";
-import { askFor, isLocal, linkTo, type Service } from "./runner.ts";
+import { askFor, isLocal, type LocalService, linkTo, type Service } from "./runner.ts";
 import { sendPanel } from "./send.ts";
-import { tracePanel } from "./trace.ts";
-import type { Context, Refresh } from "./view.ts";
+import { traceView } from "./trace.ts";
+import type { View } from "./view.ts";
 import { waitingView } from "./waiting.ts";
 import { workflowsView } from "./workflows.ts";
 
-const REFRESH_MS = 400;
-function showTrouble(error: unknown): void {
-  Object.assign(byId("trouble"), { textContent: messageOf(error), hidden: false });
+const AFTER_OUTCOME_MS = 400;
+const FOLLOW_MS = 2000;
+/** A view that is slow to read is followed less often, so that an open tab puts little load on the tables. */
+const RESTS_PER_READ = 10;
+
+function showTrouble(error?: unknown): void {
+  Object.assign(byId("trouble"), { textContent: error ? messageOf(error) : "", hidden: !error });
 }
 addEventListener("unhandledrejection", ({ reason }) => showTrouble(reason));
-for (const type of ["click", "submit"]) addEventListener(type, () => (byId("trouble").hidden = true), true);
 
 const service: Service = await askFor("service").catch((error: unknown) => {
   showTrouble(error);
   return new Promise<never>(() => {});
 });
-const trace = tracePanel();
-const context: Context = {
-  ...service,
-  openTrace(subject) {
-    location.hash = "activity";
-    showView();
-    byId("trace-title").focus();
-    return trace.open(subject);
-  },
-};
 const redrawMap = redrawOnChange(byId("diagram"), drawMap);
 const redrawOthers = redrawOnChange(
   byId("others"),
   (ids: readonly string[]) =>
     ids.length > 0 && ["Other services:", ids.map((id) => [" ", h("a", { href: linkTo(id) }, id)])],
 );
-/** Each view, with what brings it up to date. */
-const VIEWS: Readonly<Record<string, Refresh>> = {
-  activity: trace.refresh,
-  audit: auditView(context),
-  failed: failedView(context),
-  waiting: waitingView(context),
-  workflows: workflowsView(context),
-  jobs: jobsView(context),
-  items: itemsView(context),
-  map: () => undefined,
-};
-const currentView = (): string => Object.keys(VIEWS).find((view) => location.hash === `#${view}`) ?? "activity";
+const VIEWS = new Map<string, View>([
+  ["activity", traceView(service)],
+  ["find", findView(service)],
+  ["audit", auditView(service)],
+  ["failed", failedView(service)],
+  ["waiting", waitingView(service)],
+  ["workflows", workflowsView(service)],
+  ["jobs", jobsView(service)],
+  ["items", itemsView()],
+  ["map", async () => undefined],
+]);
+const fillFind = searchForm(formById("find"), "find", (values) => ({
+  ...values,
+  // A key may have space around it.
+  text: byId("find").querySelector("input")?.value,
+}));
 
-function showView(): void {
-  for (const view of Object.keys(VIEWS)) {
-    byId(`${view}-view`).hidden = view !== currentView();
-    byId(`${view}-link`).ariaCurrent = view === currentView() ? "page" : null;
+let reads = 0;
+let following: number | undefined;
+/** Reads the view, and says when that was. What has just ended is read once more, since an index may lag. */
+async function refresh(wasLive = false): Promise<void> {
+  const [{ view, given }, read, start] = [addressNow(), ++reads, Date.now()];
+  clearTimeout(following);
+  try {
+    const show = VIEWS.get(view);
+    if (!show) throw new Error(`There is no view named "${view}".`);
+    const isLive = (await show(given)) === true;
+    if (read !== reads) return;
+    showTrouble();
+    byId("read-at").textContent = `Read at ${clock(start)}${isLive ? ", and following" : ""}`;
+    const rest = Math.max(FOLLOW_MS, (Date.now() - start) * RESTS_PER_READ);
+    // A tab that is hidden gets no frames, so it waits until it is looked at.
+    if (isLive || wasLive)
+      following = window.setTimeout(() => requestAnimationFrame(() => read === reads && refresh(isLive)), rest);
+  } catch (error) {
+    if (read !== reads) return;
+    showTrouble(error);
+    byId("read-at").textContent = "Not up to date";
   }
 }
 
-let isDue = false;
-let hasFailed = false;
-function refreshSoon({ outcome }: LiveOutcome): void {
-  hasFailed ||= outcome === "failed";
-  if (isDue) return;
-  isDue = true;
-  setTimeout(async () => {
-    const views = new Set([currentView(), ...(hasFailed ? ["failed"] : [])]);
-    [isDue, hasFailed] = [false, false];
-    await Promise.all([...views].map((view) => VIEWS[view]?.()));
-  }, REFRESH_MS);
+async function countFailed(): Promise<void> {
+  const total = await askFor("failed-count");
+  Object.assign(byId("failed-count"), { textContent: String(total), hidden: total === 0 });
+}
+const refreshAll = (): unknown => Promise.all([refresh(), countFailed()]);
+
+let shown: Address | undefined;
+/** A link takes the focus to the part of the view that it has opened. */
+function arrive(isByLink: boolean): unknown {
+  const before = shown;
+  shown = addressNow();
+  const { view, given } = shown;
+  for (const name of VIEWS.keys()) byId(`${name}-view`).hidden = name !== view;
+  for (const link of document.querySelectorAll<HTMLAnchorElement>("nav a"))
+    link.ariaCurrent = link.hash === `#${view}` ? "page" : null;
+  if (view === "find") fillFind(given);
+  say();
+  showTrouble();
+  byId("read-at").textContent = "";
+  const isSameView = before?.view === view;
+  const changed = Object.keys(given).filter((name) => !isSameView || before.given[name] !== given[name]);
+  const opened = [...document.querySelectorAll<HTMLElement>("main > :not([hidden]) [data-opened-by]")].find(
+    ({ dataset }) => dataset.openedBy?.split(" ").some((start) => changed.some((name) => name.startsWith(start))),
+  );
+  const focus = (): unknown => isByLink && shown?.given === given && opened?.focus();
+  return Promise.all([refresh().then(focus), !isSameView && countFailed()]);
 }
 
 document.title = `${service.id}: ${service.label}`;
@@ -79,10 +109,10 @@ document.body.classList.add(isLocal(service) ? "local" : "deployed");
 byId("service-name").textContent = service.id;
 byId("place").textContent = service.label;
 byId("zone").textContent = `Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}`;
-byId("refresh").addEventListener("click", () => VIEWS[currentView()]?.());
+if (!service.hasTenants) for (const each of document.querySelectorAll(".by-tenant")) each.remove();
 redrawMap(service.listing);
 if (isLocal(service)) {
-  const setDefinitions = sendPanel(trace.open);
+  const setDefinitions = sendPanel();
   const describe = (latest: LocalService): void => {
     setDefinitions(latest);
     redrawMap(latest.listing);
@@ -91,16 +121,24 @@ if (isLocal(service)) {
   describe(service);
   // Definitions change in an editor, so coming back from one is the time to look.
   addEventListener("focus", async () => describe(await askFor("service")));
-  followLive(service.nameInLogs, { onOpen: trace.open, onOutcome: refreshSoon });
+  let _due: number | undefined;
+  followLive(service.nameInLogs, () => {
+    _due ??= window.setTimeout(() => {
+      _due = undefined;
+      return refreshAll();
+    }, AFTER_OUTCOME_MS);
+  });
 } else {
   byId("activity-link").textContent = "Trace";
   byId("connection").replaceChildren(
     service.isReadOnly ? badge("Read-only", "good") : badge("Can make changes", "bad"),
   );
 }
-addEventListener("hashchange", () => {
-  showView();
-  return VIEWS[currentView()]?.();
+byId("refresh").addEventListener("click", () => {
+  say();
+  return refreshAll();
 });
-showView();
-VIEWS[currentView()]?.();
+addEventListener("acted", refreshAll);
+addEventListener("went", () => arrive(false));
+addEventListener("hashchange", () => arrive(true));
+arrive(true);

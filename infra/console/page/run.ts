@@ -1,118 +1,135 @@
+import { act, agrees, cancelButton, type Outcome } from "./action.ts";
+import { linkWith } from "./address.ts";
 import {
   actions,
   badge,
-  button,
   byId,
   type Child,
   count,
+  empty,
   h,
   moment,
-  onSubmit,
+  options,
   quiet,
   redrawOnChange,
   table,
+  toneOf,
   type Values,
 } from "./dom.ts";
-import type { Answer } from "./runner.ts";
-import { ask, askFor } from "./runner.ts";
-import type { Context, Refresh } from "./view.ts";
+import { changedItems, failedLink, nameIn, traceLink, workLinks } from "./links.ts";
+import { pager } from "./pager.ts";
+import { panel } from "./panel.ts";
+import { standingOf, valuesIn } from "./run-summary.ts";
+import { type Answer, ask, askFor, type Given, type Service } from "./runner.ts";
+import { signalForm, type Workflow } from "./signal-form.ts";
+import { isUnderWay } from "./view.ts";
 
-export type Workflow = Answer<"GET workflows">[number];
+type Run = Answer<"GET run">;
 
-export interface RunPanel {
-  open(id: string, workflow: Workflow): Promise<void>;
-  refresh(): Promise<void>;
+function drawRun(run: Run): Child {
+  const { id, tenant, status, state, result, undos, branches } = run;
+  const json = (title: string, text: string | undefined): Child =>
+    text && [h("h3", {}, title), h("pre", {}, text.slice(0, 5000))];
+  const counts = branches.map(({ command, status: ending, count: number }) =>
+    linkWith(badge(`${number.toLocaleString("en")} ${command} ${ending}`, toneOf(ending)), {
+      command,
+      ending,
+      branches: undefined,
+    }),
+  );
+  return [
+    h("p", {}, h("code", {}, id)),
+    quiet(tenant, undos > 0 && `${count(undos, "undo")} registered`),
+    standingOf(run),
+    actions(traceLink({ id }), status === "failed" && failedLink(id)),
+    // A run that has ended keeps no input, but its first audit entry has it.
+    json("Input", run.input ?? (run.earlier === 0 ? run.past[0]?.input : undefined)),
+    json("State", JSON.stringify(state, undefined, 2)),
+    json("Result", result),
+    counts.length > 0 && [h("h3", {}, "Branches and undos"), actions(counts)],
+  ];
 }
 
-interface Controls {
-  readonly id: string;
-  readonly isLive: boolean;
-  readonly signals: readonly string[];
-  readonly stages: readonly string[];
-}
-
-const options = (names: readonly string[]): Child => names.map((name) => h("option", {}, name));
-
-function drawRun({ id, tenant, status, stage, note, state, undos, past, earlier }: Answer<"GET run">): Child {
+function drawPast({ past, earlier }: Pick<Run, "past" | "earlier">): Child {
   const rows = past.map((entry) => [
     moment(entry.at),
-    entry.stage ?? "",
-    badge(entry.outcome),
-    quiet(entry.caller, entry.reason ?? entry.code ?? entry.input),
+    [badge(entry.outcome), quiet(entry.stage)],
+    [quiet(entry.caller, entry.reason ?? entry.code, entry.input?.slice(0, 300)), changedItems(entry, 5)],
   ]);
   return [
-    h("p", {}, h("code", {}, id), " ", badge(status)),
-    quiet(tenant, stage && `at ${stage}`, undos > 0 && `${count(undos, "undo")} registered`),
-    note && h("p", { class: status === "failed" ? "reason" : undefined }, note),
-    state ? h("pre", {}, JSON.stringify(state, undefined, 2).slice(0, 5000)) : undefined,
     earlier > 0 && quiet(`After ${earlier} earlier entries:`),
-    rows.length > 0 && table(["At", "Stage", "Outcome", "By"], rows),
+    rows.length > 0 && table(["At", "Outcome", "By"], rows),
   ];
 }
 
-/** One run, and what an operator can do to it. `onChange` is called after each such thing. */
-export function runPanel({ openTrace, isReadOnly }: Context, onChange: Refresh): RunPanel {
-  let opened: { readonly id: string; readonly workflow: Workflow } | undefined;
-  const act = async (request: Promise<unknown>, said: string): Promise<void> => {
-    await request;
-    byId("run-said").textContent = said;
-    await onChange();
+function drawControls(id: string, workflow: Workflow): Child {
+  const stage = h("select", { required: "" }, options(["", ...Object.keys(workflow.stages)]));
+  const move = async (): Promise<Outcome> => {
+    const { value } = stage;
+    if (!agrees(`Move ${id} to ${value}`, "That stage runs at once, and may end the run.")) return undefined;
+    await ask("move", { id, stage: value });
+    stage.value = "";
+    return { said: `Moved to ${value}.`, isDone: true };
   };
-  const form = (label: string, fields: Child, submit: (values: Values) => unknown): Child => {
-    const element = h("form", { class: "search" }, fields, h("button", { type: "submit" }, label));
-    onSubmit(element, submit);
-    return element;
+  const submit = (event: Event): unknown => {
+    event.preventDefault();
+    return act(`move ${id}`, move);
   };
-  const drawControls = ({ id, isLive, signals, stages }: Controls): Child => {
-    const trace = button("Trace", () => openTrace({ id }));
-    if (!isLive || isReadOnly) return actions(trace);
-    const signalFields = [
-      h("label", {}, "Signal ", h("select", { name: "name" }, options(signals))),
-      h("label", {}, "Data, as JSON ", h("input", { name: "data", placeholder: "{}", autocomplete: "off" })),
-    ];
-    const stageField = h("label", {}, "Stage ", h("select", { name: "stage" }, options(stages)));
-    const cancel = (): unknown =>
-      confirm(`Cancel ${id}? What it has registered is undone.`) &&
-      act(ask("cancel-run", { id }), "It is being cancelled.");
-    return [
-      signals.length > 0 &&
-        form("Send signal", signalFields, ({ name = "", data = "" }) =>
-          act(ask("signal", { id, name, data }), `Sent the signal "${name}".`),
-        ),
-      form(
-        "Move",
-        stageField,
-        ({ stage = "" }) => confirm(`Move ${id} to ${stage}?`) && act(ask("move", { id, stage }), `Moved to ${stage}.`),
-      ),
-      actions(trace, button("Cancel run", cancel)),
-    ];
-  };
-  // Apart, so that a run which moves on does not empty a form that is being filled in.
-  const [redraw, redrawControls] = [
-    redrawOnChange(byId("run"), drawRun),
-    redrawOnChange(byId("run-controls"), drawControls),
+  return [
+    workflow.signals.length > 0 && signalForm(workflow, { id }),
+    h(
+      "form",
+      { class: "search", submit },
+      h("label", {}, "Stage ", stage),
+      h("button", { type: "submit" }, "Move"),
+      cancelButton(id, true),
+    ),
   ];
+}
 
-  const refresh = async (): Promise<void> => {
-    if (!opened) return;
-    const { id, workflow } = opened;
-    const run = await askFor("run", { id });
-    if (opened.id !== id) return;
-    redraw(run);
-    redrawControls({
-      id,
-      isLive: run.stage !== undefined,
-      signals: workflow.signals,
-      stages: Object.keys(workflow.stages),
-    });
-  };
-  return {
-    refresh,
-    open(id, workflow) {
-      opened = { id, workflow };
-      byId("run-said").textContent = "";
-      byId("run-title").focus();
-      return refresh();
+/** The run that an address names, and what an operator can do to it. It resolves to whether the run is under way. */
+export function runPanel({ isReadOnly }: Service): (given: Values, workflows: readonly Workflow[]) => Promise<boolean> {
+  const showRun = panel(byId("run"), (id: string) => askFor("run", { id }), drawRun);
+  const showBranches = pager(
+    byId("branches"),
+    "branches",
+    (query: Given<"GET branches">, after) => askFor("branches", { ...query, after }),
+    ({ runs }, { command, status }) => {
+      const rows = runs.map((each) => [
+        [valuesIn(each), quiet(each.id)],
+        standingOf(each),
+        actions(workLinks(each), traceLink(each)),
+      ]);
+      return rows.length > 0 ? table([command, "Status", "Actions"], rows) : empty(`None is ${status} now.`);
     },
+  );
+  const redrawPast = redrawOnChange(byId("run-past"), drawPast);
+  // Apart, so that a run which moves on does not empty a form that is being filled in.
+  const redrawControls = redrawOnChange(
+    byId("run-controls"),
+    (live: [string, Workflow] | false) => live && drawControls(...live),
+  );
+  let opened: string | undefined;
+  const showRest = (run: Run | undefined, workflow?: Workflow): void => {
+    redrawPast({ past: run?.past ?? [], earlier: run?.earlier ?? 0 });
+    const isSteered = !isReadOnly && run?.isRun && (isUnderWay(run.status) || run.status === "failed");
+    redrawControls(isSteered && workflow ? [run.id, workflow] : false);
+  };
+  let reads = 0;
+
+  return async ({ run: id, command, ending: status }, workflows) => {
+    if (id !== opened) showRest(undefined);
+    opened = id;
+    const read = ++reads;
+    const [run] = await Promise.all([
+      showRun(id),
+      showBranches(id && command && status ? { id, command, status } : undefined),
+    ]);
+    if (read === reads)
+      showRest(
+        run,
+        workflows.find(({ name }) => name === nameIn(id ?? "")),
+      );
+    return run !== undefined && isUnderWay(run.status);
   };
 }

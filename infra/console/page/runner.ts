@@ -17,11 +17,22 @@ interface Refused {
   readonly message?: string;
 }
 
-const [, given] = /^#token=([\w-]+)$/.exec(location.hash) ?? [];
-if (given) {
-  sessionStorage.setItem("token", given);
-  history.replaceState(undefined, "", location.pathname + location.search);
+/** Takes the password out of the link that was printed, and leaves `instead` as the address. Says whether there was one. */
+function takeToken(instead: string): boolean {
+  const [, token] = /^#token=([\w-]+)$/.exec(location.hash) ?? [];
+  if (!token) return false;
+  // The store is this port's alone, and the password dies with the console, so a link can be opened in another tab.
+  localStorage.setItem("token", token);
+  history.replaceState(undefined, "", location.pathname + location.search + instead);
+  return true;
 }
+takeToken("");
+// A link that is pasted into an open tab loads nothing by itself.
+addEventListener("hashchange", (event) => {
+  if (!takeToken(new URL(event.oldURL).hash)) return;
+  event.stopImmediatePropagation();
+  location.reload();
+});
 
 const serviceHeader: typeof SERVICE_HEADER = "onceward-service";
 const wanted = new URLSearchParams(location.search).get("service");
@@ -30,12 +41,14 @@ const wanted = new URLSearchParams(location.search).get("service");
 export const linkTo = (id: string): string => `/_local?${new URLSearchParams({ service: id })}`;
 
 async function call<Result>(path: string, init?: RequestInit): Promise<Result> {
-  const token = sessionStorage.getItem("token");
+  const token = localStorage.getItem("token");
   const headers = {
     ...(token && { authorization: `Bearer ${token}` }),
     ...(wanted && { [serviceHeader]: encodeURIComponent(wanted) }),
   };
-  const response = await fetch(`/_local/${path}`, { ...init, headers });
+  const response = await fetch(`/_local/${path}`, { ...init, headers }).catch(() => {
+    throw new Error(`The console is not answering${init ? ", so it is not known whether that was done" : ""}.`);
+  });
   if (response.ok) return response.json();
   const { errors, detail, message }: Refused = await response.json();
   throw new Error(errors?.map((each) => `${each.pointer}: ${each.detail}`).join(" ") ?? detail ?? message);

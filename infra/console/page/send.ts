@@ -1,10 +1,12 @@
+import { once } from "./action.ts";
+import { addressNow, go } from "./address.ts";
 import { badge, byId, type Child, control, formById, h, messageOf, show } from "./dom.ts";
-import { type Fields, fieldsFor, membersOf } from "./fields.ts";
+import { type Fields, fieldsFor, membersOf, replacingSecrets } from "./fields.ts";
 import type { Trigger } from "./fire.ts";
 import { fire, formOf } from "./fire.ts";
+import { type Subject, traceHref } from "./links.ts";
 import type { LocalService } from "./runner.ts";
 import { ask } from "./runner.ts";
-import type { Subject } from "./trace.ts";
 
 /** A definition as the form offers it: by its route, or by one of its triggers. */
 type Choice = LocalService["definitions"][number] & {
@@ -20,11 +22,16 @@ const words = (id: string): string[] =>
     .value.split(/[\s,]+/)
     .filter(Boolean);
 
+function onSent(subject: Subject): void {
+  if (addressNow().view === "activity") go(traceHref(subject));
+}
+
 /** The form that sends a command or query through the gateway, or fires a trigger. Returns a function that takes new definitions. */
-export function sendPanel(onSent: (subject: Subject) => unknown): (service: LocalService) => void {
+export function sendPanel(): (service: LocalService) => void {
   const select = control(form, "definition", HTMLSelectElement);
   const json = control(form, "json", HTMLTextAreaElement);
   const asJson = input("as-json");
+  const unanswered = [...byId("answer").childNodes];
   let basePath = "";
   let fields: Fields | undefined;
   let choices: Choice[] = [];
@@ -32,10 +39,19 @@ export function sendPanel(onSent: (subject: Subject) => unknown): (service: Loca
   const showAnswer = (...parts: Child[]): void => show(byId("answer"), parts);
   const showError = (error: unknown): void => showAnswer(h("p", { class: "reason" }, messageOf(error)));
 
+  // The JSON has a stand-in for each sensitive value. One that is left as it is stands for that value again.
+  const hidden = new Map<unknown, unknown>();
+  const hide = (secret: unknown, path: string): unknown => {
+    hidden.set(`(hidden: ${path})`, secret);
+    return `(hidden: ${path})`;
+  };
+  const readJson = (): unknown =>
+    JSON.parse(json.value, (_key, value: unknown) => (hidden.has(value) ? hidden.get(value) : value));
   const fill = (value: unknown): void => {
     fields = fieldsFor(chosen()?.input ?? { type: "object", properties: {} }, value);
     byId("fields").replaceChildren(fields.element);
-    json.value = JSON.stringify(value, undefined, 2);
+    hidden.clear();
+    json.value = JSON.stringify(replacingSecrets(chosen()?.input ?? {}, value, hide), undefined, 2);
   };
   const choose = (): void => {
     const choice = chosen();
@@ -49,7 +65,7 @@ export function sendPanel(onSent: (subject: Subject) => unknown): (service: Loca
   };
   const switchEditor = (): void => {
     try {
-      fill(asJson.checked ? fields?.read() : JSON.parse(json.value));
+      fill(asJson.checked ? fields?.read() : readJson());
     } catch (error) {
       asJson.checked = !asJson.checked;
       showError(error);
@@ -61,7 +77,8 @@ export function sendPanel(onSent: (subject: Subject) => unknown): (service: Loca
     const choice = chosen();
     if (!choice) throw new Error("This service has no route or trigger to send to.");
     const { name, kind, trigger } = choice;
-    const body = asJson.checked ? json.value : JSON.stringify(fields?.read());
+    const body =
+      asJson.checked && hidden.size === 0 ? json.value : JSON.stringify(asJson.checked ? readJson() : fields?.read());
     if (trigger) {
       const id = await fire(name, trigger, JSON.parse(body));
       showAnswer(h("p", {}, badge("accepted")), h("pre", {}, id));
@@ -101,16 +118,21 @@ export function sendPanel(onSent: (subject: Subject) => unknown): (service: Loca
     if (kind === "command" && id) onSent({ id, correlationId: response.headers.get("correlation-id") ?? undefined });
   };
 
-  select.addEventListener("change", choose);
+  select.addEventListener("change", () => {
+    showAnswer(unanswered);
+    choose();
+  });
   asJson.addEventListener("change", switchEditor);
   form.addEventListener("submit", (event) => {
     event.preventDefault();
-    showAnswer(h("p", { class: "quiet" }, "Sending…"));
-    send().catch(showError);
+    return once("send", () => {
+      showAnswer(h("p", { class: "quiet" }, "Sending…"));
+      return send().catch(showError);
+    });
   });
   form.addEventListener(
     "keydown",
-    ({ key, ctrlKey, metaKey }) => key === "Enter" && (ctrlKey || metaKey) && form.requestSubmit(),
+    ({ key, ctrlKey, metaKey, repeat }) => key === "Enter" && !repeat && (ctrlKey || metaKey) && form.requestSubmit(),
   );
 
   return (next) => {

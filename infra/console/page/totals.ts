@@ -1,6 +1,7 @@
-import { type Child, empty, h, quiet, show, svg, table } from "./dom.ts";
+import { type Child, empty, h, quiet, redrawOnChange, svg, table } from "./dom.ts";
 import { pager } from "./pager.ts";
-import { type Answer, askFor } from "./runner.ts";
+import type { Panel } from "./panel.ts";
+import { type Answer, askFor, type Given } from "./runner.ts";
 
 type Total = Answer<"GET totals">;
 
@@ -50,22 +51,26 @@ function draw(total: Total): Child {
   return [period && chart(total), table([...by, "count", ...sum], rows)];
 }
 
-/** Shows some of an entity's totals, a page at a time. An empty `tenant` is one that has still to be given. */
-export async function showTotals(
+type Whose = Omit<Given<"GET totals">, "name" | "from">;
+
+/** Shows some of an entity's totals, each a page at a time. With no `whose`, a tenant has still to be given. */
+export function totalsPanel(
   container: HTMLElement,
-  entity: string,
-  names: readonly string[],
-  tenant: string | undefined,
-): Promise<void> {
-  if (tenant === "") return show(container, names.length > 0 && quiet("Give a tenant to see its totals."));
-  const parts = names.map((name) => ({ name, list: h("div") }));
-  show(
-    container,
-    parts.map(({ name, list }) => h("section", { class: "total" }, h("strong", {}, `Total ${name}`), list)),
-  );
-  await Promise.all(
-    parts.map(({ name, list }) =>
-      pager<Total>(list, draw).show((from) => askFor("totals", { entity, name, tenant, from })),
-    ),
-  );
+): (names: readonly string[], whose: Whose | undefined) => Promise<unknown> {
+  let lists: Panel<Whose, Total>[] = [];
+  const redraw = redrawOnChange(container, (names: readonly string[] | false) => {
+    lists = [];
+    if (!names) return quiet("Give a tenant to see its totals.");
+    return names.map((name) => {
+      const list = h("div");
+      lists.push(
+        pager(list, `total.${name}`, (whose: Whose, from) => askFor("totals", { ...whose, name, from }), draw),
+      );
+      return h("section", { class: "total" }, h("strong", {}, `Total ${name}`), list);
+    });
+  });
+  return (names, whose) => {
+    redraw((whose !== undefined || names.length === 0) && names);
+    return Promise.all(lists.map((list) => list(whose)));
+  };
 }

@@ -1,8 +1,7 @@
-import type { Service } from "./runner.ts";
-import type { Subject } from "./trace.ts";
+import type { Values } from "./dom.ts";
 
-/** What every view is given. */
-export type Context = Service & { openTrace(subject: Subject): Promise<void> };
+/** Reads and shows what an address asks for. It resolves to true while that is under way, and is then called again. */
+export type View = (given: Values) => Promise<unknown>;
 
-/** Brings a view up to date. */
-export type Refresh = () => unknown;
+export const isUnderWay = (status: string): boolean =>
+  ["queued", "waiting", "scheduled", "kept", "running"].includes(status);

@@ -1,55 +1,62 @@
-import { badge, button, byId, type Child, count, empty, h, moment, quiet, table } from "./dom.ts";
-import type { Rows } from "./pager.ts";
+import { actionButton, agrees, cancelButton, type Outcome } from "./action.ts";
+import { searchForm } from "./address.ts";
+import { actions, badge, byId, type Child, count, empty, formById, h, moment, quiet, table } from "./dom.ts";
+import { failedLink, traceLink, workLinks } from "./links.ts";
 import { pageOf, pager } from "./pager.ts";
-import type { Answer } from "./runner.ts";
-import { ask, askFor } from "./runner.ts";
-import type { Context, Refresh } from "./view.ts";
+import { type Answer, ask, askFor, type Given, type Service } from "./runner.ts";
+import type { View } from "./view.ts";
 
 type Held = Answer<"GET held">[number];
 type Line = Answer<"GET limits">[number];
-type Waiting = Answer<"GET waiting">;
+type Work = Answer<"GET waiting">["work"][number];
 
-/** Held ordering keys, the limits that hold work, and queued and scheduled work. Returns a function that refreshes them. */
-export function waitingView({ openTrace, isReadOnly }: Context): Refresh {
-  const trace = (id: string): Child => button("Trace", () => openTrace({ id }), { "aria-label": `Trace ${id}` });
+/** Held ordering keys, the limits that hold work, and queued and scheduled work. */
+export function waitingView({ isReadOnly }: Service): View {
   const heldRow = ({ id, name, tenant, status, key, followers }: Held): Child[] => [
     [h("strong", {}, name), quiet(tenant)],
     key === undefined ? quiet("It may be sensitive, so it is not shown.") : h("code", {}, key),
     [badge(status), " ", h("code", {}, id)],
     count(followers, "command"),
-    trace(id),
+    actions(status === "failed" && failedLink(id), traceLink({ id })),
   ];
   const workRow = ({
     id,
     tenant,
     status,
+    isRun,
+    input,
     dueAt,
     retryAt,
     deliveries,
     error,
     behind,
     heldBy,
-  }: Waiting["work"][number]): Child[] => [
+  }: Work): Child[] => [
     moment(Math.max(dueAt, retryAt ?? 0)),
     [h("code", {}, id), quiet(tenant)],
-    badge(status),
+    input === undefined ? quiet("It may be sensitive, so it is not shown.") : h("code", {}, input.slice(0, 300)),
     [
+      badge(status),
       heldBy && quiet(`Held by its ${heldBy}`),
       behind && quiet(`Behind ${behind}`),
       error && h("p", { class: "reason" }, error),
       error && quiet(`After ${count(deliveries, "attempt")}`),
     ],
-    trace(id),
+    actions(workLinks({ id, status, isRun }), traceLink({ id }), !isReadOnly && cancelButton(id, isRun)),
   ];
-  const held = pager<Rows<Held>>(byId("held"), ({ rows }) =>
-    rows.length === 0
-      ? quiet("No key is held.")
-      : table(["Command", "Key", "Held by", "Behind it", "Actions"], rows.map(heldRow)),
+  const held = pager(
+    byId("held"),
+    "held",
+    async (_all: object, from) => pageOf(await askFor("held"), from),
+    ({ rows }) =>
+      rows.length === 0
+        ? quiet("No key is held.")
+        : table(["Command", "Key", "Held by", "Behind it", "Actions"], rows.map(heldRow)),
   );
-  const lift = async (id: string): Promise<void> => {
-    if (!confirm("Lift this pause? Its work starts within a minute.")) return;
-    await ask("lift", { id });
-    await lines.refresh();
+  const lift = async (id: string): Promise<Outcome> => {
+    if (!agrees("Lift this pause")) return undefined;
+    const { changed } = await ask("lift", { id });
+    return { said: changed ? "Lifted. Its work starts within a minute." : "It was no longer paused.", isDone: changed };
   };
   const lineRow = ({ key, limit, tenant, use, waiting: length, first, stalled, pausedUntil }: Line): Child[] => [
     [h("strong", {}, limit), quiet(tenant)],
@@ -62,31 +69,33 @@ export function waitingView({ openTrace, isReadOnly }: Context): Refresh {
     ],
     count(length, "command"),
     first && h("code", {}, first),
-    [
-      first && trace(first),
-      pausedUntil !== undefined &&
-        !isReadOnly &&
-        button("Lift", () => lift(key), { "aria-label": `Lift the pause of ${limit}` }),
-    ],
+    actions(
+      first && traceLink({ id: first }),
+      pausedUntil !== undefined && !isReadOnly && actionButton("Lift", `the pause of ${limit}`, () => lift(key)),
+    ),
   ];
-  const lines = pager<Rows<Line>>(byId("lines"), ({ rows }) =>
-    rows.length === 0
-      ? quiet("No limit is holding work.")
-      : table(["Limit", "In use", "Waiting", "Next", "Actions"], rows.map(lineRow)),
+  const lines = pager(
+    byId("lines"),
+    "limits",
+    async (_all: object, from) => pageOf(await askFor("limits"), from),
+    ({ rows }) =>
+      rows.length === 0
+        ? quiet("No limit is holding work.")
+        : table(["Limit", "In use", "Waiting", "Next", "Actions"], rows.map(lineRow)),
   );
-  const waiting = pager<Waiting>(byId("waiting-list"), ({ work }) =>
-    work.length === 0
-      ? empty("Nothing is waiting.")
-      : table(["Due", "Command", "Status", "Why", "Actions"], work.map(workRow)),
+  const waiting = pager(
+    byId("waiting-list"),
+    "page",
+    (query: Given<"GET waiting">, after) => askFor("waiting", { ...query, after }),
+    ({ work }, { name }) =>
+      work.length === 0
+        ? empty(name ? `Nothing of ${name} is waiting.` : "Nothing is waiting.")
+        : table(["Due", "Command", "Input", "Status", "Actions"], work.map(workRow)),
   );
-  let isShown = false;
-  return () => {
-    if (isShown) return Promise.all([held.refresh(), lines.refresh(), waiting.refresh()]);
-    isShown = true;
-    return Promise.all([
-      held.show(async (from) => pageOf(await askFor("held"), from)),
-      lines.show(async (from) => pageOf(await askFor("limits"), from)),
-      waiting.show((after) => askFor("waiting", { after })),
-    ]);
+  const fill = searchForm(formById("waiting-search"), "waiting");
+  return async ({ name }) => {
+    fill({ name });
+    const [page] = await Promise.all([waiting({ name }), held({}), lines({})]);
+    return page?.work.some(({ status }) => status === "queued");
   };
 }
