@@ -144,13 +144,14 @@ export function operatorRoutes(inspected: Inspected) {
       return heldKeys(runtime, (name) => all.find((each) => each.name === name)?.target?.orderBy);
     },
     ...runRoutes(inspected, by),
-    "GET jobs": async () => ({
-      jobs: await listJobs(runtime, MAX_JOBS),
-      unfilled: (await unfilledRules(runtime, await entities())).map((each) => ({
+    "GET jobs": async () => {
+      const jobs = await listJobs(runtime, MAX_JOBS + 1);
+      const unfilled = (await unfilledRules(runtime, await entities())).map((each) => ({
         ...each,
         text: incompleteText(each.entity, each.rule),
-      })),
-    }),
+      }));
+      return { jobs: jobs.slice(0, MAX_JOBS), isCut: jobs.length > MAX_JOBS, unfilled };
+    },
     "POST cancel-job": taking(ById, (given) => cancelJob(runtime, given.id, by()).then(() => ({}))),
     "GET entities": async () =>
       (await entities()).map(({ name, keyFields, shared, totals = [] }) => ({

@@ -39,7 +39,7 @@ const CHANGES = 20;
 /** Looks some words up as each kind of id and key. It reads by key or by index, and never scans. */
 export async function find(service: Searched, words: readonly string[], tenant: string | undefined): Promise<Found> {
   const { runtime } = service;
-  const [listing, entities] = await Promise.all([service.listing(), service.entities()]);
+  const listing = await service.listing();
   const workflows = workflowsIn(listing);
   const typed = words.join(" ");
   const text = typed.trim();
@@ -67,13 +67,14 @@ export async function find(service: Searched, words: readonly string[], tenant: 
       );
     }
   };
+  // An operator may have no right to the entities' tables, and an earlier release's stack does not describe them.
+  const noting = (what: string) => (error: unknown) => notes.push(`${what} could not be read: ${describeError(error)}`);
   const [[first], live] = await Promise.all([
     entriesOfCorrelation(runtime, text),
     inCommit(runtime, (commit) => Promise.all(keyRows.map((id) => commit.row<KeyRow>(id, true)))),
-    // An operator may have no right to the entities' tables.
-    ...entities.map((entity) =>
-      lookIn(entity).catch((error: unknown) => notes.push(`${entity.name} could not be read: ${describeError(error)}`)),
-    ),
+    service
+      .entities()
+      .then((all) => Promise.all(all.map((entity) => lookIn(entity).catch(noting(entity.name)))), noting("Items")),
   ]);
   const ids = new Set([...(nameInId(text) ? [text] : []), ...present(live.map((row) => row?.run)), ...changers]);
   const receipts = present(await runtime.receipts.read([...ids]));

@@ -77,7 +77,6 @@ test("failed work is listed with its attempts, and can be replayed", async () =>
   await expect.poll(() => page.locator("#trace .bar.bad").count()).toBe(5);
 
   service.redeploy({ EXAMPLE_GATEWAY: "recovered" });
-  await page.locator("#trace summary", { hasText: "charge-order" }).click();
   await tab.go(/^Failure charge/);
   await textOf("#failures").toMatch(/It has begun charge \(token \S+\)/);
   await page.getByRole("button", { name: /^Settle charge/ }).click();

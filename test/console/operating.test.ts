@@ -1,6 +1,8 @@
 import { request } from "node:http";
 import { UpdateItemCommand } from "@aws-sdk/client-dynamodb";
 import { afterAll, describe, expect, test } from "vitest";
+import { listingOf } from "../../infra/build/descriptor.ts";
+import { find } from "../../infra/operations/find.ts";
 import { inParallel } from "../../infra/operations/scan.ts";
 import { DAY, MINUTE } from "../../shared/values/time.ts";
 import { asDeployed } from "../support/deployed.ts";
@@ -229,7 +231,7 @@ describe("the console of a deployed stack", () => {
 
   test("onceward failed prints a page, grouped by cause, and its pages hold each failure once", async () => {
     const failed = (...args) => onceward(["failed", "--url", service.url, ...args]);
-    const idsIn = ({ stdout }) => stdout.match(/restock\.[\w-]{22}/g);
+    const idsIn = ({ stdout }) => stdout.match(/(?<=Z +)restock\.\S+/g);
     const after = (text) => ["--after", /--after "(.*)"/.exec(text)[1]];
     const first = await failed();
     expect(first.stdout).toMatch(/^50 of restock, as attempts-exhausted:[\s\S]*In all: 500 of restock/);
@@ -314,5 +316,22 @@ describe("the local console", async () => {
       .toMatch(/"requester":"\[redacted\]"[\s\S]*points: 1 → 2\s+Before this: Something other[\s\S]*created/);
     expect(await tab.page.content()).not.toContain("kim@");
     await tab.picture("history");
+  });
+
+  test("finds an item on an existing table, and scans nothing", async () => {
+    await caller.send("work-on-ticket", { ticketId: "T-2" });
+    const calls = new Set();
+    const note =
+      (next, { commandName }) =>
+      (call) =>
+        calls.add(commandName) && next(call);
+    lab.dynamodb.middlewareStack.add(note, { step: "initialize" });
+    const { manifest } = lab.topology.build;
+    const described = { listing: async () => listingOf(manifest, ""), entities: async () => manifest.entities };
+    expect(await find({ runtime: lab.runtime, ...described }, ["T-2"], "acme")).toMatchObject({
+      items: [{ entity: "tickets", key: { ticketId: "T-2" } }],
+      notes: [],
+    });
+    expect([...calls].sort()).toEqual(["BatchGetItemCommand", "QueryCommand"]);
   });
 });

@@ -43,6 +43,6 @@ test("the stages are drawn with their counts, and a run is opened, signalled, mo
   expect((await shop.final(runs[1])).problem.code).toBe("return-lapsed");
   await open(runs[2]);
   await textOf("#run").toContain(runs[2].body.id);
-  await page.getByRole("button", { name: `Cancel ${runs[2].body.id}` }).click();
+  await page.getByRole("button", { name: "Cancel run" }).click();
   expect((await shop.final(runs[2])).status).toBe("cancelled");
 });

@@ -57,7 +57,7 @@ export const agrees = (question: string, effect = ""): boolean =>
   confirm(`${question} on ${byId("place").textContent}? ${effect}`.trim());
 
 export function cancelButton(id: string, isRun: boolean): Child {
-  return actionButton("Cancel", id, async () => {
+  return actionButton(isRun ? "Cancel run" : "Cancel", id, async () => {
     if (!agrees(`Cancel ${id}`, isRun ? "What it has registered is undone." : "It will never run.")) return undefined;
     return { said: `${id}: ${(await ask("cancel-run", { id })).note}.`, isDone: true };
   });

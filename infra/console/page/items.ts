@@ -110,7 +110,7 @@ export function itemsView(): View {
     redrawKey(keyFields);
     control(form, "tenant", HTMLInputElement).disabled = !hasTenants;
     const [tenant, owner] = hasTenants ? [given.tenant, given.of ?? given.tenant] : [undefined, ""];
-    fill({ ...given, entity: name, tenant });
+    fill({ ...(given.of === undefined && given), entity: name, tenant });
     const key = keyFields.flatMap((field) => given[`key.${field}`] ?? []);
     const isNamed = key.length === keyFields.length && owner !== undefined;
     // Listing is a scan, so an item that is named by its key comes with no list.

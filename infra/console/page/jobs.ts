@@ -40,14 +40,15 @@ export function jobsView({ isReadOnly }: Service): View {
     ];
   };
   const load = async (_all: object, from: string | undefined) => {
-    const { jobs, unfilled } = await askFor("jobs");
-    return { ...pageOf(jobs, from), unfilled };
+    const { jobs, ...rest } = await askFor("jobs");
+    return { ...pageOf(jobs, from), ...rest };
   };
-  const list = pager(byId("jobs-list"), "page", load, ({ rows, unfilled }) => [
+  const list = pager(byId("jobs-list"), "page", load, ({ rows, unfilled, isCut, next }) => [
     ...unfilled.map(({ text }) => h("p", { class: "refused" }, text)),
     rows.length === 0
       ? empty("No job has run. Start one with onceward backfill or onceward for-each.")
       : table(["Started", "Job", "Status", "Progress", "Actions"], rows.map(row)),
+    isCut && !next && quiet("Older jobs are not shown."),
   ]);
   return async () => (await list({}))?.rows.some(({ status }) => status === "running");
 }

@@ -76,9 +76,10 @@ async function refresh(wasLive = false): Promise<void> {
   }
 }
 
-async function countFailed(): Promise<void> {
-  const total = await askFor("failed-count");
-  Object.assign(byId("failed-count"), { textContent: String(total), hidden: total === 0 });
+function countFailed(): Promise<unknown> {
+  const draw = (total: number): unknown =>
+    Object.assign(byId("failed-count"), { textContent: String(total), hidden: total === 0 });
+  return askFor("failed-count").then(draw, showTrouble);
 }
 const refreshAll = (): unknown => Promise.all([refresh(), countFailed()]);
 

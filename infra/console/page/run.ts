@@ -77,13 +77,8 @@ function drawControls(id: string, workflow: Workflow): Child {
   };
   return [
     workflow.signals.length > 0 && signalForm(workflow, { id }),
-    h(
-      "form",
-      { class: "search", submit },
-      h("label", {}, "Stage ", stage),
-      h("button", { type: "submit" }, "Move"),
-      cancelButton(id, true),
-    ),
+    h("form", { class: "search", submit }, h("label", {}, "Stage ", stage), h("button", { type: "submit" }, "Move")),
+    actions(cancelButton(id, true)),
   ];
 }
 
