@@ -36,6 +36,9 @@ interface Decided {
   readonly replaces?: string | undefined;
 }
 
+/** How a try with no outcome has ended is written only after the next input has been sent for. */
+const RECORDED_IN_MS = 2 * SECOND;
+
 const rowKey = (execution: Execution, { by = "tenant" }: Debounce): ReturnType<typeof keyOf> =>
   keyOf(execution, { by }, "debounce");
 
@@ -127,11 +130,11 @@ async function standAside(
 }
 
 /** Sends for the input that has been waiting for this one to end. A second message could start it twice. */
-export async function wakeNext(execution: Execution, limit: Debounce): Promise<void> {
+export async function wakeNext(execution: Execution, limit: Debounce, hasOutcome: boolean): Promise<void> {
   const { runtime, draft } = execution;
   const row = await changeRows(runtime, (rows) => rows.read<DebounceRow>(rowKey(execution, limit).id));
   if (row?.before !== draft.id || row.dueAt > runtime.now()) return;
   const [next] = await runtime.receipts.read([row.last]);
   if (next?.status === "queued" && next.held?.by === "debounce" && isLeftToSweeper(next))
-    await callOut(runtime, next, runtime.now());
+    await callOut(runtime, next, runtime.now() + (hasOutcome ? 0 : RECORDED_IN_MS));
 }

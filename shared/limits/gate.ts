@@ -22,6 +22,7 @@ import { type Timing, TurnTaker } from "./turn.ts";
 interface Passage {
   readonly taker: TurnTaker | undefined;
   isLetIn?: boolean;
+  isHeld?: boolean;
   hasOutcome?: boolean;
 }
 
@@ -35,9 +36,10 @@ function passageOf(execution: Execution, timing: Timing): Passage {
   const counts = operation.workflow && stage === undefined ? [] : countsOf(operation.name, operation.limits);
   const passage: Passage = { taker: counts.length > 0 ? new TurnTaker(execution, counts, timing) : undefined };
   const end = async (): Promise<void> => {
-    await passage.taker?.end(passage.hasOutcome ?? false);
-    if (passage.hasOutcome && operation.limits?.debounce && isDebounced(execution))
-      await wakeNext(execution, operation.limits.debounce);
+    const { taker, isHeld, hasOutcome = false } = passage;
+    await taker?.end(hasOutcome);
+    if (!isHeld && operation.limits?.debounce && isDebounced(execution))
+      await wakeNext(execution, operation.limits.debounce, hasOutcome);
   };
   services.defer(() =>
     deadline.raceCleanup(end()).catch((error: unknown) => logError(execution, "a turn could not be handed on", error)),
@@ -55,8 +57,11 @@ export function gateWith(timing: Timing): Limiting {
     const { limits = {} } = operation;
     const passage = passageOf(execution, timing);
     const quiet = isDebounced(execution) ? limits.debounce : undefined;
-    const kept = (outcome: Unhandled): Unhandled =>
-      quiet && typeof outcome.hold === "object" ? holding({ ...outcome.hold, cameAt: cameAt(draft) }) : outcome;
+    const kept = (outcome: Unhandled): Unhandled => {
+      if (!quiet || typeof outcome.hold !== "object") return outcome;
+      passage.isHeld = true;
+      return holding({ ...outcome.hold, cameAt: cameAt(draft) });
+    };
     if (!passage.isLetIn) {
       // What has begun an outside call must finish.
       const refusal = (quiet && !draft.steps && (await debounce(execution, quiet))) || (await passage.taker?.take());

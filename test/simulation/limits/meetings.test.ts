@@ -399,6 +399,35 @@ describe("a debounce", () => {
     ),
   );
 
+  const down = () => Promise.reject(new Error("down"));
+
+  test.each([
+    ["has an error", 3, down],
+    ["fails", 1, down],
+    ["is postponed", 3, ({ Unavailable }) => Promise.reject(new Unavailable("Later.", { retryAfterSeconds: 5 }))],
+    ["times out", 3, () => new Promise(() => {})],
+  ])("starts an input that has waited long for the one before, as soon as that %s", (_, attempts, goWrong) => {
+    let tries = 0;
+    return withCommands(
+      (api) => ({
+        work: {
+          limits: { ...limits, ...rate(10, 1) },
+          delivery: { attempts },
+          handle({ input }) {
+            if (tries++ === 0) throw new api.Unavailable("Busy.", { retryAfterSeconds: 2400, pausesLimit: true });
+            return input.n === 0 ? goWrong(api) : undefined;
+          },
+        },
+      }),
+      async ({ clock, starts, burst }) => {
+        for (const n of [0, 1]) await burst("work", 1, () => ({ n })).then(() => clock.sleep(20 * SECOND));
+        await clock.sleep(HOUR);
+        expect(starts.map(({ n }) => n)).toEqual([0, 0, 1]);
+        expect(starts[2].at - starts[1].at).toBeLessThan(20 * SECOND);
+      },
+    );
+  });
+
   test("runs at maxSeconds under direct messages that come several at a time", () =>
     withCommands(
       () => ({ work: { limits: { debounce: { seconds: 5, maxSeconds: 10 } } } }),
