@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
 import type { Entity } from "../definitions/entity.ts";
-import { ENCODED } from "../legacy/attribute-names.ts";
+import { COUNTED, ENCODED } from "../legacy/attribute-names.ts";
 import { encodedMark } from "../legacy/codec-side.ts";
 import { type Item, toAttribute } from "../store/attributes.ts";
 import { decodeEntity, RESERVED } from "../store/entities/decode.ts";
@@ -41,12 +41,21 @@ export function droppedIn(
   return { paths, hasOthers: paths.length < held.length };
 }
 
-/** What to store in place of `stored`. The keys of an index that the entity has lost go too, since they may spell the values. */
+/** What an item has from the indexes and totals that its entity has lost. These may spell a value that the item no longer holds. */
+export function leftOverIn(entity: Entity, stored: Item): string[] {
+  return Object.keys(entity.table ? {} : stored).filter((name) => {
+    const index = /^_(\w+)_[ps]k$/.exec(name)?.[1];
+    if (name === COUNTED) return !entity.totals;
+    return index !== undefined && stored[`_${index}_pk`] && !own(entity.indexes, index);
+  });
+}
+
+/** What to store in place of `stored`. */
 export function withoutDropped(entity: Entity, stored: Item, opened: Item, paths: readonly string[]): Item {
   const [before, after] = [fieldsOf(opened), without(fieldsOf(opened), paths)];
+  const leftOver = leftOverIn(entity, stored);
   const kept = Object.entries(stored).flatMap(([name, attribute]) => {
-    const index = entity.table ? undefined : /^_(\w+)_[ps]k$/.exec(name)?.[1];
-    if (index !== undefined && stored[`_${index}_pk`] && !own(entity.indexes, index)) return [];
+    if (leftOver.includes(name)) return [];
     const next = own(before, name) ? own(after, name) : attribute;
     return next ? [[name, next]] : [];
   });

@@ -8,6 +8,7 @@ import { tenantOfItem } from "../store/entities/keys.ts";
 import { layoutOf } from "../store/entities/layout.ts";
 import { rulesOf, signatureOf, totalIdsOf } from "../store/entities/signature.ts";
 import { RetryableError } from "../store/retryable-error.ts";
+import { ROW_PREFIX } from "../store/totals/groups.ts";
 import { describeError } from "../values/errors/describe-error.ts";
 import { schemasAt } from "../values/schema/survey.ts";
 import { collectSecrets } from "../values/secrets/redact.ts";
@@ -169,7 +170,20 @@ async function walk(
     return true;
   };
 
-  const take = recount && before.walk !== "count" ? takeRow : takeItem;
+  /** An entity that has lost its last total has no recount to delete the rows, whose groups may be named by a dropped field. */
+  const takeAny = async (stored: Item, address: Address): Promise<boolean> => {
+    const isStray = job.remove && !recount && !entity.table && address.key.startsWith(ROW_PREFIX);
+    if (!isStray) return takeItem(stored, address);
+    const [own, tenant] = [unit.child(), tenantOfItem(stored)];
+    if (job.dryRun || tenant !== (job.tenant ?? tenant)) return true;
+    unit.snapshot.learn(address, stored);
+    if (await own.get(address)) own.delete(address);
+    if (!own.fits(unit, SPARE_ACTIONS)) return false;
+    own.keep();
+    return true;
+  };
+
+  const take = recount && before.walk !== "count" ? takeRow : takeAny;
   const hasTime = (): boolean => segment.read === 0 || deadline.leftMs > deadline.totalMs / 2;
   while (segment.read < allowance && hasTime()) {
     const { items, next } = await runtime.database.scan({

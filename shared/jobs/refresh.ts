@@ -15,7 +15,7 @@ import { planGuards } from "../store/entities/unique.ts";
 import type { UnitOfWork } from "../store/unit-of-work.ts";
 import type { Fields } from "../values/json-value.ts";
 import { fieldNames } from "../values/schema/survey.ts";
-import { droppedIn, withoutDropped } from "./dropped-fields.ts";
+import { droppedIn, leftOverIn, withoutDropped } from "./dropped-fields.ts";
 import type { Removal } from "./job-rows.ts";
 
 /** An item that a walk has come to. */
@@ -58,7 +58,9 @@ export function hasStaleExpiry({ entity, stored, value }: Visited): boolean {
 export function refreshItem(unit: UnitOfWork, item: Visited, remove: readonly string[] = []): Removal {
   const { entity, address, tenant, stored, opened, value } = item;
   const held = droppedIn(entity, opened, remove);
+  const hasLeftOver = remove.length > 0 && leftOverIn(entity, stored).length > 0;
   const isStale =
+    hasLeftOver ||
     held.paths.length > 0 ||
     staleIndexes(item).length > 0 ||
     versionOf(opened) < (entity.version ?? 1) ||
@@ -75,7 +77,7 @@ export function refreshItem(unit: UnitOfWork, item: Visited, remove: readonly st
   const upgraded = (layout.open(whole) as Opened).item;
   const { paths, hasOthers } = droppedIn(entity, upgraded, remove);
   const isRemoving = paths.length + held.paths.length > 0;
-  const next = isRemoving ? withoutDropped(entity, whole, upgraded, paths) : whole;
+  const next = isRemoving || hasLeftOver ? withoutDropped(entity, whole, upgraded, paths) : whole;
   const removal = { removed: Number(isRemoving), cleared: Number(!hasOthers) };
   const isFilled = (attribute: string): boolean =>
     attribute === MARK ||

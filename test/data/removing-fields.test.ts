@@ -9,6 +9,7 @@ import { jobStatus, startJob } from "../../infra/operations/jobs.ts";
 import { exportItems } from "../../infra/operations/stored-items.ts";
 import { operatorOf, serviceBeside } from "../support/beside.ts";
 import { command } from "../support/definitions.ts";
+import { times } from "../support/random.ts";
 import { loadRelease } from "../support/releases.ts";
 
 const Card = z.object({ last: z.string() });
@@ -115,4 +116,38 @@ test("in an existing table, keys, other attributes and another entity's fields s
   expect(await service.backfill(uses.rows, { remove: ["nick", "sk"] })).toMatchObject({ removed: 1, errors: 0 });
   const [{ _onceward, ...row }] = (await client.send(new ScanCommand({ TableName }))).Items;
   expect(row).toEqual(kept);
+});
+
+test("the rows and marks of an entity's last total go too, and it can be counted again", async () => {
+  const before = people(Earlier, { totals: { nicks: { by: ["nick"], sum: ["newer"] } } });
+  const after = people(Today);
+  await using service = await changed(before, after);
+  const stored = await service.stored();
+  await service.backfill(after, { remove, dryRun: true });
+  expect(await service.stored()).toBe(stored);
+  expect(await service.backfill(after, { remove })).toMatchObject({ items: 1, cleared: 1, errors: 0 });
+  expect(await service.stored()).not.toMatch(/Quill|counted/);
+
+  const again = people(Today, { totals: { all: {} } });
+  await service.deploy({ definitions: [saving(again)] });
+  await service.backfill(again);
+  expect(await service.backfill(again, { dryRun: true })).toMatchObject({ items: 1, drift: 0 });
+});
+
+test("a lost index's keys go from an item that an upgrade has already taken the field from", async () => {
+  const after = people(Today, { version: 2, upgrade: ({ nick, ...rest }) => rest });
+  await using service = await changed(people(Earlier, { indexes: { byNick: { sort: "nick" } } }), after);
+  await service.backfill(after);
+  expect(await service.stored()).not.toContain('"nick"');
+  expect(await service.backfill(after, { remove: ["nick"] })).toMatchObject({ changed: 1, cleared: 1 });
+  expect(await service.stored()).not.toContain("byNick");
+});
+
+test("a lost total's rows go however many pages they fill", async () => {
+  const before = people(Earlier, { totals: { nicks: { by: ["nick"] } } });
+  await using service = await changed(before, before);
+  await service.seed(before, ...times(250, (n) => ({ ...ADA, id: `${n}`, nick: `Quill ${n}` })));
+  await service.deploy({ definitions: [saving(people(Today))] });
+  expect(await service.backfill(people(Today), { remove })).toMatchObject({ items: 251, cleared: 251, errors: 0 });
+  expect(await service.stored()).not.toContain("Quill");
 });
