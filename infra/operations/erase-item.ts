@@ -94,14 +94,16 @@ export async function eraseItem(pass: Pass, subject: ItemSubject): Promise<void>
     audit.values(),
   );
 
-  const before = new Set(commands);
+  const before = new Set([...commands, ...records.signallers]);
   for (const id of before) before.add(causes.get(id) ?? id);
   const senders = entries.filter(({ id, input }) => before.has(id) && input !== undefined).map(({ id }) => id);
   pass.related = [...new Set([...senders, ...mentions])].filter((id) => !ids.has(id)).sort();
   if (records.isStored)
     pass.unreachable.unshift("the item itself, which is still stored; delete it with a command, and run this again");
+  if (changes.size === 0)
+    pass.unreachable.unshift("any history under another spelling: no change has this key, as the audit shows keys");
   pass.unreachable.push(
-    "commands that did not change it, such as those that were rejected, have failed or are waiting, and all of the first release's",
+    "commands that did not change it, such as those that were rejected, have failed, are waiting or signalled its runs, and all of the first release's",
     "hashes of its key and of the erased inputs, and its key as a caller's id or in a job that is under way",
   );
   const { name, keyFields, sensitive } = item.entity;
@@ -113,6 +115,11 @@ export async function eraseItem(pass: Pass, subject: ItemSubject): Promise<void>
     pass.unreachable.push(`work that its commands set off, and that changed other items of ${name}`);
   const written = otherChanges.filter(({ id }) => ids.has(id)).map(({ entity }) => entity);
   pass.leaves("what its commands wrote to other items, and to their histories, in", [...new Set(written)].sort());
+  const grouped = pass.estate.entities.filter(({ totals }) => totals?.some(({ by }) => by.length > 0));
+  pass.leaves(
+    "any of its values that name a total's group, until that is empty and you run a backfill of",
+    grouped.map(({ name }) => name),
+  );
 }
 
 /** A command frees an item's unique values when it deletes it. Another writer does not, and their rows name its key. */

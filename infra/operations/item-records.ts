@@ -37,6 +37,8 @@ export interface Records {
   readonly commands: Set<string>;
   /** The commands that have its key somewhere in their input. That may be chance, so it only makes a list. */
   readonly mentions: Set<string>;
+  /** The commands that sent signals to those in its history. */
+  readonly signallers: Set<string>;
 }
 
 /** Only an item that is still being written needs more, and the next pass finds what is new. */
@@ -97,22 +99,26 @@ export async function recordsOf(
     changes: new Set(),
     commands: new Set(include),
     mentions: new Set(),
+    signallers: new Set(),
   };
-  const { receipts, audit, changes, commands, mentions } = records;
+  const { receipts, audit, changes, commands, mentions, signallers } = records;
   /** Ids of commands, and correlation ids. */
   const wanted = new Set(include);
   const links = new Set(lives);
   const isHere = (tenant: string | undefined): boolean => item.entity.shared || tenant === item.tenant;
   const spellings = key.map(
-    (text) => new RegExp(`[:,[]"?${RegExp.escape(JSON.stringify(text).slice(1, -1))}"?[,}\\]]`),
+    (text) => new RegExp(`[:,[]"?${RegExp.escape(JSON.stringify(text).slice(1, -1))}"?[,}\\]]`, "i"),
   );
+  const isLike = (json = ""): boolean => key.length > 0 && spellings.every((spelling) => spelling.test(json));
+  /** The key of a change that differs from the one given, as by its case. */
+  let likeKey: string | undefined;
   const isWanted = ({
     id = "",
     correlationId = "",
     tenant,
-    input = "",
+    input,
   }: Partial<Record<"id" | "correlationId" | "tenant" | "input", string | undefined>>): boolean => {
-    if (isHere(tenant) && key.length > 0 && spellings.every((spelling) => spelling.test(input))) mentions.add(id);
+    if (isHere(tenant) && isLike(input)) mentions.add(id);
     return wanted.has(id) || wanted.has(correlationId);
   };
   const take = (row: Item, entry: AuditEntry, change?: ItemChange): void => {
@@ -129,9 +135,12 @@ export async function recordsOf(
     // Work that has ended by this scan has its entry in the next.
     await scanTable(runtime, runtime.settings.receiptsTable, async (rows) => {
       for (const row of rows) {
-        const { _pk, status, correlationId, tenant, input, findings } = row;
+        const { _pk, status, correlationId, causationId, tenant, input, findings, wake, order } = row;
         const about = { id: _pk?.S, correlationId: correlationId?.S, tenant: tenant?.S, input: input?.S };
         onRow();
+        // A signal that a run has taken names it.
+        if (causationId?.S && !order && commands.has(wake?.S ?? ""))
+          for (const set of [signallers, wanted]) set.add(causationId.S);
         if (findings || (status && isWanted(about))) receipts.set(_pk?.S ?? "", row);
       }
     });
@@ -139,7 +148,10 @@ export async function recordsOf(
       for (const row of rows) {
         onRow();
         for (const entry of decodeAuditEntries(row)) {
-          for (const change of entry.changes ?? []) if (isKeyOf(estate, item, change)) take(row, entry, change);
+          for (const change of entry.changes ?? [])
+            if (isKeyOf(estate, item, change)) take(row, entry, change);
+            else if (change.entity === item.entity.name && isHere(entry.tenant) && isLike(change.key))
+              likeKey = change.key;
           if (isWanted(entry)) audit.set(placeOf(row), row);
         }
       }
@@ -160,5 +172,8 @@ export async function recordsOf(
     for (const id of withOuter(commands, entries)) wanted.add(id);
     for (const { id, correlationId } of entries) if (commands.has(id)) wanted.add(correlationId);
   }
+  // The schema may have rewritten the key, and only the service has that.
+  if (likeKey && !live && changes.size === 0)
+    throw new UserError(`nothing is recorded under that key, but there is under ${likeKey}; spell it as it is stored`);
   return records;
 }

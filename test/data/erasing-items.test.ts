@@ -3,7 +3,7 @@ import * as today from "onceward";
 import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { describeEntity } from "../../infra/build/described-entity.ts";
-import { erase } from "../../infra/operations/erasure.ts";
+import { erase, survey } from "../../infra/operations/erasure.ts";
 import { historyOf } from "../../infra/operations/history.ts";
 import { scanTable } from "../../infra/operations/scan.ts";
 import { toItem } from "../../shared/store/attributes.ts";
@@ -31,6 +31,12 @@ async function start(definitions, { release, subject = people } = {}) {
   return Object.assign(service, {
     runtime,
     forget: (more) => service.erase({ item: subject.key(ADA.email), tenant: "test", ...more }),
+    /** What `erase` would say that it leaves. */
+    async unreachable() {
+      const estate = { runtime, client: service.dynamodb, entities: [describeEntity(subject)] };
+      const named = { item: { entity: "people", key: [ADA.email] }, tenant: "test" };
+      return (await survey(estate, named, () => {})).unreachable.join("\n");
+    },
     /** All that the receipts and the audit hold. */
     async held(tables = [receiptsTable, auditTable]) {
       const rows = [];
@@ -178,6 +184,64 @@ describe.concurrent("erasing an item", () => {
     expect(await service.forget({ include: related })).toMatchObject({ erased: { "waiting work": 1 }, related: [] });
     await service.drain();
     expect(await service.held()).not.toMatch(/quill/i);
+  });
+
+  test("refuses a key that its schema would have respelt, and lists commands that have it in any case", async () => {
+    const subject = entity({ schema: Person.extend({ email: z.string().toLowerCase() }) });
+    const keep = on("keep", { uses: { people: subject }, handle: (context) => void put(context) });
+    const refuse = on("refuse", { uses: {}, rejects: { no: 409 }, handle: ({ reject }) => reject("no") });
+    await using service = await start([keep, refuse], { subject });
+    const typed = { ...ADA, email: "Quill@Example.com" };
+    expect(await service.unreachable()).toContain("no change has this key");
+    await service.send(keep, typed);
+    const { id } = await service.send(refuse, typed);
+    await expect(service.forget({ item: people.key(typed.email) })).rejects.toThrow(`under {"email":"${ADA.email}"}`);
+    expect((await service.forget()).related).toEqual([id]);
+    await service.forget({ include: [id] });
+    expect(await service.held()).not.toMatch(/quill/i);
+  });
+
+  test("lists the command whose signal brought its values to a run", async () => {
+    const onboard = defineWorkflow({
+      name: "onboard",
+      allow: "signed-in",
+      input: z.object({ id: z.string() }),
+      key: "id",
+      uses: { people },
+      signals: { told: Person },
+      stages: {
+        start: ({ wait }) => wait({ told: "keep" }, { days: 1, next: "keep" }),
+        keep: ({ received, tx, done }) => put({ input: received, tx }) && done(),
+      },
+    });
+    const tell = on("tell", {
+      input: z.object({ name: z.string() }),
+      sends: { onboard: imported(() => onboard) },
+      handle: ({ input, send }) => void send.onboard.signal("a", "told", { ...ADA, ...input }),
+    });
+    await using service = await start([onboard, tell]);
+    await service.send(onboard, { id: "a" });
+    const { id } = await service.send(tell, { name: ADA.name });
+    await service.drain();
+    expect((await service.forget()).related).toEqual([id]);
+    await service.forget({ include: [id] });
+    expect(await service.held()).not.toMatch(/quill/i);
+    expect((await service.forget()).related).toEqual([]);
+  });
+
+  test("says that a total's group keeps its values until a backfill", async () => {
+    const subject = entity({ totals: { names: { by: ["name"] } } });
+    const steps = [save, remove].map(({ name }) =>
+      on(name, {
+        uses: { people: subject },
+        handle: ({ input, tx }) => (name === "save" ? tx.people.put(input) : tx.people.delete(input.email)),
+      }),
+    );
+    await using service = await start(steps, { subject });
+    for (const step of steps) await service.send(step, ADA);
+    expect(await service.unreachable()).toContain("run a backfill of: people");
+    await service.backfill(subject);
+    expect(await service.held([service.tableOf("people")])).not.toMatch(/quill/i);
   });
 
   test("takes its key from a job's findings", async () => {
