@@ -1,4 +1,3 @@
-import type { AuditEntry } from "../../shared/internal/types.ts";
 import { printable } from "../printable.ts";
 
 export interface OutputOptions {
@@ -59,9 +58,4 @@ export function tree<Node>(
 
 export function counted(count: number, one: string, many = `${one}s`): string {
   return `${count} ${count === 1 ? one : many}`;
-}
-
-/** Who did what an audit entry records. */
-export function actorOf({ caller, onBehalf }: Pick<AuditEntry, "caller" | "onBehalf">): string {
-  return onBehalf ? `the service for ${caller}` : caller;
 }

@@ -23,7 +23,7 @@ test("the stages are drawn with their counts, and a run is opened, signalled, mo
   await textOf("#run").toMatch(/1 undo registered[\s\S]*waiting[\s\S]*waits for the signal "received" or 20/);
   await page.locator("#run-controls").getByLabel("Signal").selectOption("received");
   await tab.press("Send signal", "#run-controls");
-  await textOf("#run, #run-past").toMatch(/waits for the signal "inspected"[\s\S]*signalled/);
+  await textOf("#run, #run-past").toMatch(/waits for the signal "inspected"[\s\S]*signalled[\s\S]*the service for ada/);
   await page.getByRole("button", { name: "inspect: 1 run" }).waitFor();
   await tab.picture("workflows");
 

@@ -1,9 +1,10 @@
 import { DAY, nearName } from "../../../shared/internal/values.ts";
+import { actorOf } from "../../operations/actor.ts";
 import { exportAudit } from "../../operations/audit-export.ts";
 import { auditPage } from "../../operations/audit-search.ts";
 import { UserError } from "../../user-error.ts";
 import { writingLines } from "../json-lines.ts";
-import { actorOf, counted, type OutputOptions, print, progress, table, timestamp } from "../output.ts";
+import { counted, type OutputOptions, print, progress, table, timestamp } from "../output.ts";
 import { findTarget, type TargetOptions } from "../target.ts";
 
 interface AuditOptions extends TargetOptions, OutputOptions {

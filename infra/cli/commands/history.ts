@@ -1,10 +1,11 @@
 import { present } from "../../../shared/internal/definitions.ts";
 import type { Fields, ItemChange } from "../../../shared/internal/values.ts";
 import { fromJson, own } from "../../../shared/internal/values.ts";
+import { actorOf } from "../../operations/actor.ts";
 import { BREAKS, historyOf } from "../../operations/history.ts";
 import { UserError } from "../../user-error.ts";
 import type { OutputOptions } from "../output.ts";
-import { actorOf, print, shorten, table, timestamp } from "../output.ts";
+import { print, shorten, table, timestamp } from "../output.ts";
 import type { TargetOptions } from "../target.ts";
 import { entityOf, findTarget } from "../target.ts";
 

@@ -1,6 +1,7 @@
 import { statusDocument } from "../../../shared/internal/definitions.ts";
 import { type EmittedMessage, emittedBy } from "../../../shared/internal/runtime.ts";
 import { nameInId, summarize } from "../../../shared/internal/values.ts";
+import { actorOf } from "../../operations/actor.ts";
 import { detailOf } from "../../operations/describe-run.ts";
 import { UserError } from "../../user-error.ts";
 import { type OutputOptions, print, shorten, table, timestamp, tree } from "../output.ts";
@@ -43,7 +44,7 @@ export async function status(id: string, options: TargetOptions & OutputOptions)
       timestamp(entry.at),
       entry.stage,
       entry.outcome,
-      entry.caller,
+      actorOf(entry),
       shorten(entry.reason ?? entry.code ?? entry.input ?? "", 100),
     ]);
     const history =

@@ -1,6 +1,7 @@
+import { actorOf } from "../../operations/actor.ts";
 import { type TraceNode, trace } from "../../operations/trace.ts";
 import { UserError } from "../../user-error.ts";
-import { actorOf, type OutputOptions, print, timestamp, tree } from "../output.ts";
+import { type OutputOptions, print, timestamp, tree } from "../output.ts";
 import { findTarget, type TargetOptions } from "../target.ts";
 
 export async function showTrace(

@@ -1,3 +1,4 @@
+import { actorOf } from "../../operations/actor.ts";
 import { searchForm } from "./address.ts";
 import {
   badge,
@@ -21,12 +22,12 @@ import type { View } from "./view.ts";
 const DAY = 86_400_000;
 
 function row(entry: Answer<"GET audit">["entries"][number]): Child[] {
-  const { at, id, name, outcome, code, caller, tenant, callerTenant, via, input, reason, correlationId } = entry;
+  const { at, id, name, outcome, code, tenant, callerTenant, via, input, reason, correlationId } = entry;
   return [
     moment(at),
     [h("strong", {}, name), quiet(via, code)],
     badge(outcome),
-    [caller, quiet(tenant, callerTenant && `from ${callerTenant}`)],
+    [actorOf(entry), quiet(tenant, callerTenant && `from ${callerTenant}`)],
     [
       input && h("code", {}, input.slice(0, 500)),
       reason && h("p", { class: "reason" }, reason),

@@ -1,3 +1,4 @@
+import { actorOf } from "../../operations/actor.ts";
 import { linkWith, searchForm } from "./address.ts";
 import {
   actions,
@@ -34,8 +35,8 @@ function changeLines({ action, fields = [], before, after }: Entry["change"]): C
 }
 
 function drawHistory({ item, tenant, since, entries, breaks }: History, { entity, key }: Given<"POST history">): Child {
-  const row = ({ at, id, name, stage, caller, correlationId, change, precededBy }: Entry): Child[] => [
-    [moment(at), quiet(caller)],
+  const row = ({ at, id, name, stage, correlationId, change, precededBy, ...who }: Entry): Child[] => [
+    [moment(at), quiet(actorOf(who))],
     [
       h("strong", {}, name),
       " ",

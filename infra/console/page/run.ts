@@ -1,3 +1,4 @@
+import { actorOf } from "../../operations/actor.ts";
 import { act, agrees, cancelButton, type Outcome } from "./action.ts";
 import { linkWith } from "./address.ts";
 import {
@@ -54,7 +55,7 @@ function drawPast({ past, earlier }: Pick<Run, "past" | "earlier">): Child {
   const rows = past.map((entry) => [
     moment(entry.at),
     [badge(entry.outcome), quiet(entry.stage)],
-    [quiet(entry.caller, entry.reason ?? entry.code, entry.input?.slice(0, 300)), changedItems(entry, 5)],
+    [quiet(actorOf(entry), entry.reason ?? entry.code, entry.input?.slice(0, 300)), changedItems(entry, 5)],
   ]);
   return [
     earlier > 0 && quiet(`After ${earlier} earlier entries:`),
