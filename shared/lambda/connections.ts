@@ -32,9 +32,9 @@ const opened = new Map<string, Duplex>();
 /** By the wall clock, since no timer runs in a frozen instance. */
 const usedAt = new WeakMap<Duplex, number>();
 
-function closeIdle(agent: http.Agent): http.Agent {
+function closeIdle(agent: http.Agent, idleMs = MAX_IDLE_MS): http.Agent {
   for (const socket of [...Object.values(agent.freeSockets).flat(), ...opened.values()])
-    if (socket && Date.now() - (usedAt.get(socket) ?? 0) > MAX_IDLE_MS) socket.destroy();
+    if (socket && Date.now() - (usedAt.get(socket) ?? 0) >= idleMs) socket.destroy();
   return agent;
 }
 
@@ -113,7 +113,11 @@ export function exchange(
         const { socket } = response;
         response.prependListener("end", () => usedAt.set(socket, Date.now()));
       })
-      .on("error", reject)
+      .on("error", (error) => {
+        // Connections are dropped together, and a retry would take the next of them.
+        if (way.agent && request.reusedSocket) closeIdle(way.agent, 0);
+        reject(error);
+      })
       .on("close", () => clearTimeout(timer))
       .end(body);
   });

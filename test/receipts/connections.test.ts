@@ -58,3 +58,17 @@ test("connections are used again after a pause, and not after a freeze in which 
   for (const socket of sockets) dropped.add(socket);
   expect(await threeAfter(60_000)).toBe(6);
 });
+
+test("a retry does not take another of the connections that were dropped together", async () => {
+  const [sockets, dropped] = [[], new Set()];
+  const server = createServer(({ socket }, response) =>
+    dropped.has(socket) ? socket.resetAndDestroy() : response.end(),
+  );
+  const { hostname, port } = new URL(await listen(server.on("connection", (socket) => sockets.push(socket))));
+  onTestFinished(() => close(server));
+  const request = { protocol: "http:", hostname, port, method: "POST", path: "/", headers: {} };
+  await Promise.all(times(3, () => exchange(request)));
+  for (const socket of sockets) dropped.add(socket);
+  await expect(exchange(request)).rejects.toMatchObject({ code: "ECONNRESET" });
+  expect(await exchange(request)).toMatchObject({ response: { statusCode: 200 } });
+});
