@@ -33,7 +33,7 @@ interface Searched {
   entities(): Promise<readonly DescribedEntity[]>;
 }
 
-/** A run that has ended has given up its key, so it is looked for among this many of the latest changes to an item. */
+/** A key's row names its live run and the one before. Others are looked for among this many of an item's latest changes. */
 const CHANGES = 20;
 
 /** Looks some words up as each kind of id and key. It reads by key or by index, and never scans. */
@@ -69,14 +69,18 @@ export async function find(service: Searched, words: readonly string[], tenant: 
   };
   // An operator may have no right to the entities' tables, and an earlier release's stack does not describe them.
   const noting = (what: string) => (error: unknown) => notes.push(`${what} could not be read: ${describeError(error)}`);
-  const [[first], live] = await Promise.all([
+  const [[first], rows] = await Promise.all([
     entriesOfCorrelation(runtime, text),
     inCommit(runtime, (commit) => Promise.all(keyRows.map((id) => commit.row<KeyRow>(id, true)))),
     service
       .entities()
       .then((all) => Promise.all(all.map((entity) => lookIn(entity).catch(noting(entity.name)))), noting("Items")),
   ]);
-  const ids = new Set([...(nameInId(text) ? [text] : []), ...present(live.map((row) => row?.run)), ...changers]);
+  const ids = new Set([
+    ...(nameInId(text) ? [text] : []),
+    ...present(rows.flatMap((row) => [row?.run, row?.last])),
+    ...changers,
+  ]);
   const receipts = present(await runtime.receipts.read([...ids]));
   if (nameInId(text) && receipts[0]?.id !== text)
     notes.push("No receipt has this id. If its command threw, or ran inside another, its trace may be in the audit.");

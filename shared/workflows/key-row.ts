@@ -13,6 +13,8 @@ export interface KeyRow {
   /** New each time that the row is made, so that no signal has the id of an earlier one. */
   readonly epoch: string;
   readonly run?: string | undefined;
+  /** The latest run to have ended, so that an operator can find it. */
+  readonly last?: string | undefined;
   /** For each name, how many signals have been sent, and how many of those are dealt with. */
   readonly sent: Readonly<Record<string, number>>;
   readonly passed: Readonly<Record<string, number>>;

@@ -97,17 +97,16 @@ export async function releaseKey(
   const row = await commit.row<KeyRow>(key);
   if (row?.run !== id) return;
   const names = namesInLine(row);
-  const ended = { ...row, run: undefined, passed: row.sent, stale: row.sent, isUsed: !reuseKeys || undefined };
-  let isCleared = !row.stale;
+  const { sent } = row;
+  const ended = { ...row, run: undefined, last: id, passed: sent, stale: sent, isUsed: !reuseKeys || undefined };
   for (const name of names) {
     const most = Math.ceil(CLEARED_AT_ONCE / names.length);
-    isCleared = (await clearStale(commit, key, ended, name, (own(row.passed, name) ?? 0) + 1, most)) && isCleared;
+    await clearStale(commit, key, ended, name, (own(row.passed, name) ?? 0) + 1, most);
   }
-  if (isCleared && reuseKeys && row.cancelledAt === undefined) await commit.delete(key);
-  else writeKey(commit, key, ended);
+  writeKey(commit, key, ended);
 }
 
-/** Cancels some signals of a run that has ended, and has the next of them go on with that. Says whether that was all. */
+/** Cancels some signals of a run that has ended, and has the next of them go on with that. */
 export async function clearStale(
   commit: WorkflowCommit,
   key: string,
@@ -115,18 +114,17 @@ export async function clearStale(
   name: string,
   from: number,
   most: number = CLEARED_AT_ONCE,
-): Promise<boolean> {
+): Promise<void> {
   const left = (own(stale, name) ?? 0) - from + 1;
   const ids = Array.from({ length: Math.min(left, 100) }, (_, n) => signalId({ key, epoch, name, position: from + n }));
   await commit.load(ids);
   let cleared = 0;
   for (const id of ids) {
     if (!isSignal(await commit.runtime.receipts.look(commit.unit, id))) continue;
-    if (!commit.fits(2)) return false;
+    if (!commit.fits(2)) return;
     const signal = (await commit.receipt(id)) as Signal;
     const handsOn = cleared++ === most || !commit.fits(3);
     await commit.apply(signal, handsOn ? { type: "kept", until: commit.now } : RUN_ENDED);
-    if (handsOn) return false;
+    if (handsOn) return;
   }
-  return left <= ids.length;
 }

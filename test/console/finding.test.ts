@@ -174,7 +174,6 @@ test("a run that is signalled by its key ends on the page, with its counts, its 
   await tab.go("29 pay-part succeeded");
   await tab.press("Next", "#branches");
   await expect.poll(() => page.locator("#branches code").count()).toBe(4);
-  // It has given up its key, and is found by the item that it changed.
   expect((await json("find", "L-7", "--tenant", "acme")).work).toMatchObject([
     { id: runs.get("L-7"), result: '{"paid":29}' },
   ]);

@@ -20,7 +20,9 @@ async function returning(input = {}) {
   await until(async () => (await status()).status !== "queued");
   return { shop, orderId, run, status };
 }
-const rowsBeside = async ({ tenant }) => (await service.receipts(tenant)).filter(({ status }) => !status);
+/** All but the row of a key, which names the run that last had it until it expires. */
+const rowsBeside = async ({ tenant }) =>
+  (await service.receipts(tenant)).filter(({ status, last, expiresAt }) => !status && !(last && expiresAt));
 
 test("a return waits for its parcel and a verdict that came first, then restocks and refunds once", async () => {
   const { shop, orderId, run, status } = await returning();
