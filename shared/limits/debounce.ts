@@ -96,9 +96,11 @@ async function decide(execution: Execution, limit: Debounce, rows: Rows): Promis
   if (until <= now && !row.isOver) {
     const before = row.before === undefined ? undefined : await standAside(execution, rows, row.before);
     // Whoever ends it sends for this one. This look is for when that is missed, or an operator ends it.
-    if (before ? isUnderWay(before) : row.before !== undefined && isRecent(row.ran))
-      until = now + Math.min(Math.max(now - row.dueAt, 5 * SECOND), MAX_QUEUE_DELAY);
-    else {
+    if (before ? isUnderWay(before) : row.before !== undefined && isRecent(row.ran)) {
+      // One that is back from an error steps aside at once, and may find no one to send for until this wait is written.
+      const mayLast = !before || before.held || before.steps;
+      until = now + Math.min(Math.max(mayLast ? now - row.dueAt : 0, 5 * SECOND), MAX_QUEUE_DELAY);
+    } else {
       const isKept = row.isKept || before?.status === "failed" || undefined;
       row = { ...row, isOver: true, before: undefined, ran: came, isKept };
     }

@@ -44,11 +44,14 @@ export async function processBatch(
   return deliveries;
 }
 
-/** Work can be cancelled after a limit has called it. Its message still comes, and hands the turn on. */
+/** Work can be cancelled or erased after a limit has called it. Its message still comes, and hands the turn on. */
 async function forgoIfCancelled(batch: Batch, { id, hints: { calls } = {} }: Delivery): Promise<void> {
-  const stored = calls && (await batch.runtime.receipts.look(batch.snapshot, id).catch(() => undefined));
-  if (stored?.status === "cancelled" || (stored?.run?.isCancelled && !stored.held))
-    await partsOf(batch).limiting?.forgo(batch, id, { calls });
+  if (!calls) return;
+  const isGone = await batch.runtime.receipts.look(batch.snapshot, id).then(
+    (stored) => !stored || stored.status === "cancelled" || (stored.run?.isCancelled && !stored.held),
+    () => false,
+  );
+  if (isGone) await partsOf(batch).limiting?.forgo(batch, id, { calls });
 }
 
 function splitRepeatedIds(deliveries: readonly Delivery[]): [Delivery[], Delivery[]] {

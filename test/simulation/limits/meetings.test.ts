@@ -68,6 +68,21 @@ describe("work that is called and never reaches its handler", () => {
       },
     ));
 
+  test("gives its turn to the next, if its tenant has been erased", () =>
+    withCommands(
+      () => ({ work: { limits: rate(2, 3) } }),
+      async ({ platform, clock, logs, burst, untilEnded }) => {
+        await burst("work", 12);
+        await clock.sleep(SECOND);
+        const { id } = await platform.send("work", { n: 0, ms: 0 }, {}, { tenant: "other" });
+        await clock.sleep(SECOND);
+        await platform.operate("erase", { subject: { tenant: "acme" } });
+        await untilEnded([id], 30 * SECOND);
+        await clock.sleep(3 * MINUTE);
+        expect(logs.filter(({ StalledLimits }) => StalledLimits)).toEqual([]);
+      },
+    ));
+
   test("gives its turn to the next, if a new debounce holds it", () => {
     const concurrency = { name: "bank", count: 1 };
     const debounce = { seconds: 3600, by: { field: "n" } };
@@ -424,6 +439,34 @@ describe("a debounce", () => {
         await clock.sleep(HOUR);
         expect(starts.map(({ n }) => n)).toEqual([0, 0, 1]);
         expect(starts[2].at - starts[1].at).toBeLessThan(20 * SECOND);
+      },
+    );
+  });
+
+  test("soon starts an input that looks just as the one before comes back from an error, and steps aside", () => {
+    let tries = 0;
+    return withCommands(
+      ({ Unavailable }) => ({
+        work: {
+          limits: { ...limits, ...rate(10, 1) },
+          handle({ input }) {
+            if (tries++ === 0) throw new Unavailable("Busy.", { retryAfterSeconds: 600, pausesLimit: true });
+            return input.n === 0 ? down() : undefined;
+          },
+        },
+      }),
+      async ({ platform, clock, starts, burst }) => {
+        await burst("work", 1).then(() => clock.sleep(20 * SECOND));
+        const [last] = await burst("work", 1, () => ({ n: 1 }));
+        // The one before has gone by the time that the last one's wait is written.
+        platform.wire = async ({ input }, forward) => {
+          const isWait = input.Item?._pk.S === last && input.Item.held?.M.hasMessage?.BOOL === false;
+          if (isWait) await clock.sleep(SECOND / 2);
+          return forward();
+        };
+        await clock.sleep(HOUR / 2);
+        expect(starts.map(({ n }) => n)).toEqual([0, 0, 1]);
+        expect(starts[2].at - starts[1].at).toBeLessThan(70 * SECOND);
       },
     );
   });
