@@ -51,8 +51,9 @@ export async function moveToStage(
   const [before] = await runtime.receipts.read([id]);
   const lack = isLiveRun(before) && !obstacleToMoving(before, runtime.now()) && lackAt(workflow, stage, before);
   if (lack) throw new UserError(`${id} cannot be moved: ${stage} needs ${lack}`);
-  const { receipt, changed } = await move(runtime, id, stage, by);
+  const { receipt, changed, isUndone } = await move(runtime, id, stage, by);
   if (changed) return;
+  if (isUndone) throw new UserError(`${id} cannot be moved: its parent run has been undone or has expired; discard it`);
   const unbegun =
     receipt?.status === "failed"
       ? "it failed before it began; replay it, or cancel it"

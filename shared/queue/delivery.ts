@@ -131,7 +131,7 @@ async function settle(
 
 function eventOf(outcome: Unhandled, attempt: StartedTry, hasSharedTime: boolean): ReceiptEvent {
   const { status, problem, stack, hold, reason = "", retryAfterSeconds: seconds = 1 } = outcome;
-  // A stage whose caller is turned away, or whose input or state cannot be read, has not been tried. So a replay must find
+  // A stage whose caller is turned away, or whose stored values cannot be read, has not been tried. So a replay must find
   // the run there, and not at its `onFailure`.
   const isTurnedAway = status === "denied" && outcome.admission?.type === "turned-away";
   const isUntried = isTurnedAway || status === "invalid" || problem.code === CANNOT_GO_ON.code;

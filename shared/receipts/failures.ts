@@ -29,7 +29,7 @@ export const BLOCKED_BY_CALL: Problem = problem(
 /** No stage can run with what the run has stored. */
 export class CannotGoOn extends NonRetryableError {}
 
-export const CANNOT_GO_ON: Problem = problem(500, "cannot-go-on", "This code cannot read the run's state or input.");
+export const CANNOT_GO_ON: Problem = problem(500, "cannot-go-on", "This code cannot read what the run has stored.");
 
 const LOOP = "loop-detected";
 

@@ -9,7 +9,7 @@ export interface Requested {
   readonly receipt: Receipt | undefined;
   /** False if the receipt was in no state to be changed. */
   readonly changed: boolean;
-  /** Set if it was not replayed, because its run has been undone. */
+  /** Set if it was not replayed or moved, because its run has been undone. */
   readonly isUndone: boolean;
 }
 
@@ -27,8 +27,8 @@ async function ask({ receipts }: Holder, id: string, by: string, request: Reques
   let isUndone = false;
   const { receipt } = await receipts.change(id, async (current, unit) => {
     if (current?.writer === writer) return undefined;
-    isUndone =
-      request.type === "replayed" && current?.status === "failed" && (await isOfUndoneRun(receipts, unit, current));
+    const revives = request.type === "replayed" || request.type === "moved";
+    isUndone = revives && current?.status === "failed" && (await isOfUndoneRun(receipts, unit, current));
     return isUndone ? undefined : receipts.apply(unit, current, { ...request, by, writer });
   });
   return { receipt, changed: receipt?.writer === writer, isUndone };

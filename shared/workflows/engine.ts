@@ -118,8 +118,9 @@ async function look(batch: Batch, id: string, tidings: Tidings): Promise<Next> {
     const isFull = await doHousekeeping(batch, id, tidings.ended);
     snapshot.forget(runtime.receipts.address(id));
     receipt = await runtime.receipts.look(snapshot, id);
-    // Another invocation may have brought it to a new wait, whose signals this look has not seen to.
-    if (isFull || (receipt?.run?.wait && receipt.run.turn !== seen?.run?.turn)) return "again";
+    // It may since have come to a new wait, or been cancelled, and this look has seen to neither.
+    const { turn, wait, isCancelled, closing } = receipt?.run ?? {};
+    if (isFull || (turn !== seen?.run?.turn && (wait || (isCancelled && !closing)))) return "again";
     if (isLiveRun(receipt) && tidings.owesCancels) await cancelBranches(runtime, receipt);
   }
   if (!isLiveRun(receipt)) return { stage: receipt };

@@ -57,9 +57,7 @@ export async function runStage(
   const { run } = execution.draft;
   const stage = own(flow.workflow.stages, execution.stage ?? "") ?? ((): Move => new Move({ next: FIRST_STAGE }));
   workspace.unit.note(decision);
-  const { value: state, store } = await loadState(execution, flow).catch((cause: unknown) => {
-    throw new CannotGoOn(`${flow.name}: the run's state cannot be read`, { cause });
-  });
+  const { value: state, store } = await loadState(execution, flow).catch(unreadable(flow, "state"));
   const undo = mapValues(
     targetsOf(execution, flow),
     ({ name: command, version }, alias) =>
@@ -93,6 +91,12 @@ export async function runStage(
   return undefined;
 }
 
+function unreadable({ name }: Flow, what: string): (cause: unknown) => never {
+  return (cause) => {
+    throw new CannotGoOn(`${name}: the run's ${what} cannot be read`, { cause });
+  };
+}
+
 /** A function, or an object of them, that calls `first` before each call. */
 function precededBy(first: () => void, member: unknown): unknown {
   const inside = mapValues({ ...(member as Fields) }, (each) => precededBy(first, each));
@@ -122,7 +126,9 @@ async function arrivedWith(
     signalled: received?.name,
     received:
       schema &&
-      (await loadReceived(schema, received, execution.secrets, `${flow.name}: the signal that the run received`)),
+      (await loadReceived(schema, received, execution.secrets, `${flow.name}: the signal that the run received`).catch(
+        unreadable(flow, "signal"),
+      )),
     failure: copyData(failure),
     cursor: cursorOf(flow, run),
     branches: branches && branchesView(execution, workspace, flow, branches),

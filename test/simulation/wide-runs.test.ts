@@ -353,3 +353,32 @@ test("a key that is used again after its receipt has expired leaves an unsettled
     expect(listed.map((row) => /ch_\d/.exec(JSON.stringify(row))?.[0])).toEqual(["ch_1", "ch_3"]);
   });
 });
+
+test("a cancel that is accepted just as a fan-out has ended keeps the next stage from running", () => {
+  let isPaid = false;
+  return withFlow(
+    (api, clock) => {
+      const { stages, ...rest } = fanning([{ seconds: 5 }])(api, clock);
+      const end = ({ done }) => {
+        isPaid = true;
+        return done();
+      };
+      return { ...rest, stages: { ...stages, end } };
+    },
+    async ({ platform, clock, row, start }) => {
+      const { wire } = platform;
+      const id = await start();
+      let cancelling;
+      platform.wire = async ({ instance }, forward) => {
+        if (instance.name === "flow" && !cancelling && row(id).run?.stage === "end") {
+          cancelling = platform.cancel(id);
+          while (!row(id).run.isCancelled) await clock.sleep(1);
+          platform.wire = wire;
+        }
+        return forward();
+      };
+      await clock.sleep(MINUTE);
+      expect([row(id).status, isPaid]).toEqual(["cancelled", false]);
+    },
+  );
+});

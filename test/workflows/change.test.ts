@@ -227,3 +227,25 @@ test.each([
   await service.replay(run.id);
   expect([(await now()).status, await linesOf(service)]).toEqual(["succeeded", ["ship"]]);
 });
+
+test("a run whose signal the code cannot read stays at its stage, and does not go to onFailure", async () => {
+  const stages = {
+    start: ({ wait }) => wait({ go: "ship" }),
+    ship: ({ done }) => (isDown ? Promise.reject(new Error("down")) : done()),
+    giveUp: ({ reject }) => reject("no"),
+  };
+  let isDown = true;
+  const flow = (by, onFailure) =>
+    workflow({ stages, signals: { go: z.object({ by }) }, onFailure, delivery: { attempts: 1 } });
+  const first = flow(z.string(), {});
+  const { service, run, now } = await started(first);
+  await service.signal(first, "a", "go", { by: "bo" });
+  await now();
+  isDown = false;
+  await service.deploy({ definitions: [flow(z.int(), { ship: "giveUp" })], accept: ["definition:flow"] });
+  await service.replay(run.id);
+  expect(await now()).toMatchObject({ status: "failed", stage: "ship" });
+  await service.deploy({ definitions: [flow(z.string(), { ship: "giveUp" })], accept: ["definition:flow"] });
+  await service.replay(run.id);
+  expect((await now()).status).toBe("succeeded");
+});

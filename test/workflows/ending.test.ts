@@ -375,3 +375,18 @@ describe("erasing a caller lists as left", () => {
     expect((await now()).result).toEqual([7, 7]);
   });
 });
+
+test.each([
+  ["another stage leaves the failure behind", "other", "none"],
+  ["that same stage keeps the failure", "giveUp", "start"],
+])("a move from a failed onFailure stage to %s", async (_, stage, result) => {
+  let isDown = true;
+  const report = ({ failure, done }) => (isDown ? down() : done(failure?.stage ?? "none"));
+  const stages = { start: down, giveUp: report, other: report };
+  const { service, run, now } = await started(
+    workflow({ output: z.string(), delivery: { attempts: 1 }, onFailure: { start: "giveUp" }, stages }),
+  );
+  isDown = false;
+  await service.move(run.id, stage);
+  expect((await now()).result).toBe(result);
+});

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { command } from "../support/definitions.ts";
-import { linesOf, scribe, sending, started, workflow } from "./support.ts";
+import { linesOf, scribe, sending, started, workflow, write } from "./support.ts";
 
 const trouble = new Map([
   ["bad", "reject"],
@@ -154,4 +154,22 @@ test("a run that has failed in the middle of a fan-out goes on as soon as it is 
   await service.deploy({ definitions: [whole] });
   await service.replay(run.id);
   expect((await now()).status).toBe("succeeded");
+});
+
+test.each([
+  ["is refused once its parent has been undone", ({ reject }) => reject("no"), "has been undone", []],
+  ["goes on if its parent has succeeded", ({ done }) => done(), "moved", ["book"]],
+])("a move of a failed child workflow %s", async (_, report, answer, lines) => {
+  const stages = {
+    start: ({ next }) => next("ask"),
+    ask: () => Promise.reject(new Error("down")),
+    book: ({ tx, done }) => write(tx, "book").then(() => done()),
+  };
+  const child = workflow({ name: "child", delivery: { attempts: 1 }, stages });
+  const start = ({ fanOut }) => fanOut.child([{}], { next: "report" });
+  const { service } = await started(workflow({ sends: sending({ child }), stages: { start, report } }));
+  const moving = service.move((await service.failed())[0].id, "book");
+  expect(await moving.then(() => "moved", String)).toContain(answer);
+  await service.drain();
+  expect(await linesOf(service)).toEqual(lines);
 });

@@ -193,7 +193,8 @@ export const RUNS: Moves<LiveRun> = {
   },
   moved(receipt, { to: stage, by, writer }, now) {
     if (obstacleToMoving(receipt, now)) return {};
-    const run = { ...leaving(receipt), stage, wait: undefined, streak: 0 };
+    const failure = stage === receipt.run.stage ? receipt.run.failure : undefined;
+    const run = { ...leaving(receipt), stage, failure, wait: undefined, streak: 0 };
     const entry = audit(receipt, "moved", { by, reason: `from ${receipt.run.stage} to ${stage}` });
     return sent({ ...atNextTurn(receipt, run, now), writer, listed: stage }, now, entry);
   },
