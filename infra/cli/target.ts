@@ -1,7 +1,7 @@
 import { userInfo } from "node:os";
 import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import type { Runtime } from "../../shared/internal/runtime.ts";
-import { nearName } from "../../shared/internal/values.ts";
+import { nearName, SECOND } from "../../shared/internal/values.ts";
 import type { DescribedEntity } from "../build/described-entity.ts";
 import { type Descriptor, descriptorsIn, entitiesKey, type Listed, metadataKey } from "../build/descriptor.ts";
 import type { LocalTarget } from "../console/routes.ts";
@@ -35,6 +35,8 @@ export interface Target {
 }
 
 const TIMEOUTS = { requestHandler: { connectionTimeout: 5000, requestTimeout: 15_000, throwOnRequestTimeout: true } };
+/** A console outlives a deployment, which may add a stage or make a field sensitive. */
+const METADATA_LASTS = 10 * SECOND;
 
 /** Calls the local runner's own routes. */
 export async function askRunner<T>(
@@ -125,8 +127,11 @@ async function findDeployed({ stack, outputs, service, profile, region }: Target
   const client = new DynamoDBClient(settings);
   const { service: name } = descriptor.settings;
   let summary: Promise<Record<string, unknown>> | undefined;
+  let readAt = 0;
+  const cloudFormation = new CloudFormationClient(settings);
   const metadata = async (key: string): Promise<unknown> => {
-    summary ??= new CloudFormationClient(settings)
+    if (performance.now() - readAt > METADATA_LASTS) [summary, readAt] = [undefined, performance.now()];
+    summary ??= cloudFormation
       .send(new GetTemplateSummaryCommand({ StackName }))
       .then(({ Metadata = "{}" }) => JSON.parse(Metadata));
     return (await summary)[key];

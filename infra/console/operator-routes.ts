@@ -126,7 +126,8 @@ export function operatorRoutes(inspected: Inspected) {
       return Promise.all(
         failed.map(async (receipt) => {
           const work = await describeFailed(runtime, receipt);
-          const body: string | undefined = work.body ?? JSON.stringify(shownInput(receipt, all));
+          const input = receipt.unsettled ? undefined : shownInput(receipt, all);
+          const body = input === undefined ? work.body : JSON.stringify(input);
           return { ...work, body, isRun: isRun(receipt) };
         }),
       );
@@ -160,7 +161,7 @@ export function operatorRoutes(inspected: Inspected) {
         hasTenants: runtime.settings.multiTenant && !shared,
       })),
     "GET items": taking(z.object({ entity: z.string(), tenant: text, from: text }), async ({ entity, ...where }) =>
-      browseItems(runtime, await entityNamed(entity), { ...where, limit: PAGE }),
+      browseItems(runtime, await entityNamed(entity), await entities(), { ...where, limit: PAGE }),
     ),
     "GET totals": taking(
       z.object({ entity: z.string(), name: z.string(), tenant: text, from: text }),

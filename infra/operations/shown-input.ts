@@ -23,12 +23,11 @@ export function withoutSecrets(json: unknown, plainFields: readonly string[] | u
 export function shownInput(receipt: Receipt, listing: readonly Listed[]): unknown {
   const { input, secrets, plain, signal, version = 1 } = receipt;
   if (input === undefined || (receipt.trigger ?? receipt.unreadable ?? receipt.overflow)) return undefined;
-  if (plain) return fromJson(input);
   const { target, plainFields, workflow } = listing.find(({ name }) => name === nameOf(receipt)) ?? {};
-  if (signal) {
-    const data = workflow?.signalData?.find(({ name }) => name === signal.name);
-    return data && withoutSecrets(fromJson(input), data.plainFields, secrets);
-  }
+  const data = workflow?.signalData?.find(({ name }) => name === signal?.name);
+  // A field may have been made sensitive since the work was stored.
+  if (plain) return withoutSecrets(fromJson(input), signal ? data?.plainFields : plainFields);
+  if (signal) return data && withoutSecrets(fromJson(input), data.plainFields, secrets);
   // With no marks, a schema that is plain now was not when the work was stored.
   const isKnown =
     receipt.kind === "command" &&

@@ -10,7 +10,7 @@ import { useBrowser, useConsole } from "./browser.ts";
 
 const TOP = `import * as ow from "onceward"; import * as z from "zod";\n`;
 const define = (kind, name, rest) => ({
-  [`functions/${name}.ts`]: `${TOP}import { loans } from "./loans.ts";
+  [`functions/${name}.ts`]: `${TOP}import { loans, phones } from "./loans.ts";
     export default ow.define${kind}({ name: "${name}", ${rest} });`,
 });
 const project = scratchProject({
@@ -18,7 +18,8 @@ const project = scratchProject({
   "app.ts": `import { App, Stack } from "aws-cdk-lib"; import { Onceward } from "onceward/cdk";
     new Onceward(new Stack(new App(), process.env.TEST_STACK.replace(/^|[^a-z0-9]/gi, "x")), "Bank", { directory: "functions" });`,
   "functions/loans.ts": `${TOP}export const loans = ow.defineEntity({ name: "loans", key: ["loanId"],
-    schema: z.object({ loanId: z.string(), pin: ow.sensitive(z.string()) }) });`,
+    schema: z.object({ loanId: z.string(), pin: ow.sensitive(z.string()) }) });
+    export const phones = ow.defineEntity({ name: "phones", key: ["phone"], schema: z.object({ phone: ow.sensitive(z.string()) }) });`,
   ...define(
     "Workflow",
     "lend",
@@ -44,6 +45,11 @@ const project = scratchProject({
     "Command",
     "remind",
     `internal: true, input: z.object({ loanId: z.string(), phone: ow.sensitive(z.string()) }), handle() {}`,
+  ),
+  ...define(
+    "Command",
+    "enrol",
+    `allow: "signed-in", uses: { phones }, handle({ tx }) { for (let n = 0; n < 60; n++) tx.phones.put({ phone: n + "-secret" }); }`,
   ),
   ...define(
     "Command",
@@ -161,7 +167,7 @@ test("a run that is signalled by its key ends on the page, with its counts, its 
   await page.getByText("Signal a run by its key").click();
   await page.locator("#signal-by-key").getByLabel("loanId").fill("L-7");
   await page.locator("#signal-by-key").getByLabel("Tenant").fill("acme");
-  await approve(tab, "#signal-by-key", "40");
+  await approve(tab, "#signal-by-key", "40.00");
   await textOf("#said").toContain('"approved" was taken');
   await textOf("#run").toMatch(/succeeded[\s\S]*\{"paid":29\}[\s\S]*29 pay-part succeeded\s+11 pay-part rejected/);
   await textOf("#run-controls").toBe("");
@@ -177,4 +183,42 @@ test("a run that is signalled by its key ends on the page, with its counts, its 
   expect((await json("find", "L-7", "--tenant", "acme")).work).toMatchObject([
     { id: runs.get("L-7"), result: '{"paid":29}' },
   ]);
+});
+
+test("the address of a page of items holds no sensitive key", async () => {
+  await runner.send("enrol");
+  await using tab = await browse(link);
+  await tab.go("Items");
+  await tab.page.getByLabel("Entity").selectOption("phones");
+  await tab.textOf("#items-list tbody").toContain('"phone"');
+  await tab.press("Next", "#items-list");
+  await tab.page.reload();
+  await expect.poll(() => tab.page.locator("#items-list tbody tr").count()).toBe(10);
+  expect(tab.page.url()).not.toContain("secret");
+});
+
+test("a tab keeps the password that it was opened with, so it never speaks to a later console on its port", async () => {
+  await using tab = await browse(link);
+  const opening = tab.page.waitForEvent("popup");
+  await tab.page.evaluate(() => void window.open("/_local#token=of-a-later-console"));
+  await (await opening).locator("#trouble:visible").waitFor();
+  const asking = tab.page.waitForRequest(/failed-count/);
+  await tab.press("Refresh", "body");
+  expect((await asking).headers().authorization).toBe(`Bearer ${link.split("=")[1]}`);
+});
+
+test("what was erased with an item says so, and its key leads nowhere", async () => {
+  const id = runs.get("L-9");
+  await runner.cli("erase", "--item", "loans", "L-9", "--tenant", "acme", "--yes");
+  await using tab = await browse(link);
+  for (const [address, part] of [
+    [`#activity?id=${id}`, "#trace"],
+    [`#workflows?workflow=lend&run=${id}`, "#run-past"],
+    [`#audit?name=lend&until=${new Date((await json("status", id)).past[0].at).toISOString()}`, "#audit-list"],
+    ["#items?entity=loans&tenant=acme&key.loanId=L-9", "#history"],
+  ]) {
+    await tab.page.goto(link.replace(/#.*/, address));
+    await tab.textOf(part).toContain("Its input has been erased.");
+    expect(await tab.page.locator('a[href*="key.erased"]').count()).toBe(0);
+  }
 });

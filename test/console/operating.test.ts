@@ -1,7 +1,8 @@
 import { request } from "node:http";
 import { UpdateItemCommand } from "@aws-sdk/client-dynamodb";
-import { afterAll, describe, expect, test } from "vitest";
+import { afterAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { listingOf } from "../../infra/build/descriptor.ts";
+import { findTarget } from "../../infra/cli/target.ts";
 import { find } from "../../infra/operations/find.ts";
 import { inParallel } from "../../infra/operations/scan.ts";
 import { DAY, MINUTE } from "../../shared/values/time.ts";
@@ -128,14 +129,30 @@ describe("the console of a deployed stack", () => {
     expect([scheduled.length, new Set(scheduled).size]).toEqual([120, 120]);
   });
 
+  test("learns of a deployment that is made while it runs", async () => {
+    const before = { ...deployed.Metadata };
+    onTestFinished(() => {
+      Object.assign(deployed.Metadata, before);
+      vi.unstubAllEnvs();
+      vi.restoreAllMocks();
+    });
+    vi.stubEnv("AWS_ENDPOINT_URL_CLOUDFORMATION", deployed.options.env.AWS_ENDPOINT_URL_CLOUDFORMATION);
+    const target = await findTarget({ stack: "Shop", region: "us-east-1" });
+    expect(await target.entities()).not.toEqual([]);
+    deployed.Metadata[Object.keys(before).find((key) => key.endsWith("::entities"))] = "[]";
+    vi.spyOn(performance, "now").mockReturnValue(performance.now() + MINUTE);
+    expect(await target.entities()).toEqual([]);
+  });
+
   test("follows a job, and cancels one", async () => {
     const cli = (...args) => onceward([...args, "--url", service.url]);
-    await cli("backfill", "items");
+    await cli("backfill", "items", "--remove", "colour");
     for (const n of times(12, Number)) await shop.send("create-item", { sku: `s${n}`, name: "S", priceCents: 1 });
     await cli("backfill", "items", "--dry-run", "--rate", "1", "--no-wait");
     await using tab = await browse(writing);
     await tab.go("Jobs");
     await tab.textOf("#jobs-list").toMatch(/dry run[\s\S]*running[\s\S]*done[\s\S]*4 of 4 segments · 3 items read/);
+    await tab.textOf("#jobs-list").toMatch(/backfill items without colour[\s\S]*0 with a field removed/);
     await tab.picture("jobs");
     await tab.press(/^Cancel/);
     await tab.textOf("#jobs-list").toContain("cancelled");

@@ -32,3 +32,7 @@ test("an input is withheld if it was stored for another schema, or is a message'
   expect(shown(z.object({ name: z.string() }), { name: "hunter2" })).toBeUndefined();
   expect(shown(Login, { name: "hunter2" }, { unreadable: true })).toBeUndefined();
 });
+
+test("a field that was marked sensitive after the work was stored is hidden", () => {
+  expect(shown(Login, { name: "ada", pin: "hunter2" }, { plain: true })).toEqual({ name: "ada", pin: HIDDEN });
+});

@@ -38,6 +38,8 @@ export async function asDeployed(service) {
     options: { cwd: project.path, env },
     /** The Authorization header of each request to the API that `iam.json` names. */
     signed,
+    /** The template's, which the stand-in gives as it is at the time. */
+    Metadata,
     stop: () => Promise.all([close(standIn), project[Symbol.dispose]()]),
   };
 }

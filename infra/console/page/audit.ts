@@ -14,7 +14,7 @@ import {
   table,
   type Values,
 } from "./dom.ts";
-import { changedItems, traceLink } from "./links.ts";
+import { changedItems, erasedNote, traceLink } from "./links.ts";
 import { pager } from "./pager.ts";
 import { type Answer, askFor, type Service } from "./runner.ts";
 import type { View } from "./view.ts";
@@ -31,7 +31,7 @@ function row(entry: Answer<"GET audit">["entries"][number]): Child[] {
     [
       input && h("code", {}, input.slice(0, 500)),
       reason && h("p", { class: "reason" }, reason),
-      entry.isErased && quiet("Its input has been erased."),
+      erasedNote(entry),
       changedItems(entry, 5),
     ],
     traceLink({ correlationId, opened: id }),

@@ -104,10 +104,8 @@ function controlFor(schema: Keywords, value: unknown, name: string | undefined):
       autocomplete: "off",
     });
     // What is not a number goes as typed, so that the service is the one to say so.
-    return {
-      control,
-      parse: (text) => (schema.type !== "string" && String(Number(text)) === text.trim() ? Number(text) : text),
-    };
+    const isNumber = (text: string): boolean => String(Number(text)) === text.trim().replace(/\.0+$|(\.\d+?)0+$/, "$1");
+    return { control, parse: (text) => (schema.type !== "string" && isNumber(text) ? Number(text) : text) };
   }
   const parse = (text: string): unknown => {
     try {

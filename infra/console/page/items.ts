@@ -15,7 +15,7 @@ import {
   redrawOnChange,
   table,
 } from "./dom.ts";
-import { keyInAddress, runLink, traceLink } from "./links.ts";
+import { erasedNote, keyInAddress, runLink, traceLink } from "./links.ts";
 import { pager } from "./pager.ts";
 import { type Answer, ask, askFor, type Given } from "./runner.ts";
 import { totalsPanel } from "./totals.ts";
@@ -42,6 +42,7 @@ function drawHistory({ item, tenant, since, entries, breaks }: History, { entity
       " ",
       badge(change.action),
       h("div", {}, changeLines(change)),
+      erasedNote(who),
       precededBy && precededBy !== "created" && quiet(`Before this: ${breaks[precededBy]}`),
     ],
     actions(stage && runLink(id), traceLink({ correlationId, opened: id })),

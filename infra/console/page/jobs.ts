@@ -15,9 +15,13 @@ export function jobsView({ isReadOnly }: Service): View {
   };
   const row = (job: Job): Child[] => {
     const { id, entity, command, tenant, dryRun, by, startedAt, status, segments, segmentsDone, findings } = job;
+    const { remove, removed, items, cleared = items } = job;
+    const task = command ? `${command.name} for each of ${entity}` : `backfill ${entity}`;
     const counts = [
-      `${count(job.items, "item")} read`,
-      `${job.changed.toLocaleString("en")} ${command ? "sent" : "rewritten"}`,
+      `${count(items, "item")} read`,
+      `${job.changed.toLocaleString("en")} ${dryRun ? "would be " : ""}${command ? "sent" : "rewritten"}`,
+      removed !== undefined && `${removed.toLocaleString("en")} with a field ${dryRun ? "to remove" : "removed"}`,
+      cleared < items && `${(items - cleared).toLocaleString("en")} may still hold such a field`,
       job.clashes > 0 && `${job.clashes} clashing`,
       job.errors > 0 && count(job.errors, "error"),
       job.drift !== undefined && `${job.drift} miscounted`,
@@ -25,7 +29,7 @@ export function jobsView({ isReadOnly }: Service): View {
     return [
       moment(startedAt),
       [
-        h("strong", {}, command ? `${command.name} for each of ${entity}` : `backfill ${entity}`),
+        h("strong", {}, task, remove && ` without ${remove.join(", ")}`),
         quiet(tenant ?? "every tenant", by, dryRun && "dry run", id),
       ],
       badge(status),

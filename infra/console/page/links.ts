@@ -33,14 +33,20 @@ export const keyInAddress = (key: Readonly<Record<string, unknown>>): Values =>
 export const itemHref = (entity: string, tenant: string, key: Readonly<Record<string, unknown>>): string =>
   hrefTo("items", { entity, tenant: tenant || undefined, ...keyInAddress(key) });
 
-interface Changed {
+type Erasable = Readonly<Partial<Record<"isErased" | "isItemErased", boolean | undefined>>>;
+
+export const erasedNote = ({ isErased, isItemErased }: Erasable): Child =>
+  (isErased || isItemErased) && quiet("Its input has been erased.");
+
+interface Changed extends Erasable {
   readonly tenant: string;
   readonly changes?: readonly Readonly<Record<"action" | "entity" | "key", string>>[] | undefined;
 }
 
-/** The first few of the items that an audit entry changed. A key that was hidden or cut short leads nowhere. */
-export function changedItems({ tenant, changes = [] }: Changed, most: number): Child {
+/** The first few of the items that an audit entry changed. A key that was hidden, erased or cut short leads nowhere. */
+export function changedItems({ tenant, isItemErased, changes = [] }: Changed, most: number): Child {
   const lines = changes.slice(0, most).map(({ action, entity, key }) => {
+    if (isItemErased && key.startsWith('{"erased":')) return quiet(`${action} an erased item of ${entity}`);
     const fields: Record<string, unknown> | false = /^\{.*\}$/.test(key) && !key.includes(REDACTED) && JSON.parse(key);
     const item = fields
       ? h("a", { href: itemHref(entity, tenant, fields) }, [entity, ...Object.values(fields)].join(" "))

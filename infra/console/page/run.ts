@@ -17,7 +17,7 @@ import {
   toneOf,
   type Values,
 } from "./dom.ts";
-import { changedItems, failedLink, nameIn, traceLink, workLinks } from "./links.ts";
+import { changedItems, erasedNote, failedLink, nameIn, traceLink, workLinks } from "./links.ts";
 import { pager } from "./pager.ts";
 import { panel } from "./panel.ts";
 import { standingOf, valuesIn } from "./run-summary.ts";
@@ -55,7 +55,11 @@ function drawPast({ past, earlier }: Pick<Run, "past" | "earlier">): Child {
   const rows = past.map((entry) => [
     moment(entry.at),
     [badge(entry.outcome), quiet(entry.stage)],
-    [quiet(actorOf(entry), entry.reason ?? entry.code, entry.input?.slice(0, 300)), changedItems(entry, 5)],
+    [
+      quiet(actorOf(entry), entry.reason ?? entry.code, entry.input?.slice(0, 300)),
+      erasedNote(entry),
+      changedItems(entry, 5),
+    ],
   ]);
   return [
     earlier > 0 && quiet(`After ${earlier} earlier entries:`),

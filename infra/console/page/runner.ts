@@ -19,14 +19,16 @@ interface Refused {
 
 /** Takes the password out of the link that was printed, and leaves `instead` as the address. Says whether there was one. */
 function takeToken(instead: string): boolean {
-  const [, token] = /^#token=([\w-]+)$/.exec(location.hash) ?? [];
-  if (!token) return false;
+  const [, given] = /^#token=([\w-]+)$/.exec(location.hash) ?? [];
+  if (!given) return false;
   // The store is this port's alone, and the password dies with the console, so a link can be opened in another tab.
-  localStorage.setItem("token", token);
+  localStorage.setItem("token", given);
   history.replaceState(undefined, "", location.pathname + location.search + instead);
   return true;
 }
 takeToken("");
+// Read once, since a later console on this port may be another stack's, and this page would go on naming its own.
+const token = localStorage.getItem("token");
 // A link that is pasted into an open tab loads nothing by itself.
 addEventListener("hashchange", (event) => {
   if (!takeToken(new URL(event.oldURL).hash)) return;
@@ -41,7 +43,6 @@ const wanted = new URLSearchParams(location.search).get("service");
 export const linkTo = (id: string): string => `/_local?${new URLSearchParams({ service: id })}`;
 
 async function call<Result>(path: string, init?: RequestInit): Promise<Result> {
-  const token = localStorage.getItem("token");
   const headers = {
     ...(token && { authorization: `Bearer ${token}` }),
     ...(wanted && { [serviceHeader]: encodeURIComponent(wanted) }),

@@ -1,6 +1,6 @@
 import { cancelButton } from "./action.ts";
 import { actions, badge, byId, type Child, clock, h, moment, toneOf } from "./dom.ts";
-import { changedItems, type Subject, workLinks } from "./links.ts";
+import { changedItems, erasedNote, type Subject, workLinks } from "./links.ts";
 import { panel } from "./panel.ts";
 import { type Answer, askFor, type Service } from "./runner.ts";
 import { isUnderWay, type View } from "./view.ts";
@@ -26,6 +26,7 @@ function entryLine(entry: Traced["entries"][number]): Child {
     reason && h("p", { class: toneOf(outcome) === "waiting" ? "quiet" : "reason" }, reason),
     stack && h("pre", { class: "stack" }, stack),
     input && h("pre", {}, input),
+    erasedNote(entry),
     changedItems(entry, 100),
   );
 }
