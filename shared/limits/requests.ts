@@ -178,12 +178,14 @@ function noteAnswer(line: Line, tag: string, now: number): void {
 export function askAsQueued(all: readonly At[], comer: Comer, wish: Start & Patience, now: number): Answer {
   const tag = tagOf(comer.id);
   const isFirst = giveBack(all, comer, wish.missed);
-  const turns = all.map((at) => {
+  // It came past the earlier counts to join that line. Those who are away from them may be behind it there.
+  const calledAt = all.findLastIndex(({ place, part }) => part.lines.get(lineName(place))?.calls[tag] !== undefined);
+  const turns = all.map((at, position) => {
     const { place, part } = at;
     const [name, terms] = [lineName(place), termsAt(place)];
     const line = part.lines.get(name);
     const isCalled = isFirst || (line?.calls[tag] ?? line?.away[tag]) !== undefined;
-    const turn = isCalled ? part.calledTurn(terms) : part.newTurn(name, terms);
+    const turn = isCalled || position < calledAt ? part.calledTurn(terms) : part.newTurn(name, terms);
     return { ...at, ...turn, name, terms, line, isCalled, isCopy: isRunning(at, comer) };
   });
   const waits = turns.filter(({ at, isCopy }) => at > now || isCopy);

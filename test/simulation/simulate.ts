@@ -66,7 +66,12 @@ export function simulate({ seed, size = 1, parts: names = Object.keys(PARTS), al
     platform.onCommit = (changes, invocation) => {
       history = digest(history, String(clock.now()), ...changes.map(({ key }) => key));
       if (follow) printWrites(clock, new RegExp(follow), changes, invocation);
-      owners.ofCommit(changes)?.onCommit?.(changes, invocation);
+      // The function would take a check's error for DynamoDB's, and the stream would miss the commit.
+      try {
+        owners.ofCommit(changes)?.onCommit?.(changes, invocation);
+      } catch ({ stack }) {
+        findings.push({ rule: "the checks themselves", detail: stack, releases });
+      }
     };
     // Trying again, as an operator does, could hide one.
     platform.tables.onInvalid = (operation, input) => {

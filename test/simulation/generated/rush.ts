@@ -8,8 +8,8 @@ import { takingBacklogs, workOff } from "./quiet-work.ts";
 /** A rush is as much work as its limits allow in this long, up to `MOST`. */
 const LASTS_MS = 40 * SECOND;
 const MOST = 400;
-/** What it takes to hand a slot from one handler to the next: a commit, a message and a few reads. */
-const HANDOVER_MS = 100;
+/** What it takes to hand a slot from one handler to the next: a commit, a message and a few reads, as the benchmark measures it. */
+const HANDOVER_MS = 140;
 const [LEAST_SHARE, SLACK_MS] = [0.75, 3 * SECOND];
 
 /** With nothing wrong, a backlog gets about what its limits allow, and work that has ended holds no slot. */

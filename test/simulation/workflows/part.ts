@@ -63,8 +63,10 @@ function join({ platform, clock, random, faults, here, size, report, count }) {
     ];
   };
   const replayFailed = async () => {
-    for (const { _pk: id } of ownRows().filter(({ status }) => status === "failed"))
-      if ((await platform.operate("replay", { id }))?.changed) count("runs and branches that were replayed");
+    // A run that is cancelled after a call has gone unanswered leaves that call behind.
+    for (const { _pk: id, unsettled } of ownRows().filter(({ status }) => status === "failed"))
+      if (unsettled) await platform.operate("settle", { id });
+      else if ((await platform.operate("replay", { id }))?.changed) count("runs and branches that were replayed");
   };
   const settle = async () => {
     const isBusy = ({ status, dueAt }) =>

@@ -20,8 +20,10 @@ export function erasure({ ledger, platform, report, count }) {
   const rowsOf = (tenant) =>
     TABLES.flatMap((table) => [...platform.tables.items(table).values()].filter((item) => tenantOf(item) === tenant));
   const isResent = ({ row }) => row?.origin === "queue" || row?.origin === "http";
+  /** The relay of release 2 drops an event's note of who has been told, so the manual has erasure wait for the deployment. */
+  const isRecalled = (event) => event?.isErased && !event.hasLostTold;
   const isErased = (work) =>
-    work && !isResent(work) && (work.isErased || (work.definition?.kind === "subscriber" && work.cause?.isErased));
+    work && !isResent(work) && (work.isErased || (work.definition?.kind === "subscriber" && isRecalled(work.cause)));
   const hasNewWork = (tenant) =>
     erasures.get(tenant).isRevisited ||
     [...ledger.live].some(({ input }) => input?.shop === tenant || input?.home === tenant);
@@ -72,6 +74,8 @@ export function erasure({ ledger, platform, report, count }) {
         for (const { work } of writes) revenants.delete(work);
         return;
       }
+      for (const { work, was, row } of writes)
+        work.hasLostTold ||= invocation.release === "two" && was?.told && !row?.told;
       // A command that is sent again under its key has the id that it had before.
       const sent = marks.flatMap((mark) => mark.sent.map(({ n }) => n));
       for (const { work, was } of writes) if (!was && sent.includes(work.input?.n)) work.isErased = false;

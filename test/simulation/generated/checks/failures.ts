@@ -3,7 +3,7 @@ import { failuresIn, GUARD_IS_DOWN, wasLetIn } from "../admission.ts";
 /** A run is taken for a loop after this many stages with no wait. */
 const MOST_STAGES = 1000;
 /** No stage can mend these. */
-const isBeyondStages = ({ problem, run }) => problem.code === "cannot-go-on" || run.streak >= MOST_STAGES - 1;
+const isBeyondStages = ({ problem, run }) => problem.code === "cannot-go-on" || run?.streak >= MOST_STAGES - 1;
 
 /** A failure sets off what its definition says: the stage in `onFailure`, or else the command in `onFailed`. */
 export function failures({ ledger, report }) {
