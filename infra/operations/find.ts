@@ -62,9 +62,9 @@ export async function find(service: Searched, words: readonly string[], tenant: 
       const { item, entries } = await historyOf(runtime, entity, { tenant: whose, key, limit: CHANGES });
       const fields = Object.fromEntries(keyFields.map((field, position) => [field, key[position] ?? ""]));
       if (item || entries.length > 0) items.push({ entity: name, tenant: whose, key: fields, json: item?.json });
-      changers.push(
-        ...entries.filter((entry) => workflows.some((each) => each.name === entry.name)).map(({ id }) => id),
-      );
+      // Every tenant's runs change a shared item.
+      const own = entries.filter((entry) => owner === undefined || entry.tenant === owner);
+      changers.push(...own.filter((entry) => workflows.some((each) => each.name === entry.name)).map(({ id }) => id));
     }
   };
   // An operator may have no right to the entities' tables, and an earlier release's stack does not describe them.

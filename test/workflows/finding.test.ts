@@ -1,8 +1,14 @@
+import { defineEntity } from "onceward";
 import { expect, test } from "vitest";
 import * as z from "zod";
+import { describeEntity } from "../../infra/build/described-entity.ts";
 import { find } from "../../infra/operations/find.ts";
 import { operatorOf, serviceBeside } from "../support/beside.ts";
 import { workflow } from "./support.ts";
+
+const listing = async () => [
+  { name: "flow", kind: "command", workflow: { key: "id", stages: ["start", "end"], signals: {} } },
+];
 
 test.each([true, false])(
   "with reuseKeys %s, a key finds a run that has ended and changed no item",
@@ -15,9 +21,7 @@ test.each([true, false])(
     const service = await serviceBeside(undefined, { definitions: [flow] });
     const searched = {
       runtime: operatorOf(service, service.dynamodb),
-      listing: async () => [
-        { name: "flow", kind: "command", workflow: { key: "id", stages: ["start", "end"], signals: {} } },
-      ],
+      listing,
       entities: async () => [],
     };
     const { id } = await service.send(flow, { id: "a" });
@@ -27,3 +31,18 @@ test.each([true, false])(
     expect((await find(searched, ["a"], "test")).work).toMatchObject([{ id, status: "succeeded" }]);
   },
 );
+
+test("a shared item's key does not find another tenant's run that changed it", async () => {
+  const ports = defineEntity({ name: "ports", schema: z.object({ id: z.string() }), key: ["id"], shared: true });
+  const flow = workflow({
+    uses: { ports },
+    stages: { start: ({ tx, done }) => tx.ports.put({ id: "oslo" }) ?? done() },
+  });
+  const service = await serviceBeside(undefined, { definitions: [flow] });
+  const runtime = operatorOf(service, service.dynamodb, { ports: service.tableOf("ports") });
+  const searched = { runtime, listing, entities: async () => [describeEntity(ports)] };
+  const { id } = await service.send(flow, { id: "a" });
+  await service.drain();
+  const idsFor = async (tenant) => (await find(searched, ["oslo"], tenant)).work.map((run) => run.id);
+  expect([await idsFor("test"), await idsFor("other")]).toEqual([[id], []]);
+});
