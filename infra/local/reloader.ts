@@ -169,7 +169,9 @@ export function reloadOnSave(app: LocalApp, cloud: LocalCloud, scratch: string):
     try {
       const reloaded = await (files.some((file) => appFiles.includes(file)) ? restart() : update(files));
       const changes = contractChanges(started, cloud.topology);
-      for (const line of changes) if (!said.includes(line)) notify(line);
+      // All are said again when one is mended, or the silence would suggest that none is left.
+      const isOneMended = said.some((line) => !changes.includes(line));
+      for (const line of changes) if (isOneMended || !said.includes(line)) notify(line);
       said = changes;
       notify(`Reloaded ${reloaded}.`);
       fault = undefined;

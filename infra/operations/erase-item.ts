@@ -103,7 +103,7 @@ export async function eraseItem(pass: Pass, subject: ItemSubject): Promise<void>
   if (changes.size === 0)
     pass.unreachable.unshift("any history under another spelling: no change has this key, as the audit shows keys");
   pass.unreachable.push(
-    "commands that did not change it, such as those that were rejected, have failed, are waiting or signalled its runs, and all of the first release's",
+    "commands that did not change it, such as those that were rejected, have failed, are waiting or signalled its runs, and any that Onceward's first release ran",
     "hashes of its key and of the erased inputs, and its key as a caller's id or in a job that is under way",
   );
   const { name, keyFields, sensitive } = item.entity;

@@ -84,6 +84,10 @@ export async function find(service: Searched, words: readonly string[], tenant: 
   const receipts = present(await runtime.receipts.read([...ids]));
   if (nameInId(text) && receipts[0]?.id !== text)
     notes.push("No receipt has this id. If its command threw, or ran inside another, its trace may be in the audit.");
+  if (keyRows.length > 0 && ids.size === 0 && items.length === 0 && !first)
+    notes.push(
+      'A run that "start" rejected is not found by its key. Search the audit for its workflow and its caller.',
+    );
   return {
     work: receipts.map((receipt) => summaryOf(receipt, runtime.now(), listing)),
     traces: first ? [{ correlationId: text, name: first.name, at: first.at }] : [],

@@ -44,3 +44,33 @@ test("a webhook's command and a subscriber signal a run, whose status hides its 
   const held = await accept("tell", "{}");
   await expect.poll(() => status(held)).toMatch(/heldBy +rate\nheldUntil +\d{4}-/);
 });
+
+const staged = (stages, upgrade = {}) =>
+  `import * as ow from "onceward"; export default ow.defineWorkflow({ name: "flow", allow: "signed-in", upgrade: { stages: ${JSON.stringify(upgrade)} },
+    stages: { start: ({ next }) => next("${stages[0]}"), ${stages[0]}: ({ wait }) => wait({}, { days: 1, next: "${stages[1]}" }), ${stages[1]}: ({ done }) => done() } });`;
+
+test("the runner repeats what is left to mend, status gives a stage's new name, and send leads to a failure's cause", async () => {
+  using project = scratchProject({
+    "cdk.json": FILES["cdk.json"],
+    "app.ts": APP,
+    "functions/flow.ts": staged(["hold", "end"]),
+    "functions/break.ts": `import * as ow from "onceward"; export default ow.defineCommand({ name: "break", mode: "deferred", allow: "signed-in",
+      handle() { throw new ow.NonRetryableError("the pump is dry"); } });`,
+  });
+  await using runner = await startRunner(project);
+  onTestFailed(() => console.error(runner.output.stderr));
+  const { code, stderr } = await runner.cli("send", "break", "{}");
+  const [, failed] = /run: onceward status (\S+)/.exec(stderr);
+  expect([code, (await runner.cli("status", failed)).stdout]).toEqual([1, expect.stringContaining("the pump is dry")]);
+
+  const { id } = JSON.parse((await runner.cli("send", "flow", "{}", "--json")).stdout);
+  const save = async (source) => {
+    const from = runner.output.stderr.length;
+    project.write("functions/flow.ts", source);
+    await expect.poll(() => runner.output.stderr.slice(from), { timeout: 60_000 }).toContain("Reloaded");
+    return runner.output.stderr.slice(from).match(/"\w+" is gone/g);
+  };
+  expect(await save(staged(["keep", "finish"]))).toEqual(['"end" is gone', '"hold" is gone']);
+  expect(await save(staged(["keep", "finish"], { hold: "keep" }))).toEqual(['"end" is gone']);
+  expect((await runner.cli("status", id)).stdout).toMatch(/\nstage +keep\n/);
+});

@@ -44,6 +44,8 @@ test("an operator counts, lists, signals, moves and cancels runs, and each chang
   expect((await json("runs", "return-order", "--ended", "rejected")).runs).toMatchObject([
     { id: moved.id, note: "return-lapsed" },
   ]);
+  expect((await cli("runs", "return-order", "--ended", "rejected")).stdout).toContain("keeps no key or input");
+  expect((await cli("trace", moved.id)).stdout).toContain(`${moved.id} (run)`);
   expect((await cli("runs", "return-order", "--signals", "unused")).stdout).toContain(
     '"received" was not used: its run had ended',
   );

@@ -305,3 +305,11 @@ test("erase --item asks for the key, says what it leaves, and refuses what names
   });
   expect((await cli(["audit", "--tenant", shop.tenant, "--format", "jsonl"])).stdout).not.toContain("oolong");
 });
+
+test("erase --item ends by saying that it has left commands which hold the key", async () => {
+  const shop = await openShop(service);
+  const create = () => shop.send("create-item", { sku: "sencha", name: "Sencha", priceCents: 1 });
+  expect([(await create()).status < 300, (await create()).status]).toEqual([true, 409]);
+  const { stdout } = await cli(["erase", "--tenant", shop.tenant, "--item", "items", "sencha"], "sencha\n");
+  expect(stdout).toMatch(/ 1 audit entry\nNot erased: 1 command listed above for --include\.\n$/);
+});

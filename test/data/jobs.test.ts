@@ -272,4 +272,5 @@ test("backfill --remove says what it would remove, and refuses a field of the sc
     code: 0,
     stdout: expect.stringMatching(/without colour, size \(dry run\).* 1 with a field to remove/),
   });
+  expect((await cli(...words.slice(0, -2), "color")).stdout).toContain("No item had such a field.");
 });

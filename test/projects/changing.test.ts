@@ -51,7 +51,7 @@ test("synthesis stops at a change that harms stored data and warns of one that b
   expect(await check("HEAD")).toMatchObject({
     code: 1,
     stdout: expect.stringMatching(
-      /^error: entity:pets: \/kind.*\nwarning: definition:adopt: in the output, \/name is gone.*\n1 error and 1 warning against HEAD/,
+      /^error: entity:pets: \/kind.*\nwarning: definition:adopt: in the output, \/name is gone.*\n1 error and 1 warning against HEAD\.\n.*--accept entity:pets\n$/,
     ),
   });
   expect([

@@ -46,3 +46,15 @@ test("a shared item's key does not find another tenant's run that changed it", a
   const idsFor = async (tenant) => (await find(searched, ["oslo"], tenant)).work.map((run) => run.id);
   expect([await idsFor("test"), await idsFor("other")]).toEqual([[id], []]);
 });
+
+test("a key that finds nothing says where a run that start rejected is", async () => {
+  const flow = workflow({ stages: { start: ({ reject }) => reject("no") } });
+  const service = await serviceBeside(undefined, { definitions: [flow] });
+  const searched = { runtime: operatorOf(service, service.dynamodb), listing, entities: async () => [] };
+  await service.send(flow, { id: "a" });
+  await service.drain();
+  expect(await find(searched, ["a"], "test")).toMatchObject({
+    work: [],
+    notes: [expect.stringMatching(/"start" rejected .* Search the audit/)],
+  });
+});

@@ -64,11 +64,13 @@ export async function check(project: string, revision: string, options: Options)
     change.level === "error" && !errors.includes(change) ? { ...change, level: "note" as const } : change,
   );
   const warnings = changes.filter(({ level }) => level === "warning");
+  const subjects = [...new Set([...(options.accept?.split(",") ?? []), ...errors.map(({ subject }) => subject)])];
   print(options, { compared: services.length > 0, changes }, () => [
     ...changes.map((change) => `${change.level}: ${describeChange(change)} (in ${change.stacks.join(", ")})`),
     services.length > 0
       ? `${counted(errors.length, "error")} and ${counted(warnings.length, "warning")} against ${revision}.`
       : `Nothing was compared: ${basename(file)} records no contract at ${revision}. Synthesize, and commit it.`,
+    ...(errors.length > 0 ? [`If you know that these changes are safe, add: --accept ${subjects.join(",")}`] : []),
   ]);
   if (errors.length > 0 || (options.strict && warnings.length > 0)) process.exitCode = 1;
 }

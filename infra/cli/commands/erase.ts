@@ -17,7 +17,13 @@ interface Options extends TargetOptions, OutputOptions {
   readonly dryRun?: boolean;
 }
 
-const listed = (tally: Tally): string[] => Object.entries(tally).map(([kind, count]) => `  ${count} ${kind}`);
+const ONE_OF = new Map([
+  ["receipts", "receipt"],
+  ["audit entries", "audit entry"],
+]);
+
+const listed = (tally: Tally): string[] =>
+  Object.entries(tally).map(([kind, count]) => `  ${counted(count, ONE_OF.get(kind) ?? kind, kind)}`);
 
 const firstOf = (ids: readonly string[]): string[] => [
   ...ids.slice(0, 20).map((id) => `  ${id}`),
@@ -83,9 +89,12 @@ export async function eraseData(options: Options): Promise<void> {
   print(options, { erased, left, isComplete, unended, unreachable, related }, () => [
     ...(listed(erased).length > 0 ? ["Erased:", ...listed(erased)] : ["There was nothing to erase."]),
     ...(options.yes ? limitsOf({ unreachable, related }) : []),
+    ...(!options.yes && related?.length
+      ? [`Not erased: ${counted(related.length, "command")} listed above for --include.`]
+      : []),
     ...(left > 0
       ? [
-          `${counted(left, "command")} had not ended, and cannot just be cancelled: sent by the service, begun, or in another tenant's order. Run this again once all have ended. If "onceward status" shows one as failed, replay or discard it.`,
+          `${counted(left, "command")} had not ended, and erase cancels nothing that was sent by the service, has begun, or is in another tenant's order. See each with "onceward status". Let it end, or cancel, replay or discard it, and then run this again.`,
           ...firstOf(unended),
         ]
       : []),

@@ -83,6 +83,9 @@ async function show(runtime: Runtime, id: string, options: OutputOptions & { rea
           `${counted(items - cleared, "item")} may still hold such a field: the schema has it, the item has an error, or an earlier release ran the job.`,
         ]
       : []),
+    ...(status === "done" && job.removed === 0 && items > 0 && cleared === items
+      ? ["No item had such a field. Unless it was removed before, check its spelling."]
+      : []),
     ...(drift ? ["Run the backfill without --dry-run to mend the totals."] : []),
     ...(stoppedPages.length > 0
       ? [`Some pages failed. See "onceward failed", and go on with: onceward replay --command ${JOB_COMMAND}`]

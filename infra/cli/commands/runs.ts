@@ -43,6 +43,9 @@ export async function runs(
     ...(rows.length > 0
       ? table(["SINCE", "ID", "KEY OR INPUT", "TENANT", "STATUS", "STAGE", ""], rows)
       : ["There are none."]),
+    ...(ended && rows.length > 0
+      ? ['A run that has ended keeps no key or input. "onceward status ID" shows its input from the audit.']
+      : []),
     ...(page.next ? [`There are more. Add: --after "${page.next}"`] : []),
   ]);
 }

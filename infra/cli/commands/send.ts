@@ -55,5 +55,9 @@ export async function send(name: string, argument: string | undefined, options: 
     ));
   if (rest?.status === "waiting")
     return print(options, { id, status: rest.status, stage: rest.stage }, () => [`waiting  ${rest.stage}  ${id}`]);
-  show(await telling(`Waiting for ${id}...`, outcome()), id);
+  const ending = outcome().catch((error: unknown) => {
+    if (listed.mode !== "deferred" || (error as Error).name !== "OncewardError") throw error;
+    throw new UserError(`${(error as Error).message}\nFor more, run: onceward status ${id}`);
+  });
+  show(await telling(`Waiting for ${id}...`, ending), id);
 }

@@ -8,13 +8,15 @@ import { type OutputOptions, print, shorten, table, timestamp, tree } from "../o
 import { findTarget, type TargetOptions } from "../target.ts";
 
 export async function status(id: string, options: TargetOptions & OutputOptions): Promise<void> {
-  const { runtime } = await findTarget(options);
+  const { runtime, listing } = await findTarget(options);
   const [receipt] = nameInId(id) ? await runtime.receipts.read([id]) : [];
   if (!receipt) throw new UserError(`there is no receipt for "${id}"; it was never stored, or has expired`);
   const { tenant, caller, correlationId, dueAt, deliveries, lastError, order } = receipt;
-  const document = statusDocument(receipt, runtime.now());
   const messages = await emittedBy(runtime.receipts, receipt, runtime.now());
-  const detail = receipt.listed ? await detailOf(runtime, receipt, []) : undefined;
+  // They only give a renamed stage its new name, so a stack that cannot list them still has statuses.
+  const definitions = () => listing().catch(() => []);
+  const detail = receipt.listed ? await detailOf(runtime, receipt, await definitions()) : undefined;
+  const document = { ...statusDocument(receipt, runtime.now()), ...(detail?.stage && { stage: detail.stage }) };
   const { note, state, past = [], earlier = 0, branches: tried = [] } = detail ?? {};
   const about = {
     tenant,

@@ -14,10 +14,11 @@ export async function showTrace(
     throw new UserError(
       `nothing is recorded for "${id}"; for a command that has not run yet, give its own id, and for an error over a week old, --since`,
     );
-  const label = ({ id: own, kind, signal, status: state, code, at, dueAt, entries }: TraceNode): string => {
+  const label = ({ id: own, kind, isRun, signal, status: state, code, at, dueAt, entries }: TraceNode): string => {
     const reason = entries.findLast((entry) => entry.reason)?.reason;
+    const what = isRun ? "run" : kind;
     const parts = [
-      `${own} (${signal === undefined ? kind : `signal ${signal}`.trim()})`,
+      `${own} (${signal === undefined ? what : `signal ${signal}`.trim()})`,
       [state, code].join(" ").trim(),
       `+${at - start} ms`,
       state === "scheduled" && dueAt && `due ${timestamp(dueAt)}`,
