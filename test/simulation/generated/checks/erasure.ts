@@ -20,7 +20,7 @@ export function erasure({ ledger, platform, report, count }) {
   const rowsOf = (tenant) =>
     TABLES.flatMap((table) => [...platform.tables.items(table).values()].filter((item) => tenantOf(item) === tenant));
   const isResent = ({ row }) => row?.origin === "queue" || row?.origin === "http";
-  /** The relay of release 2 drops an event's note of who has been told, so the manual has erasure wait for the deployment. */
+  /** An earlier release's relay drops an event's note of who has been told, so the manual has erasure wait for the deployment. */
   const isRecalled = (event) => event?.isErased && !event.hasLostTold;
   const isErased = (work) =>
     work && !isResent(work) && (work.isErased || (work.definition?.kind === "subscriber" && isRecalled(work.cause)));
@@ -75,7 +75,7 @@ export function erasure({ ledger, platform, report, count }) {
         return;
       }
       for (const { work, was, row } of writes)
-        work.hasLostTold ||= invocation.release === "two" && was?.told && !row?.told;
+        work.hasLostTold ||= invocation.release !== "today" && was?.told && !row?.told;
       // A command that is sent again under its key has the id that it had before.
       const sent = marks.flatMap((mark) => mark.sent.map(({ n }) => n));
       for (const { work, was } of writes) if (!was && sent.includes(work.input?.n)) work.isErased = false;
