@@ -51,7 +51,7 @@ export async function runPage(
   const current = recount ? { ...before, walk: before.walk ?? "open" } : before;
   if (before.stage === "walked") {
     unit.put(address, jobRow(receipts, { ...current, stage: "done" }));
-    return endWalk(context, job, entity, recount && current.walk);
+    return endWalk(context, job, entity);
   }
   const { read, ...walked } = await walk(context, job, entity, number, current, recount);
   // Time that was lost to an outage is not made up.
@@ -210,12 +210,14 @@ async function walk(
  * The last segment of a backfill to end a walk begins the next. After the last walk, it records which rules it has made
  * complete, and which it has found not to be.
  */
-async function endWalk(context: JobContext, job: Job, entity: Entity, ended: Segment["walk"]): Promise<void> {
+async function endWalk(context: JobContext, job: Job, entity: Entity): Promise<void> {
   const [{ runtime }, { unit }] = [context.execution, context.workspace];
-  if (job.command || (job.dryRun && !ended) || entity.table) return;
+  if (job.command || entity.table) return;
   const addresses = Array.from({ length: job.segments }, (_, number) => jobAddress(runtime.receipts, job.id, number));
   const segments = await Promise.all(addresses.map((address) => unit.get(address).then(fromJobRow<Segment>)));
   if (!segments.every((segment): segment is Segment => segment?.stage === "done")) return;
+  // The first of three walks changes no item, so the second follows even if the entity has lost its totals since.
+  const ended = segments.find(({ walk }) => walk)?.walk;
   const [signature, rules, totals] = [signatureOf(entity), rulesOf(entity), Object.values(totalIdsOf(entity))];
   const isOneCode = segments.every((segment) => segment.rules?.includes(signature));
   const isClean = segments.every(({ errors }) => errors === 0);

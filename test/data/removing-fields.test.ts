@@ -151,3 +151,21 @@ test("a lost total's rows go however many pages they fill", async () => {
   expect(await service.backfill(people(Today), { remove })).toMatchObject({ items: 251, cleared: 251, errors: 0 });
   expect(await service.stored()).not.toContain("Quill");
 });
+
+test.for([
+  ["lost", { totals: { all: {} } }, {}],
+  ["gained", {}, { totals: { all: {} } }],
+])("no item is passed over when a total is %s while the job runs", async ([, first, second]) => {
+  await using service = await changed(people(Earlier), people(Earlier));
+  await service.seed(people(Earlier), ...times(9, (n) => ({ ...ADA, id: `${n}` })));
+  await service.deploy({ definitions: [saving(people(Today, first))] });
+  const job = { entity: "people", table: service.tableOf("people"), segments: 2, rate: 2, by: "olga", dryRun: false };
+  const id = await startJob(service.runtime, { ...job, remove });
+  await service.advance({ minutes: 3 });
+  for (let pages = 0; pages < 2; pages++) await service.advance({ seconds: 1, drain: true });
+  expect((await jobStatus(service.runtime, id)).status).toBe("running");
+  await service.deploy({ definitions: [saving(people(Today, second))] });
+  await service.advance({ minutes: 2, drain: true });
+  expect(await jobStatus(service.runtime, id)).toMatchObject({ status: "done", errors: 0 });
+  expect(await service.stored()).not.toContain("Quill");
+});
