@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { DeleteItemCommand } from "@aws-sdk/client-dynamodb";
 import { DEFAULT_RETRY, decodeAuditEntries } from "../../shared/internal/definitions.ts";
 import { GUARD_PREFIX, type Item, Snapshot, UnitOfWork, withRetries } from "../../shared/internal/runtime.ts";
 import type { AuditEntry } from "../../shared/internal/types.ts";
@@ -76,11 +77,17 @@ export async function eraseItem(pass: Pass, subject: ItemSubject): Promise<void>
   await pass.through(
     {
       table: receiptsTable,
-      kindOf: async (row) =>
-        hasFinding(row, isNamed) && (await jobOf(runtime, row._pk?.S ?? ""))?.table === item.address.table
-          ? "findings of jobs"
-          : undefined,
-      erase: ({ _pk }) => forgetInJob(runtime, _pk?.S ?? "", isNamed),
+      async kindOf(row) {
+        // A dry run notes the owner of each unique value.
+        const isNoted = hasFinding(row, isNamed) || row.owner?.S === item.address.key;
+        if (!isNoted && row.cursor?.S !== item.address.key) return undefined;
+        const job = await jobOf(runtime, row._pk?.S ?? "");
+        return job?.table === item.address.table && (isNoted || job.isCancelled) ? "findings of jobs" : undefined;
+      },
+      erase: ({ _pk, owner }) =>
+        owner
+          ? client.send(new DeleteItemCommand({ TableName: receiptsTable, Key: { _pk } as Item }))
+          : forgetInJob(runtime, _pk?.S ?? "", isNamed),
     },
     receipts.values(),
   );

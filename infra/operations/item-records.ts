@@ -135,13 +135,13 @@ export async function recordsOf(
     // Work that has ended by this scan has its entry in the next.
     await scanTable(runtime, runtime.settings.receiptsTable, async (rows) => {
       for (const row of rows) {
-        const { _pk, status, correlationId, causationId, tenant, input, findings, wake, order } = row;
+        const { _pk, status, correlationId, causationId, tenant, input, findings, owner, wake, order } = row;
         const about = { id: _pk?.S, correlationId: correlationId?.S, tenant: tenant?.S, input: input?.S };
         onRow();
         // A signal that a run has taken names it.
         if (causationId?.S && !order && commands.has(wake?.S ?? ""))
           for (const set of [signallers, wanted]) set.add(causationId.S);
-        if (findings || (status && isWanted(about))) receipts.set(_pk?.S ?? "", row);
+        if (findings || owner?.S === item.address.key || (status && isWanted(about))) receipts.set(_pk?.S ?? "", row);
       }
     });
     await scanTable(runtime, runtime.settings.auditTable, async (rows) => {

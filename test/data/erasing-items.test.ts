@@ -5,8 +5,11 @@ import * as z from "zod";
 import { describeEntity } from "../../infra/build/described-entity.ts";
 import { erase, survey } from "../../infra/operations/erasure.ts";
 import { historyOf } from "../../infra/operations/history.ts";
+import { cancelJob, startJob } from "../../infra/operations/jobs.ts";
 import { scanTable } from "../../infra/operations/scan.ts";
+import { jobAddress } from "../../shared/jobs/job-rows.ts";
 import { toItem } from "../../shared/store/attributes.ts";
+import { Snapshot } from "../../shared/store/snapshot.ts";
 import { operatorOf, serviceBeside } from "../support/beside.ts";
 import { command, imported } from "../support/definitions.ts";
 import { times } from "../support/random.ts";
@@ -251,6 +254,24 @@ describe.concurrent("erasing an item", () => {
     expect(await service.backfill(people)).toMatchObject({ errors: 1 });
     expect((await service.forget()).erased).toEqual({ "findings of jobs": 1 });
     expect(await service.held()).not.toMatch(/quill/i);
+  });
+
+  test("takes its key from a dry run's notes, and from where a cancelled job had got to", async () => {
+    await using service = await start([save, remove]);
+    await service.send(save, ADA);
+    const job = { entity: "people", table: service.tableOf("people"), segments: 1, by: "olga", dryRun: true };
+    const id = await startJob(service.runtime, job);
+    const address = jobAddress(service.runtime.receipts, id, 0);
+    await cancelJob(service.runtime, id, "olga");
+    const segment = await new Snapshot(service.runtime.database).read(address);
+    const Item = { ...segment, cursor: { S: `test#${ADA.email}` } };
+    await service.dynamodb.send(new PutItemCommand({ TableName: address.table, Item }));
+    await service.send(save, BOB);
+    await service.backfill(people, { dryRun: true });
+    await service.send(remove, ADA);
+    expect(await service.forget()).toMatchObject({ isComplete: true });
+    expect(await service.held()).not.toMatch(/quill/i);
+    expect(await service.held()).toContain(`"owner":{"S":"test#${BOB.email}"}`);
   });
 
   test("in an existing table, reaches changes made through another entity", async () => {
