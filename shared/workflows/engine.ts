@@ -104,6 +104,8 @@ function strandOf(batch: Batch, first: Delivery): Strand {
 async function look(batch: Batch, id: string, tidings: Tidings): Promise<Next> {
   const { runtime, snapshot } = batch;
   const seen = await runtime.receipts.look(snapshot, id);
+  // A wait is over only if it was when this look saw to what had been sent in time.
+  const now = runtime.now();
   const catchUp = async (commit: WorkflowCommit): Promise<boolean> =>
     isLiveRun(seen) && ((await forwardInTime(commit, batch.operation as Flow, seen)) || takeCancels(commit, seen));
   if (await inCommit(runtime, catchUp)) {
@@ -127,7 +129,7 @@ async function look(batch: Batch, id: string, tidings: Tidings): Promise<Next> {
 
   const { wait, fanOut, closing } = receipt.run;
   if (receipt.status === "failed" || fanOut || closing) return "acknowledge";
-  const early = wait ? (wait.until ?? Number.POSITIVE_INFINITY) - runtime.now() : 0;
+  const early = wait ? (wait.until ?? Number.POSITIVE_INFINITY) - now : 0;
   if (early > 0) return early > CLOCK_SKEW ? "acknowledge" : { retryInSeconds: Math.ceil(early / SECOND) };
   return (await awaitCode(batch, receipt)) ?? { stage: receipt };
 }

@@ -89,6 +89,35 @@ test("a kept signal wins over a timeout that is due at once, while spare message
     },
   ));
 
+test("a handler's cancel that is still on its way wins, whenever a look falls around the timeout", async () => {
+  for (const msBefore of times(16, (n) => 5 * n))
+    await withFlow(
+      (api, _clock, self) => ({
+        stages: { start: ({ wait }) => wait({}, { seconds: 20, next: "end" }), end: ({ done }) => done() },
+        others: [
+          api.defineCommand({
+            name: "stop",
+            allow: "signed-in",
+            sends: { flow: self },
+            handle: ({ send }) => void send.flow.cancel("a"),
+          }),
+        ],
+      }),
+      async ({ platform, clock, row, start }) => {
+        const id = await start();
+        await clock.sleep(5 * SECOND);
+        const queue = platform.queueOf("flow");
+        const add = queue.add.bind(queue);
+        queue.add = (...message) => JSON.stringify(message).includes(id) && add(...message);
+        await platform.send("stop", {});
+        await clock.sleep(row(id).run.wait.until - clock.now() - msBefore);
+        add("spare", JSON.stringify({ format: 1, receipt: id }));
+        await clock.sleep(10 * SECOND);
+        expect([msBefore, row(id).status]).toEqual([msBefore, "cancelled"]);
+      },
+    );
+});
+
 test.each([
   ["that are only kept do not run a stage again", 1, 3000, 1],
   // Two invocations may race to take the same signal, and both then begin the stage.
