@@ -71,7 +71,11 @@ export async function eraseItem(pass: Pass, subject: ItemSubject): Promise<void>
 
   // The audit goes last, since it is the way to the receipts.
   await pass.through(
-    receiptsToEmpty(runtime, ({ _pk }) => ids.has(_pk?.S ?? "")),
+    receiptsToEmpty(
+      runtime,
+      ({ _pk }) => ids.has(_pk?.S ?? ""),
+      (id) => subject.include?.includes(id) === true,
+    ),
     receipts.values(),
   );
   await pass.through(
@@ -120,11 +124,12 @@ export async function eraseItem(pass: Pass, subject: ItemSubject): Promise<void>
     );
   if ([...ofOthers].some((id) => !ids.has(id) && ids.has(causes.get(id) ?? "")))
     pass.unreachable.push(`work that its commands set off, and that changed other items of ${name}`);
+  pass.leaves("the history of another item, if another writer copied it from", [...records.originals]);
   const written = otherChanges.filter(({ id }) => ids.has(id)).map(({ entity }) => entity);
   pass.leaves("what its commands wrote to other items, and to their histories, in", [...new Set(written)].sort());
   const grouped = pass.estate.entities.filter(({ totals }) => totals?.some(({ by }) => by.length > 0));
   pass.leaves(
-    "any of its values that name a total's group, until that is empty and you run a backfill of",
+    "any of its values that name a total's group, in a job's findings, and in the total until the group is empty and you run a backfill of",
     grouped.map(({ name }) => name),
   );
 }

@@ -73,12 +73,17 @@ export class Pass {
 }
 
 /** Receipts that lose their inputs and results, and stay, so that a duplicate still has no effect. */
-export function receiptsToEmpty({ receipts, settings }: Runtime, isWanted: (row: Item) => boolean): Place {
+export function receiptsToEmpty(
+  { receipts, settings }: Runtime,
+  isWanted: (row: Item) => boolean,
+  mayCancel: (id: string) => boolean = () => true,
+): Place {
   return {
     table: settings.receiptsTable,
     async kindOf(row) {
       if (!isWanted(row) || row.isErased || row.status?.S === "published") return undefined;
       const receipt = decodeReceipt(row);
+      if (isWaiting(row) && !mayCancel(receipt.id)) return FOLLOW_UP;
       // A live run may have still to read its branch's result, or have copied a signal's data into its state.
       const run = receipt.parent ?? (receipt.order ? undefined : receipt.wake);
       const isOfLiveRun = run !== undefined && isLiveRun((await receipts.read([run]))[0]);

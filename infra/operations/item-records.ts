@@ -37,8 +37,10 @@ export interface Records {
   readonly commands: Set<string>;
   /** The commands that have its key somewhere in their input. That may be chance, so it only makes a list. */
   readonly mentions: Set<string>;
-  /** The commands that sent signals to those in its history. */
+  /** The commands that sent signals to those in its history. An operator's signal stands for itself. */
   readonly signallers: Set<string>;
+  /** The other items that its chain leads to. A writer that copies an item copies its pointer too. */
+  readonly originals: Set<string>;
 }
 
 /** Only an item that is still being written needs more, and the next pass finds what is new. */
@@ -66,18 +68,23 @@ export function withOuter(ids: Set<string>, entries: readonly AuditEntry[]): Set
   return ids;
 }
 
-/** Whether a change's key is the item's. In an existing table, it may have been made through another entity. */
-function isKeyOf({ runtime, entities }: Estate, item: NamedItem, { entity: name, key }: ItemChange): boolean {
+/** Whether a change's key is the item's, if that can be told. In an existing table, it may have been made through another entity. */
+function isKeyOf(
+  { runtime, entities }: Estate,
+  item: NamedItem,
+  { entity: name, key }: ItemChange,
+): boolean | undefined {
   const entity = entities.find((each) => each.name === name);
-  if (!entity || (entity.mapping?.name ?? name) !== (item.entity.mapping?.name ?? item.entity.name)) return false;
+  if (!entity || key.includes(REDACTED)) return undefined;
+  if ((entity.mapping?.name ?? name) !== (item.entity.mapping?.name ?? item.entity.name)) return false;
   if (key === JSON.stringify(item.mark)) return true;
   try {
     const fields = JSON.parse(key) as Fields;
     const texts = present(entity.keyFields.map((field) => own(fields, field))).map(String);
-    return !texts.includes(REDACTED) && addressFor(runtime, entity, item.tenant, texts).key === item.address.key;
+    return addressFor(runtime, entity, item.tenant, texts).key === item.address.key;
   } catch {
     // It was cut short, or is another erased item's.
-    return false;
+    return undefined;
   }
 }
 
@@ -91,7 +98,7 @@ export async function recordsOf(
   { item: { key }, include = [] }: ItemSubject,
 ): Promise<Records> {
   const { runtime } = estate;
-  const { live, lives } = await livesOf(runtime, item.entity, item.tenant, item.address);
+  const { live, gap, lives } = await livesOf(runtime, item.entity, item.tenant, item.address);
   const records: Records = {
     isStored: live !== undefined,
     receipts: new Map(),
@@ -100,14 +107,17 @@ export async function recordsOf(
     commands: new Set(include),
     mentions: new Set(),
     signallers: new Set(),
+    originals: new Set(),
   };
-  const { receipts, audit, changes, commands, mentions, signallers } = records;
+  const { receipts, audit, changes, commands, mentions, signallers, originals } = records;
   /** Ids of commands, and correlation ids. */
   const wanted = new Set(include);
   const links = new Set(lives);
+  /** The links that another writer has handled, and may have taken from another item. */
+  const doubtful = new Set(gap ? lives.slice(0, 1) : []);
   const isHere = (tenant: string | undefined): boolean => item.entity.shared || tenant === item.tenant;
   const spellings = key.map(
-    (text) => new RegExp(`[:,[]"?${RegExp.escape(JSON.stringify(text).slice(1, -1))}"?[,}\\]]`, "i"),
+    (text) => new RegExp(`[:,[]\\s*"?${RegExp.escape(JSON.stringify(text).slice(1, -1))}"?\\s*[,}\\]]`, "i"),
   );
   const isLike = (json = ""): boolean => key.length > 0 && spellings.every((spelling) => spelling.test(json));
   /** The key of a change that differs from the one given, as by its case. */
@@ -125,6 +135,7 @@ export async function recordsOf(
     if (!isHere(entry.tenant)) return;
     if (change) changes.add(`${placeOf(row)}/${change.number}`);
     links.add(change?.previous);
+    if (change?.gap) doubtful.add(change.previous);
     audit.set(placeOf(row), row);
     commands.add(entry.id);
     for (const id of [entry.id, entry.correlationId, row.id?.S ?? entry.id]) wanted.add(id);
@@ -139,8 +150,8 @@ export async function recordsOf(
         const about = { id: _pk?.S, correlationId: correlationId?.S, tenant: tenant?.S, input: input?.S };
         onRow();
         // A signal that a run has taken names it.
-        if (causationId?.S && !order && commands.has(wake?.S ?? ""))
-          for (const set of [signallers, wanted]) set.add(causationId.S);
+        if (!order && commands.has(wake?.S ?? ""))
+          for (const set of [signallers, wanted]) set.add(causationId?.S ?? _pk?.S ?? "");
         if (findings || owner?.S === item.address.key || (status && isWanted(about))) receipts.set(_pk?.S ?? "", row);
       }
     });
@@ -165,7 +176,10 @@ export async function recordsOf(
       const isIt = (change: ItemChange): boolean => change.number === Number(number);
       // A row that was too full has no changes.
       const entry = entries.find((each) => each.changes?.some(isIt)) ?? entries.at(-1);
-      if (row && entry) take(row, entry, entry.changes?.find(isIt));
+      const change = entry?.changes?.find(isIt);
+      if (change && doubtful.has(link) && isKeyOf(estate, item, change) === false) {
+        if (isHere(entry?.tenant)) originals.add(`${change.entity} ${change.key}`);
+      } else if (row && entry) take(row, entry, change);
     }
     const entries = [...audit.values()].flatMap(decodeAuditEntries);
     // Each try of one request may have a correlation id of its own.

@@ -4,9 +4,11 @@ import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { describeEntity } from "../../infra/build/described-entity.ts";
 import { erase, survey } from "../../infra/operations/erasure.ts";
+import { fire } from "../../infra/operations/fire.ts";
 import { historyOf } from "../../infra/operations/history.ts";
 import { cancelJob, startJob } from "../../infra/operations/jobs.ts";
 import { scanTable } from "../../infra/operations/scan.ts";
+import { sendSignal } from "../../infra/operations/send-signal.ts";
 import { jobAddress } from "../../shared/jobs/job-rows.ts";
 import { toItem } from "../../shared/store/attributes.ts";
 import { Snapshot } from "../../shared/store/snapshot.ts";
@@ -230,6 +232,102 @@ describe.concurrent("erasing an item", () => {
     await service.forget({ include: [id] });
     expect(await service.held()).not.toMatch(/quill/i);
     expect((await service.forget()).related).toEqual([]);
+  });
+
+  describe("with an operator's signal", () => {
+    const onboard = defineWorkflow({
+      name: "onboard",
+      allow: "signed-in",
+      input: z.object({ id: z.string() }),
+      key: "id",
+      output: z.string(),
+      uses: { people },
+      signals: { told: z.object({ name: z.string() }), approved: z.object({}) },
+      stages: {
+        start: ({ wait }) => wait({ told: "keep" }, { days: 1, next: "late" }),
+        keep: ({ received, tx, wait }) =>
+          put({ input: { ...ADA, name: received.name }, tx }) && wait({}, { days: 1, next: "ask" }),
+        ask: ({ wait }) => wait({ approved: "end" }, { days: 1, next: "late" }),
+        end: ({ done }) => done("approved"),
+        late: ({ done }) => done("late"),
+      },
+    });
+    async function told() {
+      const service = await start([onboard]);
+      const run = await service.send(onboard, { id: "a" });
+      async function signal(to, name, data) {
+        const described = { name, plainFields: ["name"] };
+        const request = { workflow: "onboard", signals: [name], to, name, data, described, by: "olga" };
+        const id = await sendSignal(service.runtime, request);
+        // This runtime reaches no queue, so the sweeper sends it.
+        await service.advance({ hours: 1, drain: true });
+        return id;
+      }
+      await service.drain();
+      const id = await signal({ tenant: "test", key: "a" }, "told", { name: ADA.name });
+      return Object.assign(service, { onboarding: { run, id, signal } });
+    }
+
+    test("lists one that brought its values to a run", async () => {
+      await using service = await told();
+      for (const days of [1, 2]) await service.advance({ days, drain: true });
+      expect((await service.forget()).related).toEqual([service.onboarding.id]);
+      await service.forget({ include: [service.onboarding.id] });
+      expect(await service.held()).not.toMatch(/quill/i);
+    });
+
+    test("does not cancel one that is kept for a live run", async () => {
+      await using service = await told();
+      const { run, signal } = service.onboarding;
+      const id = await signal({ id: run.id }, "approved", {});
+      const { unended } = await service.forget();
+      for (const days of [1, 2]) await service.advance({ days, drain: true });
+      expect(await service.status(run)).toMatchObject({ result: "approved" });
+      expect(unended).toContain(id);
+    });
+  });
+
+  test("leaves the history of an item that another writer copied it from", async () => {
+    const subject = entity({});
+    const keep = on("keep", { uses: { people: subject }, handle: (context) => void put(context) });
+    const drop = on("drop", { uses: { people: subject }, handle: ({ input, tx }) => tx.people.delete(input.email) });
+    await using service = await start([keep, drop], { subject });
+    await service.send(keep, BOB);
+    const [TableName, before] = [service.tableOf("people"), await service.history(BOB)];
+    const original = await new Snapshot(service.runtime.database).read({ table: TableName, key: `test#${BOB.email}` });
+    const Item = { ...original, ...toItem({ _pk: `test#${ADA.email}`, ...ADA }) };
+    await service.dynamodb.send(new PutItemCommand({ TableName, Item }));
+    await service.forget();
+    expect(await service.history(BOB)).toEqual(before);
+    await service.send(drop, ADA);
+    await service.forget();
+    expect(await service.history(BOB)).toEqual(before);
+    expect(await service.held()).not.toMatch(/quill/i);
+    expect(await service.unreachable()).toContain(`copied it from: people {"email":"${BOB.email}"}`);
+  });
+
+  test("lists a kept webhook whose body has its key, however that is laid out", async () => {
+    await using service = await start([save]);
+    const id = await fire(service.runtime, "save", "gone", { body: JSON.stringify(ADA, null, 2) }, "olga");
+    const row = await new Snapshot(service.runtime.database).read(service.runtime.receipts.address(id));
+    const Item = { ...row, tenant: { S: "test" } };
+    await service.dynamodb.send(new PutItemCommand({ TableName: service.runtime.settings.receiptsTable, Item }));
+    expect((await service.forget()).related).toEqual([id]);
+    await service.forget({ include: [id] });
+    expect(await service.held()).not.toMatch(/quill/i);
+  });
+
+  test("says that a dry run's findings may name its group", async () => {
+    const subject = entity({ totals: { names: { by: ["name"] } } });
+    const keep = on("keep", { uses: { people: subject }, handle: (context) => void put(context) });
+    await using service = await start([keep], { subject });
+    await service.send(keep, ADA);
+    await service.deleteByHand();
+    await service.backfill(subject, { dryRun: true });
+    await service.backfill(subject);
+    await service.forget();
+    expect(await service.held()).toContain(ADA.name);
+    expect(await service.unreachable()).toContain("findings");
   });
 
   test("says that a total's group keeps its values until a backfill", async () => {
