@@ -38,6 +38,15 @@ const TIMEOUTS = { requestHandler: { connectionTimeout: 5000, requestTimeout: 15
 /** A console outlives a deployment, which may add a stage or make a field sensitive. */
 const METADATA_LASTS = 10 * SECOND;
 
+/** Keeps what was read for a while. */
+function lasting<T>(read: () => Promise<T>, kept?: Promise<T>): () => Promise<T> {
+  let readAt = performance.now();
+  return () => {
+    if (!kept || performance.now() - readAt > METADATA_LASTS) [kept, readAt] = [read(), performance.now()];
+    return kept;
+  };
+}
+
 /** Calls the local runner's own routes. */
 export async function askRunner<T>(
   { url, service }: Pick<TargetOptions, "url" | "service">,
@@ -61,14 +70,28 @@ export async function askRunner<T>(
 }
 
 export async function findTarget(options: TargetOptions): Promise<Target> {
-  if (options.stack || options.outputs) return findDeployed(options);
+  const find = options.stack || options.outputs ? findDeployed : findLocal;
+  const target = await find(options);
+  const { entityTables } = target.runtime.settings;
+  const entities: Target["entities"] = async () => {
+    const all = await target.entities();
+    // An entity that has been added since has a table that the descriptor did not name.
+    if (all.some(({ name }) => !Object.hasOwn(entityTables, name))) {
+      const { descriptor } = await find({ ...options, service: target.descriptor.id });
+      Object.assign(entityTables, descriptor.settings.entityTables);
+    }
+    return all;
+  };
+  return { ...target, entities };
+}
+
+async function findLocal(options: TargetOptions): Promise<Target> {
   // Falling back to the laptop would make an operator think that production has nothing to show.
   if (options.profile || options.region)
     throw new UserError("--profile and --region are for a deployed stack; name it with --stack or --outputs");
-  const { descriptor, listing, entities, admin, staleBecause, others } = await askRunner<LocalTarget>(
-    options,
-    "target",
-  );
+  const first = askRunner<LocalTarget>(options, "target");
+  const { descriptor, admin, staleBecause, others } = await first;
+  const latest = lasting(() => askRunner<LocalTarget>({ ...options, service: descriptor.id }, "target"), first);
   if (options.service === undefined && others.length > 0)
     console.error(
       `This is ${descriptor.id}. For another service, say ${others.map((id) => `--service ${id}`).join(", or ")}.`,
@@ -81,8 +104,8 @@ export async function findTarget(options: TargetOptions): Promise<Target> {
     client,
     runtime: operatorRuntime(descriptor.settings, client),
     label: `the local runner at ${options.url}`,
-    listing: async () => listing,
-    entities: async () => entities,
+    listing: async () => (await latest()).listing,
+    entities: async () => (await latest()).entities,
   };
 }
 
@@ -126,16 +149,10 @@ async function findDeployed({ stack, outputs, service, profile, region }: Target
   const settings = { profile, region: descriptor.region, ...TIMEOUTS };
   const client = new DynamoDBClient(settings);
   const { service: name } = descriptor.settings;
-  let summary: Promise<Record<string, unknown>> | undefined;
-  let readAt = 0;
   const cloudFormation = new CloudFormationClient(settings);
-  const metadata = async (key: string): Promise<unknown> => {
-    if (performance.now() - readAt > METADATA_LASTS) [summary, readAt] = [undefined, performance.now()];
-    summary ??= cloudFormation
-      .send(new GetTemplateSummaryCommand({ StackName }))
-      .then(({ Metadata = "{}" }) => JSON.parse(Metadata));
-    return (await summary)[key];
-  };
+  const metadata = lasting<Record<string, unknown>>(async () =>
+    JSON.parse((await cloudFormation.send(new GetTemplateSummaryCommand({ StackName }))).Metadata ?? "{}"),
+  );
   return {
     isLocal: false,
     descriptor,
@@ -143,7 +160,7 @@ async function findDeployed({ stack, outputs, service, profile, region }: Target
     runtime: operatorRuntime(descriptor.settings, client),
     label: `the stack ${StackName}, in account ${descriptor.settings.topicArn.split(":")[4]} and ${descriptor.region}`,
     async listing() {
-      const listed = await metadata(metadataKey(name));
+      const listed = (await metadata())[metadataKey(name)];
       if (listed === undefined)
         throw new UserError(
           `the template of ${StackName} has no metadata for ${descriptor.id}, so its definitions cannot be listed; deploy it again`,
@@ -152,7 +169,7 @@ async function findDeployed({ stack, outputs, service, profile, region }: Target
       return typeof listed === "string" ? JSON.parse(listed) : listed;
     },
     async entities() {
-      const described = await metadata(entitiesKey(name));
+      const described = (await metadata())[entitiesKey(name)];
       if (typeof described !== "string")
         throw new UserError(`${StackName} was deployed by an earlier Onceward, which cannot do this; deploy it again`);
       return JSON.parse(described);

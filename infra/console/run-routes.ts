@@ -62,9 +62,9 @@ export function runRoutes(
       return signalAndWait(runtime, workflowNamed(await listing(), "id" in to ? nameOf(to) : to.workflow), request);
     }),
     "POST cancel-run": taking(Run, async ({ id }) => ({ note: await cancelWork(runtime, id, by()) })),
-    "POST move": taking(Run.extend({ stage: z.string() }), async ({ id, stage }) => {
+    "POST move": taking(Run.extend({ stage: z.string(), from: z.string().optional() }), async ({ id, stage, from }) => {
       const operator = by();
-      await moveToStage(runtime, await listing(), id, stage, operator);
+      await moveToStage(runtime, await listing(), id, stage, operator, from);
       return {};
     }),
   } satisfies Routes;

@@ -23,6 +23,7 @@ export async function cancelWork(runtime: Runtime, id: string, by: string): Prom
   if (!receipt) throw new UserError(`there is no receipt for "${id}"`);
   if (receipt.run?.isCancelled) return "it will be undone, and end as cancelled";
   if (changed) return "cancelled";
+  if (receipt.kind === "event") throw new UserError(`${id} cannot be cancelled: it is an event, which has happened`);
   const why = receipt.run
     ? "is already ending"
     : receipt.status === "queued"
@@ -38,17 +39,21 @@ function lackAt({ needs }: ListedWorkflow, stage: string, { run }: Receipt): str
   return branches !== undefined && run?.branches?.command !== branches ? `the branches of ${branches}` : undefined;
 }
 
+/** With `from`, it refuses a run that has left that stage. */
 export async function moveToStage(
   runtime: Runtime,
   listing: readonly Pick<Listed, "name" | "workflow">[],
   id: string,
   stage: string,
   by: string,
+  from?: string,
 ): Promise<void> {
   assertId(id);
   const workflow = workflowNamed(listing, nameOf({ id }));
   assertStage(workflow, stage);
   const [before] = await runtime.receipts.read([id]);
+  const at = before?.run && (own(workflow.renamed, before.run.stage) ?? before.run.stage);
+  if (at && from && at !== from) throw new UserError(`${id} was not moved: it has gone on from ${from} to ${at}`);
   const lack = isLiveRun(before) && !obstacleToMoving(before, runtime.now()) && lackAt(workflow, stage, before);
   if (lack) throw new UserError(`${id} cannot be moved: ${stage} needs ${lack}`);
   const { receipt, changed, isUndone } = await move(runtime, id, stage, by);

@@ -23,6 +23,7 @@ export interface WaitingWork {
   readonly tenant: string;
   readonly status: string;
   readonly isRun: boolean;
+  readonly isEvent: boolean;
   /** As JSON, without its secrets. */
   readonly input: string | undefined;
   readonly dueAt: number;
@@ -74,6 +75,7 @@ export async function listWaiting(
       tenant,
       status,
       isRun: isRun(receipt),
+      isEvent: receipt.kind === "event",
       input: JSON.stringify(shownInput(receipt, listing)),
       dueAt,
       retryAt,

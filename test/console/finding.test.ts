@@ -1,4 +1,5 @@
-import { afterAll, expect, test } from "vitest";
+import { afterAll, expect, onTestFinished, test, vi } from "vitest";
+import { findTarget } from "../../infra/cli/target.ts";
 import { inParallel } from "../../infra/operations/scan.ts";
 import { startRunner } from "../projects/runner.ts";
 import { scratchProject } from "../support/paths.ts";
@@ -185,6 +186,12 @@ test("a run that is signalled by its key ends on the page, with its counts, its 
   ]);
 });
 
+test("Find follows work that is under way", async () => {
+  await using tab = await browse(link);
+  await tab.find("L-8", "acme");
+  await tab.textOf("#read-at").toContain("and following");
+});
+
 test("the address of a page of items holds no sensitive key", async () => {
   await runner.send("enrol");
   await using tab = await browse(link);
@@ -221,4 +228,24 @@ test("what was erased with an item says so, and its key leads nowhere", async ()
     await tab.textOf(part).toContain("Its input has been erased.");
     expect(await tab.page.locator('a[href*="key.erased"]').count()).toBe(0);
   }
+});
+
+test("a console of the local runner learns of new definitions and their tables, and Refresh draws them on the map", async () => {
+  onTestFinished(() => vi.restoreAllMocks());
+  const target = await findTarget({ url: runner.url });
+  const saved = await (await fetch(`${runner.url}/_local/target`)).json();
+  await using tab = await browse(link);
+  await tab.go("Map");
+  await tab.textOf("#diagram").toContain("plan");
+  const listing = saved.listing.filter(({ name }) => name !== "plan");
+  await tab.page.route(/_local\/service/, (route) => route.fulfill({ json: { listing } }));
+  await tab.press("Refresh", "body");
+  await tab.textOf("#diagram").not.toContain("plan");
+
+  const entities = [{ ...saved.entities[0], name: "added" }];
+  saved.descriptor.settings.entityTables.added = "its-table";
+  vi.spyOn(globalThis, "fetch").mockImplementation(async () => Response.json({ ...saved, listing, entities }));
+  vi.spyOn(performance, "now").mockReturnValue(performance.now() + 60_000);
+  expect([await target.listing(), await target.entities()]).toEqual([listing, entities]);
+  expect(target.runtime.settings.entityTables.added).toBe("its-table");
 });

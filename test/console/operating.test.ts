@@ -5,6 +5,7 @@ import { listingOf } from "../../infra/build/descriptor.ts";
 import { findTarget } from "../../infra/cli/target.ts";
 import { find } from "../../infra/operations/find.ts";
 import { inParallel } from "../../infra/operations/scan.ts";
+import { cancelWork } from "../../infra/operations/steer-run.ts";
 import { DAY, MINUTE } from "../../shared/values/time.ts";
 import { asDeployed } from "../support/deployed.ts";
 import { times } from "../support/random.ts";
@@ -311,6 +312,20 @@ describe("the local console", async () => {
     await tab.textOf("#held").toMatch(new RegExp(`"door-7"\\s+failed ${first}\\s+3 commands`));
     await tab.textOf("#waiting-list").toContain(`Behind ${first}`);
     await tab.picture("waiting");
+  });
+
+  test("offers no Cancel on a queued event, and says why it cannot be cancelled", async () => {
+    // The relay publishes a real one at once.
+    const receipt = { id: "noted.a", kind: "event", status: "queued", dueAt: start };
+    await using tab = await browse(`${lab.url}/_local`);
+    await tab.page.route(/_local\/waiting/, (route) =>
+      route.fulfill({ json: { work: [{ ...receipt, isEvent: true }] } }),
+    );
+    await tab.go("Waiting");
+    await tab.page.getByText(receipt.id).waitFor();
+    expect(await tab.page.locator("#waiting-list button").count()).toBe(0);
+    const receipts = { change: async () => ({ receipt }) };
+    await expect(cancelWork({ receipts }, `noted.${"a".repeat(22)}`, "ada")).rejects.toThrow("it is an event");
   });
 
   test("shows old and new values and another writer's change, and no sensitive field", async () => {

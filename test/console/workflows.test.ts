@@ -27,6 +27,14 @@ test("the stages are drawn with their counts, and a run is opened, signalled, mo
   await page.getByRole("button", { name: "inspect: 1 run" }).waitFor();
   await tab.picture("workflows");
 
+  await page.route("**/_local/move", (route) =>
+    route.continue({ postData: route.request().postData().replace('"from":"inspect"', '"from":"start"') }),
+  );
+  await page.getByRole("combobox", { name: "Stage" }).selectOption("lapse");
+  await tab.press("Move");
+  await textOf("#said").toContain("was not moved: it has gone on from start to inspect");
+  expect(tab.questions.splice(0)).toEqual([expect.stringContaining("from inspect to lapse")]);
+
   await page.getByRole("button", { name: "start: 2 runs" }).click();
   await textOf("#runs-list").not.toContain(runs[0].body.id);
   await open(runs[1]);

@@ -39,5 +39,6 @@ export function findView({ isReadOnly }: Service): View {
     ];
   };
   const found = panel(byId("found"), (query: Given<"GET find">) => askFor("find", query), draw);
-  return ({ text, tenant }) => found(text?.trim() ? { text, tenant } : undefined);
+  return async ({ text, tenant }) =>
+    (await found(text?.trim() ? { text, tenant } : undefined))?.work.some(({ status }) => isUnderWay(status));
 }

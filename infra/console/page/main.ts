@@ -44,7 +44,7 @@ const VIEWS = new Map<string, View>([
   ["workflows", workflowsView(service)],
   ["jobs", jobsView(service)],
   ["items", itemsView()],
-  ["map", async () => undefined],
+  ["map", async () => redrawMap((await askFor("service")).listing)],
 ]);
 const fillFind = searchForm(formById("find"), "find", (values) => ({
   ...values,
@@ -111,7 +111,6 @@ byId("service-name").textContent = service.id;
 byId("place").textContent = service.label;
 byId("zone").textContent = `Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}`;
 if (!service.hasTenants) for (const each of document.querySelectorAll(".by-tenant")) each.remove();
-redrawMap(service.listing);
 if (isLocal(service)) {
   const setDefinitions = sendPanel();
   const describe = (latest: LocalService): void => {

@@ -67,12 +67,13 @@ function drawPast({ past, earlier }: Pick<Run, "past" | "earlier">): Child {
   ];
 }
 
-function drawControls(id: string, workflow: Workflow): Child {
+function drawControls(id: string, workflow: Workflow, stageShown: () => string | undefined): Child {
   const stage = h("select", { required: "" }, options(["", ...Object.keys(workflow.stages)]));
   const move = async (): Promise<Outcome> => {
-    const { value } = stage;
-    if (!agrees(`Move ${id} to ${value}`, "That stage runs at once, and may end the run.")) return undefined;
-    await ask("move", { id, stage: value });
+    const [from, { value }] = [stageShown(), stage];
+    if (!agrees(`Move ${id} from ${from ?? "its start"} to ${value}`, "That stage runs at once, and may end the run."))
+      return undefined;
+    await ask("move", { id, stage: value, from });
     stage.value = "";
     return { said: `Moved to ${value}.`, isDone: true };
   };
@@ -104,13 +105,15 @@ export function runPanel({ isReadOnly }: Service): (given: Values, workflows: re
     },
   );
   const redrawPast = redrawOnChange(byId("run-past"), drawPast);
+  let stageShown: string | undefined;
   // Apart, so that a run which moves on does not empty a form that is being filled in.
   const redrawControls = redrawOnChange(
     byId("run-controls"),
-    (live: [string, Workflow] | false) => live && drawControls(...live),
+    (live: [string, Workflow] | false) => live && drawControls(...live, () => stageShown),
   );
   let opened: string | undefined;
   const showRest = (run: Run | undefined, workflow?: Workflow): void => {
+    stageShown = run?.stage;
     redrawPast({ past: run?.past ?? [], earlier: run?.earlier ?? 0 });
     const isSteered = !isReadOnly && run?.isRun && (isUnderWay(run.status) || run.status === "failed");
     redrawControls(isSteered && workflow ? [run.id, workflow] : false);

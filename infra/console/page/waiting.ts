@@ -24,6 +24,7 @@ export function waitingView({ isReadOnly }: Service): View {
     tenant,
     status,
     isRun,
+    isEvent,
     input,
     dueAt,
     retryAt,
@@ -42,7 +43,7 @@ export function waitingView({ isReadOnly }: Service): View {
       error && h("p", { class: "reason" }, error),
       error && quiet(`After ${count(deliveries, "attempt")}`),
     ],
-    actions(workLinks({ id, status, isRun }), traceLink({ id }), !isReadOnly && cancelButton(id, isRun)),
+    actions(workLinks({ id, status, isRun }), traceLink({ id }), !isReadOnly && !isEvent && cancelButton(id, isRun)),
   ];
   const held = pager(
     byId("held"),
