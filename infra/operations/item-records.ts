@@ -116,9 +116,11 @@ export async function recordsOf(
   /** The links that another writer has handled, and may have taken from another item. */
   const doubtful = new Set(gap ? lives.slice(0, 1) : []);
   const isHere = (tenant: string | undefined): boolean => item.entity.shared || tenant === item.tenant;
-  const spellings = key.map(
-    (text) => new RegExp(`[:,[]\\s*"?${RegExp.escape(JSON.stringify(text).slice(1, -1))}"?\\s*[,}\\]]`, "i"),
-  );
+  const spellings = key.map((text) => {
+    const escaped = RegExp.escape(JSON.stringify(text).slice(1, -1));
+    // As a value, or as a record's key.
+    return new RegExp(`[:,[]\\s*"?${escaped}"?\\s*[,}\\]]|[{,]\\s*"${escaped}"\\s*:`, "i");
+  });
   const isLike = (json = ""): boolean => key.length > 0 && spellings.every((spelling) => spelling.test(json));
   /** The key of a change that differs from the one given, as by its case. */
   let likeKey: string | undefined;
@@ -146,11 +148,11 @@ export async function recordsOf(
     // Work that has ended by this scan has its entry in the next.
     await scanTable(runtime, runtime.settings.receiptsTable, async (rows) => {
       for (const row of rows) {
-        const { _pk, status, correlationId, causationId, tenant, input, findings, owner, wake, order } = row;
+        const { _pk, status, correlationId, causationId, tenant, input, findings, owner, wake, order, messages } = row;
         const about = { id: _pk?.S, correlationId: correlationId?.S, tenant: tenant?.S, input: input?.S };
         onRow();
-        // A signal that a run has taken names it.
-        if (!order && commands.has(wake?.S ?? ""))
+        // A signal that a run has taken names it. One that was forwarded or replayed names its copy.
+        if ((!order && commands.has(wake?.S ?? "")) || (!causationId && signallers.has(messages?.L?.[0]?.S ?? "")))
           for (const set of [signallers, wanted]) set.add(causationId?.S ?? _pk?.S ?? "");
         if (findings || owner?.S === item.address.key || (status && isWanted(about))) receipts.set(_pk?.S ?? "", row);
       }

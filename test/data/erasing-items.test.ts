@@ -206,6 +206,14 @@ describe.concurrent("erasing an item", () => {
     expect(await service.held()).not.toMatch(/quill/i);
   });
 
+  test("lists a command that has its key as a record's key", async () => {
+    const note = on("note", { input: z.record(z.string(), z.string()), handle() {} });
+    await using service = await start([note]);
+    const { id } = await service.send(note, { [ADA.email]: ADA.name });
+    await service.send(note, { [`mc${ADA.email}`]: BOB.name });
+    expect((await service.forget()).related).toEqual([id]);
+  });
+
   test("lists the command whose signal brought its values to a run", async () => {
     const onboard = defineWorkflow({
       name: "onboard",
@@ -238,7 +246,7 @@ describe.concurrent("erasing an item", () => {
     const onboard = defineWorkflow({
       name: "onboard",
       allow: "signed-in",
-      input: z.object({ id: z.string() }),
+      input: z.object({ id: z.string().toLowerCase() }),
       key: "id",
       output: z.string(),
       uses: { people },
@@ -252,7 +260,7 @@ describe.concurrent("erasing an item", () => {
         late: ({ done }) => done("late"),
       },
     });
-    async function told() {
+    async function told(key = "a") {
       const service = await start([onboard]);
       const run = await service.send(onboard, { id: "a" });
       async function signal(to, name, data) {
@@ -264,12 +272,12 @@ describe.concurrent("erasing an item", () => {
         return id;
       }
       await service.drain();
-      const id = await signal({ tenant: "test", key: "a" }, "told", { name: ADA.name });
+      const id = await signal({ tenant: "test", key }, "told", { name: ADA.name });
       return Object.assign(service, { onboarding: { run, id, signal } });
     }
 
-    test("lists one that brought its values to a run", async () => {
-      await using service = await told();
+    test.each(["a", "A"])("lists one that brought its values to a run, sent to the key %s", async (key) => {
+      await using service = await told(key);
       for (const days of [1, 2]) await service.advance({ days, drain: true });
       expect((await service.forget()).related).toEqual([service.onboarding.id]);
       await service.forget({ include: [service.onboarding.id] });
