@@ -24,7 +24,7 @@ async function restore(service, { recordedAt }, { tables }) {
   }
 }
 
-describe.each([1, 2, 3])("what release %i stored", async (release) => {
+describe.each([1, 2, 3, 4])("what release %i stored", async (release) => {
   const fixture = fixtureOf(release);
   const [reference, lab] = [await useService("reference"), await useService("lab")];
   test("all carries its format", () => {
@@ -103,8 +103,8 @@ test("release 2's unique value, webhook event, schedule and half-done sequence a
   expect([await shop.onHand("tea"), await shop.onHand("mug")]).toEqual([4, 5]);
 });
 
-test("release 3's waiting runs, kept signal, undo and half-done fan-out all go on", async () => {
-  const fixture = fixtureOf(3);
+test.each([3, 4])("release %i's waiting runs, kept signal, undo and half-done fan-out all go on", async (release) => {
+  const fixture = fixtureOf(release);
   const {
     returns: [signalled, cancelled],
     repricing,
@@ -135,8 +135,8 @@ test("release 3's waiting runs, kept signal, undo and half-done fan-out all go o
   expect(tally((await service.scan("items")).map(({ priceCents }) => priceCents))).toEqual({ 450: 1, 900: 50 });
 });
 
-test("the work that release 3's limits held is all done", async () => {
-  const fixture = fixtureOf(3);
+test.each([3, 4])("the work that release %i's limits held is all done", async (release) => {
+  const fixture = fixtureOf(release);
   expect(fixture.limits.tables.receipts.some(({ held }) => held)).toBe(true);
   const service = await startService("lab");
   onTestFinished(service.stop);

@@ -4,7 +4,7 @@ import { MINUTE } from "../../../shared/values/time.ts";
 import { drawsFor } from "../draws.ts";
 import { takingBacklogs, workOff } from "./quiet-work.ts";
 
-const [SMALL, LARGE, LARGER] = [15, 150, 600];
+const [SMALL, LARGE, ...LARGER] = [15, 150, 600, 2400];
 /** Each piece of a larger backlog may cost this many times as much, since it also waits for longer. */
 const MOST_GROWTH = 2;
 /** An index that holds only keys gives about this many for the price of one read. */
@@ -48,11 +48,14 @@ export async function scale(world) {
       return cost;
     };
     let [small, large] = [await costOf(SMALL), await costOf(LARGE)];
-    const hasGrown = (measure) => large[measure] / large.size > (MOST_GROWTH * small[measure]) / small.size;
+    const hasGrown = (measure, most = MOST_GROWTH) =>
+      large[measure] / large.size > (most * small[measure]) / small.size;
     // A limit may let a small backlog straight through, and hold a large one. Two that it holds are then compared.
-    if (hasGrown("waits") && ["calls", "reads"].some(hasGrown)) [small, large] = [large, await costOf(LARGER)];
+    for (const size of LARGER)
+      if (hasGrown("waits", 1.2) && ["calls", "reads"].some((measure) => hasGrown(measure)))
+        [small, large] = [large, await costOf(size)];
     count("costs that were compared at ten times the size");
-    for (const measure of ["calls", "reads"].filter(hasGrown)) {
+    for (const measure of ["calls", "reads"].filter((each) => hasGrown(each))) {
       const detail = `a ${what} of ${definition.name} costs ${small[measure]} ${measure} for ${small.size}, and ${large[measure]} for ${large.size}`;
       report("cost stays in proportion", detail, { ...facts, measure });
     }
