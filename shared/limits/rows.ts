@@ -18,19 +18,26 @@ const FRESH_FOR_MS = 10;
 export class Rows {
   readonly unit: UnitOfWork;
   readonly #runtime: Runtime;
+  readonly #read = new Set<string>();
 
   constructor(runtime: Runtime, snapshot: Snapshot = new Snapshot(runtime.database)) {
     this.unit = new UnitOfWork(snapshot);
     this.#runtime = runtime;
   }
 
+  /** A write must check the version that was read. Others who share the snapshot may bring it a later one. */
   async read<Row>(id: string): Promise<Row | undefined> {
-    return fromRow<Row>(await this.unit.read(this.#runtime.receipts.address(id)));
+    const address = this.#runtime.receipts.address(id);
+    const item = await this.unit.read(address);
+    if (!this.#read.has(id)) this.unit.accept(address, item);
+    this.#read.add(id);
+    return fromRow<Row>(await this.unit.read(address));
   }
 
   /** Only work makes a row, and queued work makes its tenant's only while it is still there. So none outlives an erasure. */
   async write(id: string, row: { readonly tenant?: string | undefined }, maker?: Execution): Promise<void> {
     const { receipts } = this.#runtime;
+    await this.read(id);
     const isNew = !(await this.unit.get(receipts.address(id)));
     if (isNew && !maker) return;
     if (isNew && row.tenant !== undefined && maker?.via === "queue") {

@@ -17,7 +17,8 @@ export function liveness({ ledger, platform, clock, faults, report }) {
     const { status, signal, run, held, dueAt, retryAt = 0 } = row;
     if (status !== "queued" || signal || parents.has(work.id)) return undefined;
     const [first = work] = line ?? [];
-    if (first !== work && row.order) return undefined;
+    // A trigger's invalid entry holds a place too, though it has no input to say in which line.
+    if (row.order && (first !== work || ledger.live.has(ledger.works.get(row.order.after)))) return undefined;
     // A time that a rate has given, or at which a run will look at its children, is the runtime's own choice.
     const isOwnTime = held?.by === "rate" || run?.fanOut || run?.closing?.undoing;
     const usedAt = limitsOf(definition).map((name) => limitUsedAt.get(name) ?? 0);
