@@ -134,7 +134,7 @@ function eventOf(outcome: Unhandled, attempt: StartedTry, hasSharedTime: boolean
   // A stage whose caller is turned away, or whose stored values cannot be read, has not been tried. So a replay must find
   // the run there, and not at its `onFailure`.
   const isTurnedAway = status === "denied" && outcome.admission?.type === "turned-away";
-  const isUntried = isTurnedAway || status === "invalid" || problem.code === CANNOT_GO_ON.code;
+  const isUntried = isTurnedAway || problem.code === CANNOT_GO_ON.code;
   const at = attempt.at && isUntried ? { ...attempt.at, fallback: undefined } : attempt.at;
   if (status === "invalid" || status === "denied" || outcome.isFinal)
     return { type: "refused", problem, reason, stack, audited: false, at };

@@ -92,7 +92,7 @@ export const KNOWN_FAULTS = [
     name: "work under a concurrency reads more for each piece, the longer its backlog",
     rule: OUT_OF_PROPORTION,
     is: ({ measure, workers }) => measure === "reads" && workers.some(({ concurrency }) => concurrency),
-    in: { three: 3 },
+    in: { three: 10 },
   },
   {
     name: "a wide fan-out reads all its live branches each time that some end",

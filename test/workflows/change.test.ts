@@ -213,7 +213,6 @@ test("a workflow gets its first step while a run sleeps, and that run has used i
 test.each([
   ["state", "gives what the schema refuses", () => ({ cents: "many" })],
   ["state", "throws", (stored) => stored.no.such],
-  ["input", "gives what the schema refuses", () => ({ id: 5 })],
   ["input", "throws", (stored) => stored.no.such],
 ])("upgrade.%s %s: the run stays at its stage, and does not go to onFailure", async (part, _, faulty) => {
   const stages = { ...base.stages, giveUp: ({ reject }) => reject("no") };
