@@ -31,7 +31,9 @@ export const MUTATIONS = {
     mutate: undelayed(
       onWrites((_, action) => {
         const isQuietTime = action.Item?._pk.S.includes(".debounce.") || action.Item?.held?.M.by.S === "debounce";
-        return isQuietTime ? { ...action, Item: { ...action.Item, dueAt: { N: "0" } } } : action;
+        // The time is worked out again from when the first of a burst came.
+        const early = { dueAt: { N: "0" }, ...(action.Item?.since && { since: { N: "0" } }) };
+        return isQuietTime ? { ...action, Item: { ...action.Item, ...early } } : action;
       }),
     ),
     rule: "not before the quiet time",
