@@ -13,7 +13,9 @@ import { edits, runner, synthesis } from "./tooling-measures.ts";
 import { counters, totalCosts, totals } from "./total-measures.ts";
 import { fanOut, stages } from "./workflow-measures.ts";
 
-// npm run bench [-- cold warm ...]. docs/performance.md gives the method.
+// npm run bench [-- cold warm ...]. docs/performance.md gives the method. Some rows that it leaves out name two more contenders.
+// The usual peer has the SDK's document client and default transport. The floor is the peer's read and transaction through
+// bare node:http, with no signing, validation or idempotency.
 const MEASURES = {
   latency,
   throughput,
